@@ -1,0 +1,60 @@
+"""The xp shim: what portable code needs beyond the array API standard."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from array_api_compat import is_cupy_array
+from numpy.typing import NDArray
+
+Array: TypeAlias = Any  # of whichever library the backend uses
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def to_host(array: Any) -> NDArray[Any]:
+    """`array` in NumPy, wherever it lives."""
+    return np.asarray(array.get() if is_cupy_array(array) else array)
+
+
+class Backend(ABC):
+    """An array namespace `xp`, and the few operations that the standard lacks."""
+
+    name: str
+    xp: Any
+    #: How many elements a temporary array of portable code should have.
+    tile_elements: int = 1 << 18
+
+    def describe(self) -> str:
+        """One line for `gpuice info`."""
+        return self.name
+
+    def scope(self) -> AbstractContextManager[Any]:
+        """All work on this backend's arrays happens inside this context."""
+        return nullcontext()
+
+    def asarray(self, array: Any, dtype: str) -> Array:
+        """`array` on this backend's device."""
+        return self.xp.asarray(to_host(array), dtype=getattr(self.xp, dtype))
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return to_host(array)
+
+    def jit(self, function: Function) -> Function:
+        """`function(static, *arrays)`, compiled if this backend compiles. `static` is hashable."""
+        return function
+
+    def compact(self, keep: Array, *arrays: Array) -> tuple[Array | None, list[Array]]:
+        """Flattens `arrays`, dropping the elements outside `keep` if shapes may vary.
+
+        Returns the mask that remains to be applied, or None, and the arrays.
+        """
+        return self.xp.reshape(keep, (-1,)), [self.xp.reshape(array, (-1,)) for array in arrays]
+
+    @abstractmethod
+    def scatter_add(self, table: Array, index: Array, values: Array, keep: Array | None) -> Array:
+        """`table` with `values` (an array, or one integer) added at `index` where `keep`.
+
+        Indices may repeat. `table` itself may be overwritten.
+        """

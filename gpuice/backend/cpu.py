@@ -1,0 +1,61 @@
+"""The cpu backend: NumPy arrays, with the compiled kernels where there is one."""
+
+import os
+from typing import Any
+
+from gpuice.backend.numpy import NumpyBackend
+from gpuice.errors import BackendError, InputError, check_count
+
+KERNEL_INTERFACE = 1
+MAX_THREADS = 4096
+
+
+def default_threads() -> int:
+    """`OMP_NUM_THREADS` if it is set, but no more than the CPUs this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        allowed = len(os.sched_getaffinity(0))
+    else:
+        allowed = os.cpu_count() or 1
+    setting = os.environ.get("OMP_NUM_THREADS", "").strip()
+    if not setting:
+        return allowed
+    outer = setting.split(",")[0].strip()  # OpenMP allows one number per nesting level
+    if not outer.isdecimal() or int(outer) < 1:
+        raise InputError(f"OMP_NUM_THREADS must be a positive whole number, not {setting!r}")
+    return min(int(outer), allowed)
+
+
+def _load_kernels() -> Any:
+    try:
+        import _gpuice_kernels
+    except ImportError as error:
+        raise BackendError(
+            f"the cpu backend's kernels are not built ({error}); install a C++ compiler "
+            "(GCC or Clang) and the Python headers, then reinstall gpuice"
+        ) from None
+    if _gpuice_kernels.INTERFACE != KERNEL_INTERFACE:
+        raise BackendError("the cpu backend's kernels come from another version; reinstall gpuice")
+    return _gpuice_kernels
+
+
+class CpuBackend(NumpyBackend):
+    """`simd` defaults to `GPUICE_SIMD`, else to the widest path that this CPU runs."""
+
+    name = "cpu"
+
+    def __init__(self, threads: int | None = None, simd: str | None = None) -> None:
+        self.kernels = _load_kernels()
+        self.simd_paths: list[str] = self.kernels.simd_paths()
+        self.simd = simd or os.environ.get("GPUICE_SIMD") or self.simd_paths[0]
+        if self.simd not in self.simd_paths:
+            raise InputError(
+                f"this CPU has no SIMD path {self.simd!r}; "
+                f"GPUICE_SIMD can be {', '.join(self.simd_paths)}"
+            )
+        if threads is None:
+            threads = default_threads()
+        self.threads = check_count("threads", threads, MAX_THREADS)
+
+    def describe(self) -> str:
+        threads = "1 thread" if self.threads == 1 else f"{self.threads} threads"
+        return f"compiled kernels, {threads}, SIMD {self.simd} (of {', '.join(self.simd_paths)})"

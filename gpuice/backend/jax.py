@@ -1,0 +1,63 @@
+"""The jax backend: portable code, jitted, on JAX's default device."""
+
+import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, cast
+
+from array_api_compat import is_jax_array
+
+from gpuice.backend.base import Array, Backend, Function
+from gpuice.errors import BackendError
+
+
+class JaxBackend(Backend):
+    name = "jax"
+    tile_elements = 1 << 20
+
+    def __init__(self) -> None:
+        try:
+            import jax
+            import jaxlib
+        except ImportError as error:
+            raise BackendError(
+                f"the jax backend needs JAX ({error}); install gpuice's `jax` extra, or "
+                "run: pip install 'jax!=0.10.2'"
+            ) from None
+        if "0.10.2" in (jax.__version__, jaxlib.__version__):
+            raise BackendError(
+                "JAX 0.10.2 miscompiles small matrix products; "
+                "run: pip install 'jax!=0.10.2' 'jaxlib!=0.10.2'"
+            )
+        self._jax = jax
+        self.xp = jax.numpy
+
+    def describe(self) -> str:
+        return f"JAX {self._jax.__version__} on {self._jax.default_backend()}"
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        # Both settings are local to this thread, so the caller's own JAX code is left alone.
+        with self._jax.enable_x64(True), self._jax.default_matmul_precision("highest"):
+            yield
+
+    def asarray(self, array: Any, dtype: str) -> Array:
+        return array.astype(dtype) if is_jax_array(array) else super().asarray(array, dtype)
+
+    def jit(self, function: Function) -> Function:
+        return cast(Function, self._jitted(function))
+
+    @functools.cache  # noqa: B019 (there is one instance, and it lives as long as the process)
+    def _jitted(self, function: Any) -> Any:
+        return self._jax.jit(function, static_argnums=0)
+
+    def scatter_add(self, table: Array, index: Array, values: Array, keep: Array | None) -> Array:
+        if keep is not None:
+            index = self.xp.where(keep, index, table.shape[0])
+        return table.at[index].add(values, mode="drop", wrap_negative_indices=False)
+
+
+@functools.cache
+def jax_backend() -> JaxBackend:
+    """The one instance: compiled code is cached by backend."""
+    return JaxBackend()

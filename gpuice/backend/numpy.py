@@ -1,0 +1,28 @@
+"""The numpy backend: portable code, with nothing compiled."""
+
+import array_api_compat.numpy
+import numpy as np
+
+from gpuice.backend.base import Array, Backend
+
+
+class NumpyBackend(Backend):
+    name = "numpy"
+    xp = array_api_compat.numpy
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}, one thread"
+
+    def compact(self, keep: Array, *arrays: Array) -> tuple[None, list[Array]]:
+        # Several times faster than boolean indexing, which branches on every element.
+        kept = np.flatnonzero(keep)
+        return None, [array.take(kept) for array in arrays]
+
+    def scatter_add(self, table: Array, index: Array, values: Array, keep: Array | None) -> Array:
+        if keep is not None:
+            index, values = index[keep], np.broadcast_to(values, keep.shape)[keep]
+        if isinstance(values, int) and table.size <= index.size:
+            table += values * np.bincount(index, minlength=table.size)
+        else:
+            np.add.at(table, index, np.asarray(values, dtype=table.dtype))
+        return table

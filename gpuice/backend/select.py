@@ -1,0 +1,94 @@
+"""From a backend's name, or from `auto`, to a backend."""
+
+import functools
+import os
+import pkgutil
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from array_api_compat import is_cupy_array, is_jax_array
+
+from gpuice.backend.base import Backend
+from gpuice.backend.cpu import MAX_THREADS, CpuBackend
+from gpuice.backend.jax import jax_backend
+from gpuice.backend.numpy import NumpyBackend
+from gpuice.errors import BackendError, check_choice, check_count, warn
+
+BACKENDS = ("cupy", "jax", "cpu", "numpy")
+BackendLike: TypeAlias = str | Backend | None
+
+
+class Choice(NamedTuple):
+    name: str
+    reason: str
+
+
+def choose(like: Any = None) -> Choice:
+    """What `auto` picks for data such as `like`, and why."""
+    setting = os.environ.get("GPUICE_BACKEND", "").strip().lower() or "auto"
+    check_choice("GPUICE_BACKEND", setting, ("auto", *BACKENDS))
+    if setting != "auto":
+        return Choice(setting, "GPUICE_BACKEND says so")
+    if is_cupy_array(like):
+        return Choice("cupy", "the input is a CuPy array")
+    if is_jax_array(like):
+        return Choice("jax", "the input is a JAX array")
+    if _jax_has_gpu():
+        return Choice("jax", "there is a GPU, and JAX has a plugin for it")
+    try:
+        CpuBackend(threads=1)
+    except BackendError as error:
+        return Choice("numpy", str(error))
+    return Choice("cpu", "no usable GPU was found, and the kernels are built")
+
+
+def get_backend(backend: BackendLike = "auto", threads: int | None = None, like: Any = None) -> Backend:
+    """The backend asked for. One that is asked for by name and cannot run raises."""
+    if threads is not None:
+        check_count("threads", threads, MAX_THREADS)
+    if isinstance(backend, Backend):
+        return backend
+    name = "auto" if backend is None else backend
+    check_choice("backend", name, ("auto", *BACKENDS))
+    if name == "auto":
+        name, reason = choose(like)
+        if name == "numpy" and "GPUICE_BACKEND" not in reason:
+            _warn_once(f"using the slower numpy backend: {reason}")
+    if name == "cpu":
+        return CpuBackend(threads)
+    if name == "jax":
+        return jax_backend()
+    if name == "cupy":
+        raise BackendError("this version has no cupy backend; use backend='jax' for a GPU")
+    return NumpyBackend()
+
+
+def survey() -> dict[str, tuple[bool, str]]:
+    """For each backend, whether it can run and a line about it."""
+    found = {}
+    for name in BACKENDS:
+        try:
+            found[name] = True, get_backend(name).describe()
+        except BackendError as error:
+            found[name] = False, str(error)
+    return found
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    warn(message)
+
+
+@functools.cache
+def _jax_has_gpu() -> bool:
+    """Found without starting JAX, which would claim most of the GPU's memory."""
+    if os.environ.get("JAX_PLATFORMS", "").strip() == "cpu":
+        return False
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+        return False
+    plugins = find_spec("jax_plugins")
+    folders = plugins.submodule_search_locations if plugins else None
+    names = " ".join(module.name for module in pkgutil.iter_modules(list(folders or [])))
+    devices = {"cuda": "/dev/nvidiactl", "rocm": "/dev/kfd"}
+    return any(kind in names and Path(device).exists() for kind, device in devices.items())

@@ -1,0 +1,67 @@
+"""The exceptions and the warning that gpuice raises, and checks of plain arguments."""
+
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Input that cannot give a result. The message names the cause."""
+
+
+class FileError(InputError):
+    """A file that cannot be read, with the place where it goes wrong."""
+
+    def __init__(self, path: str | os.PathLike[str], cause: str, line: int | None = None) -> None:
+        super().__init__(path, cause, line)
+        self.path = Path(path)
+        self.cause = cause
+        self.line = line
+
+    def __str__(self) -> str:
+        where = "" if self.line is None else f", line {self.line}"
+        return f"{self.path}{where}: {self.cause}"
+
+
+class BackendError(InputError):
+    """A backend that cannot run here. The message says what to install."""
+
+
+class GpuiceWarning(UserWarning):
+    """The result is usable, but something about it should be known."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GpuiceWarning, stacklevel=2)
+
+
+def check_number(name: str, value: object, low: float, high: float = math.inf) -> float:
+    """`value` as a float, if it is finite and within [low, high]."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and low <= number <= high:
+            return number
+    span = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+    raise InputError(f"{name} must be a number {span}, not {_shown(value)}")
+
+
+def check_count(name: str, value: object, high: int) -> int:
+    """`value` as an int, if it is a whole number within [1, high]."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if 1 <= count <= high:
+            return count
+    raise InputError(f"{name} must be a whole number from 1 to {high:,}, not {_shown(value)}")
+
+
+def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise InputError(f"{name} must be one of {listed}, not {value!r}")
+
+
+def _shown(value: object) -> str:
+    return str(value) if isinstance(value, numbers.Number) else repr(value)

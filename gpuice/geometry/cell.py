@@ -1,0 +1,104 @@
+"""Periodic cells: 3x3 matrices with one vector a row, in Å."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuice.errors import InputError
+
+Floats = NDArray[np.float64]
+Periodicity = tuple[bool, bool, bool]
+
+# Vectors spanning less than this share of the box of their lengths count as dependent.
+_SINGULAR = 1e-9
+
+
+def as_cell(value: ArrayLike) -> Floats:
+    """A matrix from a matrix, one edge, three edges, or three edges and three angles."""
+    try:
+        numbers = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"a cell must be made of numbers, not {value!r}") from None
+    if not np.isfinite(numbers).all():
+        raise InputError(f"the cell holds NaN or infinity: {numbers.tolist()}")
+    if numbers.shape in ((3, 3), (9,)):
+        return numbers.reshape(3, 3)
+    if numbers.shape not in ((), (1,), (3,), (6,)):
+        raise InputError(
+            "a cell is a 3x3 matrix, 1 or 3 edge lengths, or 3 lengths and 3 angles, "
+            f"not an array of shape {numbers.shape}"
+        )
+    if (numbers < 0).any():
+        raise InputError(f"a cell's lengths and angles cannot be negative: {numbers.tolist()}")
+    if numbers.size == 6:
+        return _from_parameters(numbers[:3], numbers[3:])
+    return np.eye(3) * numbers
+
+
+def _from_parameters(lengths: Floats, angles: Floats) -> Floats:
+    """The cell with a along x and b in the xy plane; angles in degrees."""
+    cos_alpha, cos_beta, cos_gamma = np.where(angles == 90.0, 0.0, np.cos(np.radians(angles)))
+    sin_gamma = np.sqrt(1.0 - cos_gamma**2)
+    c_y = (cos_alpha - cos_beta * cos_gamma) / max(sin_gamma, _SINGULAR)
+    c_z2 = 1.0 - cos_beta**2 - c_y**2
+    if sin_gamma < _SINGULAR or c_z2 < 1e-12:
+        raise InputError(f"the cell is singular: angles {angles.tolist()} enclose no volume")
+    unit = np.array([[1.0, 0.0, 0.0], [cos_gamma, sin_gamma, 0.0], [cos_beta, c_y, np.sqrt(c_z2)]])
+    return np.asarray(unit * lengths[:, None])
+
+
+def as_periodicity(value: Any) -> Periodicity:
+    flags = np.asarray(value)
+    if flags.shape not in ((), (3,)) or flags.dtype.kind not in "biu":
+        raise InputError(f"pbc must be one boolean or three, not {value!r}")
+    a, b, c = np.broadcast_to(flags, 3).astype(bool).tolist()
+    return a, b, c
+
+
+def check_cell(cell: Floats, pbc: Periodicity) -> None:
+    """Raises unless the periodic vectors are independent. The others may be anything."""
+    if _squareness(cell[list(pbc)]) < _SINGULAR:
+        raise InputError(
+            f"the cell is singular: its periodic vectors are zero or coplanar in {cell.tolist()}"
+        )
+
+
+def volume(cell: Floats | None) -> float | None:
+    """The volume in Å³, or None if there is no cell or it is flat."""
+    if cell is None or _squareness(cell) < _SINGULAR:
+        return None
+    return abs(float(np.linalg.det(cell)))
+
+
+def widths(cell: Floats) -> Floats:
+    """The distances between opposite faces."""
+    return np.asarray(1.0 / np.linalg.norm(np.linalg.inv(cell), axis=0))
+
+
+def completed(cell: Floats | None, pbc: Periodicity) -> Floats:
+    """The periodic vectors, with a perpendicular unit vector in place of each of the others."""
+    if cell is None or not any(pbc):
+        return np.eye(3)
+    basis = cell.copy()
+    if not all(pbc):
+        periodic = np.array(pbc)
+        basis[~periodic] = np.linalg.svd(cell[periodic])[2][periodic.sum() :]
+    return basis
+
+
+def compact(basis: Floats, pbc: Periodicity) -> Floats:
+    """The same lattice in a basis that is not badly skewed."""
+    if _squareness(basis) > 0.5:
+        return basis
+    from ase.geometry import minkowski_reduce
+
+    return np.array(minkowski_reduce(basis, np.array(pbc))[0], dtype=np.float64)
+
+
+def _squareness(vectors: Floats) -> float:
+    """The volume (area, length) that `vectors` span once normalised: 1 if perpendicular."""
+    lengths = np.sqrt((vectors * vectors).sum(axis=1))
+    if not (lengths > 0).all():
+        return 0.0
+    return float(np.linalg.svd(vectors / lengths[:, None], compute_uv=False).prod())

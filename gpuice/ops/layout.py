@@ -1,0 +1,72 @@
+"""One sum over pairs, described once for all drivers, and laid out as the kernels' structs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.geometry.cell import Floats
+from gpuice.geometry.grid import Grid
+from gpuice.ops.atoms import Atoms
+
+#: Called now and then with the share of the work that is done.
+Progress: TypeAlias = Callable[[float], object]
+
+# The twins of these are in kernels/common.
+OFFSET_STEPS = 255
+GRID_DTYPE = np.dtype(
+    [
+        ("cell", "f8", (3, 3)),
+        ("inverse", "f8", (3, 3)),
+        ("low", "f8", 3),
+        ("shape", "i4", 3),
+        ("periodic", "i4", 3),
+        ("group_size", "i4"),
+        ("group_span", "i4"),
+    ]
+)
+RANGE_DTYPE = np.dtype(
+    [
+        ("r_min", "f8"),
+        ("scale", "f8"),
+        ("reach2", "f8"),
+        ("window", "f8"),
+        ("bins", "i4"),
+        ("species", "i4"),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class PairJob:
+    """A histogram, or with `q` a Debye sum.
+
+    A driver meets each pair once, in either order, and returns tables of `table_shape`: the
+    counts, then the offsets if asked; or the sums. The last slot of each row is spare.
+    """
+
+    atoms: Atoms
+    grid: Grid
+    reach2: float
+    bins: int
+    double: bool
+    r_min: float = 0.0
+    scale: float = 0.0
+    offsets: bool = False
+    q: Floats | None = None
+    window: float = 0.0
+
+    @property
+    def table_shape(self) -> tuple[int, int, int]:
+        return self.atoms.n_species, self.atoms.n_species, self.bins + 1
+
+    def grid_struct(self) -> NDArray[np.void]:
+        grid, box = self.grid, self.grid.box
+        fields = box.cell, grid.inverse, box.low, grid.shape, box.periodic
+        return np.array([(*fields, grid.group_size, grid.group_span)], dtype=GRID_DTYPE)
+
+    def range_struct(self) -> NDArray[np.void]:
+        fields = self.r_min, self.scale, self.reach2, self.window, self.bins, self.atoms.n_species
+        return np.array([fields], dtype=RANGE_DTYPE)

@@ -1,0 +1,95 @@
+"""Sums over the pairs of one frame: the pair histogram, and the Debye sum pair by pair."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.backend import Backend
+from gpuice.backend.cpu import CpuBackend
+from gpuice.errors import InputError, check_choice
+from gpuice.geometry.cell import Floats
+from gpuice.geometry.grid import plan_grid
+from gpuice.ops import pairs_cpu, pairs_portable
+from gpuice.ops.atoms import Atoms
+from gpuice.ops.layout import PairJob, Progress
+
+PRECISIONS = ("single", "double")
+MAX_BINS = 1 << 24  # bin numbers must be exact in single precision
+MAX_SLOTS = 1 << 26
+
+# The search looks a little past the range, so that the bin alone decides which pairs count.
+_MARGIN = 1 + 1e-5
+# In double precision, a crystal's distance that is on a bin edge but for rounding counts as on it.
+_ON_EDGE = 1 + 2.0**-40
+
+
+class PairHistogram(NamedTuple):
+    """Tables indexed [centre species, neighbour species, bin], over ordered pairs.
+
+    `offsets` sums where in its bin each pair lies, from 0 at the inner edge to OFFSET_STEPS at
+    the outer one.
+    """
+
+    counts: NDArray[np.int64]
+    offsets: NDArray[np.int64] | None
+
+
+def pair_histogram(
+    atoms: Atoms,
+    r_max: float,
+    bins: int,
+    backend: Backend,
+    *,
+    r_min: float = 0.0,
+    precision: str = "single",
+    offsets: bool = False,
+    progress: Progress | None = None,
+) -> PairHistogram:
+    """Counts the pairs with r_min <= r < r_max in equal bins. Every periodic image counts."""
+    check_choice("precision", precision, PRECISIONS)
+    _check_table(atoms.n_species, bins)
+    double = precision == "double"
+    nudge = _ON_EDGE if double else 1.0
+    reach = r_max * _MARGIN
+    grid = plan_grid(atoms.box(backend), len(atoms.species), reach)
+    scale = bins / (r_max - r_min) * nudge
+    job = PairJob(atoms, grid, reach**2, bins, double, r_min / nudge, scale, offsets)
+    tables = _run(job, backend, progress)
+    return PairHistogram(tables[0], tables[1] if offsets else None)
+
+
+def debye_sum(
+    atoms: Atoms,
+    q: Floats,
+    r_max: float,
+    backend: Backend,
+    *,
+    window: float = 0.0,
+    progress: Progress | None = None,
+) -> Floats:
+    """Σ sinc(qr) sinc(window r) over ordered pairs with r < r_max, as [centre, neighbour, q].
+
+    Always in double precision.
+    """
+    _check_table(atoms.n_species, len(q))
+    grid = plan_grid(atoms.box(backend), len(atoms.species), r_max * _MARGIN)
+    job = PairJob(atoms, grid, (r_max / _ON_EDGE) ** 2, len(q), True, q=q, window=window)
+    return _run(job, backend, progress)[0]
+
+
+def _check_table(species: int, bins: int) -> None:
+    if bins > MAX_BINS or species**2 * bins > MAX_SLOTS:
+        raise InputError(
+            f"{bins:,} points for each pair of {species:,} species do not fit in a table of "
+            f"{MAX_SLOTS:,}; use fewer points or fewer species"
+        )
+
+
+def _run(job: PairJob, backend: Backend, progress: Progress | None) -> list[NDArray[Any]]:
+    report = progress or (lambda done: None)
+    if isinstance(backend, CpuBackend):
+        tables = pairs_cpu.run(job, backend, report)
+    else:
+        tables = pairs_portable.run(job, backend, report)
+    return [table[..., :-1] + table[..., :-1].swapaxes(0, 1) for table in tables]

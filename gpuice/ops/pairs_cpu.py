@@ -1,0 +1,33 @@
+"""Runs a `PairJob` on the compiled CPU kernels."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.backend.cpu import CpuBackend
+from gpuice.ops.layout import PairJob, Progress
+
+
+def run(job: PairJob, backend: CpuBackend, progress: Progress) -> list[NDArray[Any]]:
+    tables: dict[str, NDArray[Any]]
+    if job.q is not None:
+        tables = {"sums": np.zeros(job.table_shape)}
+    else:
+        names = ("counts", "offsets") if job.offsets else ("counts",)
+        tables = {name: np.zeros(job.table_shape, dtype=np.int64) for name in names}
+    backend.kernels.sum_pairs(
+        positions=np.ascontiguousarray(backend.asarray(job.atoms.positions, "float64")),
+        species=job.atoms.species,
+        molecules=job.atoms.molecules,
+        grid=job.grid_struct().tobytes(),
+        range=job.range_struct().tobytes(),
+        stencil=job.grid.stencil,
+        double_precision=job.double,
+        simd=backend.simd,
+        threads=backend.threads,
+        progress=progress,
+        q=job.q,
+        **tables,
+    )
+    return list(tables.values())

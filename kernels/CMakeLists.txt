@@ -1,0 +1,56 @@
+cmake_minimum_required(VERSION 3.18...4.1)
+project(gpuice LANGUAGES NONE)
+
+# A machine that cannot build extensions still gets the package, on its numpy backend.
+# A compiler that is there and fails is an error.
+include(CheckLanguage)
+check_language(CXX)
+if(NOT CMAKE_CXX_COMPILER)
+  message(WARNING "No C++ compiler: gpuice is installed without its cpu backend.")
+  return()
+endif()
+enable_language(CXX)
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang|IntelLLVM" OR MSVC)
+  message(WARNING "The kernels need GCC or Clang: gpuice is installed without its cpu backend.")
+  return()
+endif()
+find_package(Python 3.11 COMPONENTS Interpreter Development.Module)
+if(NOT Python_Development.Module_FOUND)
+  message(WARNING "No Python headers: gpuice is installed without its cpu backend.")
+  return()
+endif()
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+# Without fused multiply-adds every SIMD path rounds alike, so counts do not depend on the CPU.
+set(arithmetic -O3 -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall -Wextra -Wno-psabi)
+
+# The module is top-level, not inside the package, so that a checkout which shadows the
+# installed package still finds it.
+nanobind_add_module(_gpuice_kernels NOMINSIZE cpu/module.cpp cpu/pairs.cpp cpu/cell_list.cpp)
+target_compile_options(_gpuice_kernels PRIVATE ${arithmetic})
+target_include_directories(_gpuice_kernels PRIVATE .)
+target_link_libraries(_gpuice_kernels PRIVATE Threads::Threads)
+
+# One source, compiled once per instruction set; pairs.cpp chooses at run time.
+function(add_simd_path name)
+  add_library(sweep_${name} OBJECT cpu/sweep.cpp)
+  target_compile_options(sweep_${name} PRIVATE ${arithmetic} ${ARGN})
+  target_compile_definitions(sweep_${name} PRIVATE GPUICE_SWEEP=sweep_${name})
+  target_include_directories(sweep_${name} PRIVATE .)
+  target_link_libraries(_gpuice_kernels PRIVATE sweep_${name})
+endfunction()
+
+add_simd_path(portable)
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" GPUICE_X86)
+if(GPUICE_X86)
+  add_simd_path(avx2 -mavx2 -mpopcnt)
+  add_simd_path(avx512 -mavx512f -mavx512dq -mavx512vl -mpopcnt -mprefer-vector-width=512)
+endif()
+
+install(TARGETS _gpuice_kernels LIBRARY DESTINATION .)

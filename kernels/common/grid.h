@@ -1,0 +1,118 @@
+// The cell list's geometry. gpuice/geometry/grid.py plans it and explains the scheme.
+#pragma once
+
+#include "common/base.h"
+
+namespace gpuice {
+
+// Laid out as GRID_DTYPE in gpuice/ops/layout.py.
+struct Grid {
+  double cell[3][3];     // one vector a row; along an open axis it spans the atoms
+  double inverse[3][3];  // fractional = position @ inverse - low
+  double low[3];
+  i32 shape[3];
+  i32 periodic[3];
+  i32 group_size;  // a group is at most this many consecutive atoms of a column...
+  i32 group_span;  // ...that lie in one stretch of this many cells
+};
+
+// A neighbouring column, and the cells of it that a home cell reaches. Row 0 is the home column.
+struct StencilRow {
+  i32 da, db, low, high;
+};
+
+// Where each cell starts among the sorted atoms.
+struct CellIndex {
+  const i64* keys;    // sorted, one per atom
+  const i32* starts;  // one per cell and one more; null for a sparse grid, which is searched
+  i32 atoms;
+};
+
+// A group's column, and its first and last cell along it.
+struct Home {
+  i32 a, b, low, high;
+};
+
+// Candidate partners in one column, repeated without end along its axis: place v is atom
+// first + v mod count, moved by floor(v / count) cells.
+struct Run {
+  i32 first, count;
+  i64 begin, end;
+  i32 image_a, image_b;
+};
+
+// Moves a position into the cell and returns the key that atoms are sorted by.
+GPUICE_FN i64 wrap_and_locate(const Grid& grid, double position[3]) {
+  double image[3];
+  i64 key = 0;
+  for (int k = 0; k < 3; ++k) {
+    const double f = position[0] * grid.inverse[0][k] + position[1] * grid.inverse[1][k] +
+                     position[2] * grid.inverse[2][k] - grid.low[k];
+    const double whole = double(i64(f));
+    image[k] = grid.periodic[k] ? (whole > f ? whole - 1.0 : whole) : 0.0;
+    const i32 along = i32((f - image[k]) * grid.shape[k]);
+    key = key * grid.shape[k] + larger(0, smaller(along, grid.shape[k] - 1));
+  }
+  for (int k = 0; k < 3; ++k) {
+    position[k] -=
+        image[0] * grid.cell[0][k] + image[1] * grid.cell[1][k] + image[2] * grid.cell[2][k];
+  }
+  return key;
+}
+
+// The first sorted atom whose key is at least `key`.
+GPUICE_FN i32 first_atom(const CellIndex& index, i64 key) {
+  if (index.starts) return index.starts[key];
+  i32 low = 0, high = index.atoms;
+  while (low < high) {
+    const i32 middle = low + (high - low) / 2;
+    if (index.keys[middle] < key) {
+      low = middle + 1;
+    } else {
+      high = middle;
+    }
+  }
+  return low;
+}
+
+GPUICE_FN Home find_home(const Grid& grid, i64 first_key, i64 last_key) {
+  const i64 column = first_key / grid.shape[2];
+  const i64 a = column / grid.shape[1];
+  const i64 base = column * grid.shape[2];
+  return {i32(a), i32(column - a * grid.shape[1]), i32(first_key - base), i32(last_key - base)};
+}
+
+// The place at which cell `along` of the endless column starts.
+GPUICE_FN i64 place_of_cell(const Grid& grid, const CellIndex& index, const Run& run, i64 base,
+                            i32 along) {
+  const i32 cells = grid.shape[2];
+  if (!grid.periodic[2]) along = larger(0, smaller(along, cells));
+  const i32 image = floor_div(along, cells);
+  return i64(image) * run.count + (first_atom(index, base + (along - image * cells)) - run.first);
+}
+
+GPUICE_FN Run find_run(const Grid& grid, const CellIndex& index, const Home& home,
+                       const StencilRow& row) {
+  Run run = {};
+  const i32 a = home.a + row.da, b = home.b + row.db;
+  run.image_a = floor_div(a, grid.shape[0]);
+  run.image_b = floor_div(b, grid.shape[1]);
+  if ((run.image_a && !grid.periodic[0]) || (run.image_b && !grid.periodic[1])) return run;
+  const i64 column =
+      i64(a - run.image_a * grid.shape[0]) * grid.shape[1] + (b - run.image_b * grid.shape[1]);
+  const i64 base = column * grid.shape[2];
+  run.first = first_atom(index, base);
+  run.count = first_atom(index, base + grid.shape[2]) - run.first;
+  run.begin = place_of_cell(grid, index, run, base, home.low + row.low);
+  run.end = place_of_cell(grid, index, run, base, home.high + row.high + 1);
+  return run;
+}
+
+// Added to a partner's coordinate k, this gives its image as seen from the group's origin. Only
+// that small number is narrowed, so single precision is as good in a large box as in a small one.
+GPUICE_FN double image_offset(const Grid& grid, const Run& run, i64 image_c, double origin, int k) {
+  return run.image_a * grid.cell[0][k] + run.image_b * grid.cell[1][k] +
+         double(image_c) * grid.cell[2][k] - origin;
+}
+
+}  // namespace gpuice

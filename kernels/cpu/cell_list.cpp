@@ -1,0 +1,110 @@
+#include "cpu/cell_list.h"
+
+#include <algorithm>
+#include <numeric>
+
+namespace gpuice {
+namespace {
+
+// Only the padding is zeroed: the threads that fill the rest are the first to touch it.
+template <class T>
+std::unique_ptr<T[]> padded(i64 count) {
+  std::unique_ptr<T[]> array(new T[count + kPadding]);
+  std::fill_n(array.get() + count, kPadding, T());
+  return array;
+}
+
+// A stable counting sort of `order` (null: 0, 1, 2...) by digit(atom), which is below `digits`.
+// Leaves in `starts` where each digit begins.
+template <class Digit>
+std::unique_ptr<i32[]> sort_by(const i32* order, i32 count, i64 digits, Digit digit,
+                               std::vector<i32>& starts, const Poll& poll) {
+  starts.assign(digits + 2, 0);
+  auto sorted = padded<i32>(count);
+  for_ranges(count, 1, poll, [&](i64 begin, i64 end) {
+    for (i64 i = begin; i < end; ++i) ++starts[digit(i) + 2];
+  });
+  std::partial_sum(starts.begin(), starts.end(), starts.begin());
+  for_ranges(count, 1, poll, [&](i64 begin, i64 end) {
+    for (i64 i = begin; i < end; ++i) {
+      const i32 atom = order ? order[i] : i32(i);
+      sorted[starts[digit(atom) + 1]++] = atom;
+    }
+  });
+  return sorted;
+}
+
+}  // namespace
+
+CellList::CellList(const Grid& grid, const InputAtoms& input, int threads, const Poll& poll)
+    : count_(input.count) {
+  const auto locate = [&](i64 atom, double position[3]) {
+    std::copy_n(input.positions + 3 * atom, 3, position);
+    return wrap_and_locate(grid, position);
+  };
+  keys_ = padded<i64>(count_);
+  for_ranges(count_, threads, poll, [&](i64 begin, i64 end) {
+    double position[3];
+    for (i64 i = begin; i < end; ++i) keys_[i] = locate(i, position);
+  });
+  const auto order = sort(keys_.get(), i64(grid.shape[0]) * grid.shape[1] * grid.shape[2], poll);
+
+  for (auto& axis : position_) axis = padded<double>(count_);
+  species_ = padded<i32>(count_);
+  if (input.molecules) molecules_ = padded<i32>(count_);
+  // Wrapping a second time costs less than keeping an unsorted copy.
+  for_ranges(count_, threads, poll, [&](i64 begin, i64 end) {
+    double position[3];
+    for (i64 i = begin; i < end; ++i) {
+      const i64 ahead = order[i + kPadding];
+      __builtin_prefetch(input.positions + 3 * ahead);
+      __builtin_prefetch(input.species + ahead);
+      keys_[i] = locate(order[i], position);
+      for (int k = 0; k < 3; ++k) position_[k][i] = position[k];
+      species_[i] = input.species[order[i]];
+      if (molecules_) molecules_[i] = input.molecules[order[i]];
+    }
+  });
+  cut_groups(grid);
+}
+
+std::unique_ptr<i32[]> CellList::sort(const i64* keys, i64 cells, const Poll& poll) {
+  if (cells <= 4 * i64(count_) + 4096) {
+    return sort_by(nullptr, count_, cells, [&](i64 i) { return keys[i]; }, starts_, poll);
+  }
+  // Mostly empty space: a radix sort, and no table of cells.
+  constexpr int kBits = 12;
+  std::unique_ptr<i32[]> order;
+  std::vector<i32> starts;
+  for (int shift = 0; (cells - 1) >> shift; shift += kBits) {
+    const auto digit = [&](i64 i) { return keys[i] >> shift & ((1 << kBits) - 1); };
+    order = sort_by(order.get(), count_, 1 << kBits, digit, starts, poll);
+  }
+  return order;
+}
+
+void CellList::cut_groups(const Grid& grid) {
+  i64 stretch_end = 0;
+  for (i32 i = 0; i < count_; ++i) {
+    if (keys_[i] >= stretch_end) {
+      const i64 along = keys_[i] % grid.shape[2];
+      const i64 next = (along / grid.group_span + 1) * grid.group_span;
+      stretch_end = keys_[i] - along + smaller<i64>(next, grid.shape[2]);
+      group_starts_.push_back(i);
+    } else if (i - group_starts_.back() == grid.group_size) {
+      group_starts_.push_back(i);
+    }
+  }
+  group_starts_.push_back(count_);
+}
+
+SortedAtoms CellList::view() const {
+  return {{position_[0].get(), position_[1].get(), position_[2].get()},
+          species_.get(),
+          molecules_.get(),
+          {keys_.get(), starts_.empty() ? nullptr : starts_.data(), count_},
+          group_starts_.data(),
+          i32(group_starts_.size() - 1)};
+}
+
+}  // namespace gpuice

@@ -1,0 +1,100 @@
+// Python bindings. gpuice/ops/pairs_cpu.py is the only caller, and validates the physics; the
+// checks here only keep a mistaken call inside its arrays.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include <algorithm>
+#include <cstring>
+#include <optional>
+
+#include "cpu/pairs.h"
+
+namespace nb = nanobind;
+using namespace nb::literals;
+
+namespace gpuice {
+namespace {
+
+template <class T, ssize_t... Shape>
+using Array = nb::ndarray<T, nb::shape<Shape...>, nb::c_contig, nb::device::cpu>;
+template <class T>
+using Table = std::optional<Array<T, -1, -1, -1>>;
+
+void require(bool condition, const char* message) {
+  if (!condition) throw nb::value_error(message);
+}
+
+template <class Struct>
+Struct unpack(const nb::bytes& bytes) {
+  require(bytes.size() == sizeof(Struct), "a parameter block has the wrong size");
+  Struct value;
+  std::memcpy(&value, bytes.c_str(), sizeof value);
+  return value;
+}
+
+template <class T>
+T* table_data(Table<T>& table, const PairRange& range) {
+  if (!table) return nullptr;
+  const size_t species = range.species;
+  require(table->shape(0) == species && table->shape(1) == species &&
+              table->shape(2) == size_t(range.bins) + 1 && table->size() < 1u << 31,
+          "an output table has the wrong shape");
+  return table->data();
+}
+
+void sum_pairs_py(Array<const double, -1, 3> positions, Array<const i32, -1> species,
+                  std::optional<Array<const i32, -1>> molecules, nb::bytes grid, nb::bytes range,
+                  Array<const i32, -1, 4> stencil, bool double_precision, const std::string& simd,
+                  int threads, nb::callable progress, Table<i64> counts, Table<i64> offsets,
+                  std::optional<Array<const double, -1>> q, Table<double> sums) {
+  SweepJob job = {};
+  job.grid = unpack<Grid>(grid);
+  job.range = unpack<PairRange>(range);
+  job.stencil = reinterpret_cast<const StencilRow*>(stencil.data());
+  job.stencil_rows = i32(stencil.shape(0));
+  job.double_precision = double_precision;
+  job.tally = q ? Tally::kDebye : offsets ? Tally::kCountsAndOffsets : Tally::kCounts;
+  job.q = q ? q->data() : nullptr;
+  job.counts = table_data(counts, job.range);
+  job.offsets = table_data(offsets, job.range);
+  double* const sums_data = table_data(sums, job.range);
+
+  const size_t count = positions.shape(0);
+  require(count > 0 && count < 1u << 31, "the number of atoms is out of range");
+  require(species.size() == count && (!molecules || molecules->size() == count),
+          "per-atom arrays differ in length");
+  u32 highest = 0;
+  for (size_t i = 0; i < count; ++i) highest = std::max(highest, u32(species.data()[i]));
+  require(highest < u32(job.range.species), "a species number is out of range");
+  require(q ? sums_data && q->size() == size_t(job.range.bins) : job.counts != nullptr,
+          "the outputs do not match the kind of sum");
+  require(threads > 0 && job.grid.group_size > 0 && job.grid.group_size <= kMaxGroup,
+          "the thread count or group size is out of range");
+
+  const InputAtoms input = {positions.data(), species.data(),
+                            molecules ? molecules->data() : nullptr, i32(count)};
+  const Poll poll = [&](double done) {
+    const nb::gil_scoped_acquire held;
+    if (PyErr_CheckSignals()) throw nb::python_error();
+    progress(done);
+  };
+  const nb::gil_scoped_release released;
+  sum_pairs(job, input, sums_data, simd, threads, poll);
+}
+
+}  // namespace
+}  // namespace gpuice
+
+NB_MODULE(_gpuice_kernels, module) {
+  // Raise together with KERNEL_INTERFACE in gpuice/backend/cpu.py when a signature changes.
+  module.attr("INTERFACE") = 1;
+  module.def("simd_paths", &gpuice::simd_paths);
+  module.def("sum_pairs", &gpuice::sum_pairs_py, "positions"_a, "species"_a, "molecules"_a.none(),
+             "grid"_a, "range"_a, "stencil"_a, "double_precision"_a, "simd"_a, "threads"_a,
+             "progress"_a, "counts"_a.noconvert() = nb::none(),
+             "offsets"_a.noconvert() = nb::none(), "q"_a = nb::none(),
+             "sums"_a.noconvert() = nb::none());
+}

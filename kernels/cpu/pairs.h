@@ -1,0 +1,19 @@
+// The CPU driver for sums over pairs. It knows nothing of Python.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "cpu/cell_list.h"
+
+namespace gpuice {
+
+// The SIMD paths that this CPU can run, the fastest first.
+std::vector<std::string> simd_paths();
+
+// Sorts the atoms and sweeps them. `job` comes without its atoms and queue. A histogram is added
+// to its tables, a Debye sum to `sums`.
+void sum_pairs(SweepJob job, const InputAtoms& input, double* sums, const std::string& simd,
+               int threads, const Poll& poll);
+
+}  // namespace gpuice

@@ -1,0 +1,137 @@
+// Vectors as wide as this translation unit's instruction set, and the few operations that the
+// compilers' vector extensions lack. A mask has one bit per lane.
+#pragma once
+
+#include "common/base.h"
+
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
+namespace gpuice {
+namespace {
+
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;  // NEON, SSE2, VSX
+#endif
+
+template <class T, int Lanes>
+struct VectorOf {
+  typedef T type __attribute__((vector_size(sizeof(T) * Lanes)));
+};
+
+template <class T, int Lanes = kVectorBytes / sizeof(T)>
+using Vector = typename VectorOf<T, Lanes>::type;
+
+template <class V, class T>
+GPUICE_FN V load(const T* from) {
+  V value;
+  __builtin_memcpy(&value, from, sizeof value);
+  return value;
+}
+
+template <class V, class T>
+GPUICE_FN void store(T* to, V value) {
+  __builtin_memcpy(to, &value, sizeof value);
+}
+
+// compress() writes the chosen lanes side by side, and may write a whole vector.
+#if defined(__AVX512F__)
+
+GPUICE_FN u32 less(Vector<float> a, Vector<float> b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
+GPUICE_FN u32 less(Vector<double> a, Vector<double> b) {
+  return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ);
+}
+GPUICE_FN u32 equal(Vector<i32> a, Vector<i32> b) {
+  return _mm512_cmpeq_epi32_mask(__m512i(a), __m512i(b));
+}
+GPUICE_FN u32 equal(Vector<i64> a, Vector<i64> b) {
+  return _mm512_cmpeq_epi64_mask(__m512i(a), __m512i(b));
+}
+
+// Compressing in a register is much faster than compressing to memory on AMD's cores.
+template <class T>
+GPUICE_FN void compress(T* to, Vector<T> value, u32 mask) {
+  const __m512i bits = __m512i(value);
+  if constexpr (sizeof(T) == 4) {
+    store(to, _mm512_mask_compress_epi32(bits, __mmask16(mask), bits));
+  } else {
+    store(to, _mm512_mask_compress_epi64(bits, __mmask8(mask), bits));
+  }
+}
+
+#elif defined(__AVX2__)
+
+GPUICE_FN u32 less(Vector<float> a, Vector<float> b) { return _mm256_movemask_ps(__m256(a < b)); }
+GPUICE_FN u32 less(Vector<double> a, Vector<double> b) {
+  return _mm256_movemask_pd(__m256d(a < b));
+}
+GPUICE_FN u32 equal(Vector<i32> a, Vector<i32> b) { return _mm256_movemask_ps(__m256(a == b)); }
+GPUICE_FN u32 equal(Vector<i64> a, Vector<i64> b) { return _mm256_movemask_pd(__m256d(a == b)); }
+
+// For each mask, the 32-bit words to pick, when a lane has `Words` of them.
+template <int Words>
+struct Picks {
+  unsigned char words[1 << (8 / Words)][8] = {};
+  constexpr Picks() {
+    for (int mask = 0; mask < 1 << (8 / Words); ++mask) {
+      for (int word = 0, kept = 0; word < 8; ++word) {
+        if (mask >> (word / Words) & 1) words[mask][kept++] = word;
+      }
+    }
+  }
+};
+template <int Words>
+constexpr Picks<Words> kPicks;
+
+template <class T>
+GPUICE_FN void compress(T* to, Vector<T> value, u32 mask) {
+  const auto* row = reinterpret_cast<const __m128i*>(kPicks<sizeof(T) / 4>.words[mask]);
+  store(to, _mm256_permutevar8x32_epi32(__m256i(value), _mm256_cvtepu8_epi32(_mm_loadl_epi64(row))));
+}
+
+#else
+
+template <class Comparison>
+GPUICE_FN u32 to_mask(Comparison lanes) {
+  constexpr int kLanes = sizeof lanes / sizeof lanes[0];
+  Comparison bits = {};
+  for (int lane = 0; lane < kLanes; ++lane) bits[lane] = 1 << lane;
+  bits &= lanes;
+  u32 mask = 0;
+  for (int lane = 0; lane < kLanes; ++lane) mask += u32(bits[lane]);
+  return mask;
+}
+
+template <class V>
+GPUICE_FN u32 less(V a, V b) {
+  return to_mask(a < b);
+}
+
+template <class V>
+GPUICE_FN u32 equal(V a, V b) {
+  return to_mask(a == b);
+}
+
+template <class T>
+GPUICE_FN void compress(T* to, Vector<T> value, u32 mask) {
+  for (unsigned lane = 0; lane < kVectorBytes / sizeof(T); ++lane) {
+    *to = value[lane];
+    to += mask >> lane & 1;
+  }
+}
+
+#endif
+
+GPUICE_FN int count_lanes(u32 mask) {
+  // Plain x86-64 has no popcount instruction; four lanes fit a table of nibbles.
+  if constexpr (kVectorBytes == 16) return int(0x4332322132212110ull >> (4 * mask) & 7);
+  return __builtin_popcount(mask);
+}
+
+}  // namespace
+}  // namespace gpuice
