@@ -1,0 +1,7 @@
+"""Trajectories in, tables out."""
+
+from gpuice.io.frame import Frame
+from gpuice.io.opening import FORMATS, TrajectoryLike, as_trajectory, open_trajectory
+from gpuice.io.trajectory import Trajectory
+
+__all__ = ["FORMATS", "Frame", "Trajectory", "TrajectoryLike", "as_trajectory", "open_trajectory"]

@@ -1,0 +1,88 @@
+"""From an atom's name in a file to its element, without guessing where the name is ambiguous."""
+
+import functools
+import re
+
+from gpuice.io.source import Site
+
+#: Returned for a massless site, which takes no part in analyses.
+VIRTUAL = "(virtual)"
+
+_VIRTUAL_NAME = re.compile(r"MW\d?|LP\w*|EPW?\d?|M[NC][A-Z]?\d")
+_WATER = re.compile(r"SOL|HOH|WAT|H2O|DOD|D2O|ICE|TIP\w*|T[345]P\w*|SPC\w*|OPC\w*|SWM\w*")
+_POLYMER = re.compile(
+    r"[NC]?(ALA|ARG|AS[NPH]|CY[SXM]|GL[NUYH]|HI[SDEP]|HS[DEP]|ILE|LEU|LY[SN]|MET|PHE|PRO|SER|THR"
+    r"|TRP|TYR|VAL)[ABH12]?|ACE|NME|NH2|[DR]?[ACGTU][35N]?|ADE|CYT|GUA|THY|URA"
+)
+_CHARMM_IONS = dict(
+    SOD="Na", POT="K", CLA="Cl", CAL="Ca", CES="Cs", LIT="Li", RUB="Rb", BAR="Ba", IOD="I"
+)
+_ORGANIC = "HDCNOSPF"
+# Symbols that force fields also use for a light atom in a given position: CA, NE, HG...
+_TWO_MEANINGS = frozenset(
+    "CA CD CE CF CM CN CO CR CS DB DS HE HF HG HO HS NA NB ND NE NH NI NO NP OG OS "
+    "PA PB PD PO SB SC SG SM".split()
+)
+
+
+@functools.cache
+def _symbols() -> dict[str, int]:
+    from ase.data import atomic_numbers
+
+    return {name: z for name, z in atomic_numbers.items() if z} | {"D": 1, "T": 1}
+
+
+def atomic_number(species: str) -> int | None:
+    """None unless `species` is exactly an element's symbol, D or T."""
+    return _symbols().get(species)
+
+
+def as_symbol(text: str) -> str:
+    """The element that `text` spells in any letter case, or ""."""
+    return text.capitalize() if text.capitalize() in _symbols() else ""
+
+
+def symbol_of(number: int) -> str:
+    """The element with this atomic number, or ""."""
+    return next((name for name, z in _symbols().items() if z == number), "")
+
+
+def guess_species(kinds: tuple[Site, ...]) -> list[str | None]:
+    """Each kind's element, type number or `VIRTUAL`; None where its name does not tell."""
+    # Without residues, names such as CB or CT are the only sign that CA may be carbon.
+    force_field = any(re.match("C[A-Z]", s.name) and not as_symbol(_stem(s.name)) for s in kinds)
+    return [_guess(site, force_field) for site in kinds]
+
+
+def _stem(name: str) -> str:
+    """The first run of letters: HB of 1HB, Na of Na+."""
+    letters = re.match(r"\d*([A-Za-z]*)", name)
+    return letters[1] if letters else ""
+
+
+def _guess(site: Site, force_field: bool) -> str | None:
+    name, residue, stem = site.name.upper(), site.residue.upper(), _stem(site.name)
+    in_water = bool(_WATER.fullmatch(residue))
+    massless = _VIRTUAL_NAME.fullmatch(name) or (in_water and name in ("M", "OM", "L1", "L2"))
+    if site.stated and not (massless and in_water):
+        return site.stated
+    if massless:
+        return None if site.alone else VIRTUAL  # alone, MW is the one-site mW model
+    if name.isdecimal() or name == "X":
+        return name
+    if not stem:
+        return None
+    symbol, first = as_symbol(stem), stem[0].upper()
+    if site.alone and name in _CHARMM_IONS:
+        return _CHARMM_IONS[name]
+    if site.alone and _stem(residue) == stem.upper():
+        return None if symbol == "W" else symbol or None  # W is also coarse-grained water
+    if (in_water or _POLYMER.fullmatch(residue)) and first in "HDCNOSP":
+        return "Se" if symbol == "Se" else first
+    if symbol:
+        doubtful = stem in _TWO_MEANINGS and (force_field or (bool(residue) and not site.alone))
+        return None if doubtful else symbol
+    could_be_heavier = as_symbol(stem[:2]) and stem[:2].upper() not in _TWO_MEANINGS
+    if first in _ORGANIC and not could_be_heavier and (len(stem) <= 2 or stem.isupper()):
+        return None if name in _CHARMM_IONS or name.startswith("DU") else first
+    return None

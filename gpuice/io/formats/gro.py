@@ -1,0 +1,49 @@
+"""GROMACS .gro files, with any number of frames and decimals."""
+
+import re
+
+import numpy as np
+
+from gpuice.geometry.cell import Floats, Periodicity
+from gpuice.io.columns import to_number
+from gpuice.io.formats.residues import residue_sites
+from gpuice.io.formats.text import CountedSource, atom_count, numbers, take_atoms
+from gpuice.io.lines import Lines
+from gpuice.io.source import RawFrame
+
+_ANGSTROM_PER_NM = 10.0
+
+
+class GroSource(CountedSource):
+    def skip_header(self, lines: Lines) -> int:
+        lines.skip(1)
+        return atom_count(lines, lines.line()) + 1
+
+    def is_cut(self, tail: list[bytes], certain: bool) -> bool:
+        decimals = [len(field.partition(b".")[2]) for field in tail[-1].split()]
+        whole = len(decimals) in (3, 9) and decimals[-1] >= decimals[0]
+        return certain or (not whole and len(self) > 0)
+
+    def read_frame(self, lines: Lines, index: int) -> RawFrame:
+        time = re.search(r"\bt=\s*(\S+)", lines.line())
+        block = take_atoms(lines, atom_count(lines, lines.line()))
+        # The format sets the width of a field by the distance between decimal points.
+        points = re.match(rb"[^\n]{20}[^.\n]*(\.[^.\n]{3,30})\.", block.text)
+        width = len(points[1]) if points else 8
+        text = block.characters(20 + 3 * width)
+        positions = block.fixed_vectors(text, 20, width) * _ANGSTROM_PER_NM
+        cell, pbc = _box(lines)
+        sites = residue_sites(text[:, 10:15], text[:, 5:10], text[:, :10])
+        return RawFrame(positions, cell, sites, pbc, to_number(time[1]) if time else None)
+
+
+def _box(lines: Lines) -> tuple[Floats | None, Periodicity]:
+    line = lines.line().rstrip()
+    fields = line.split()
+    if any(field.count(".") > 1 for field in fields):  # wide numbers fill their ten columns
+        fields = [line[start : start + 10].strip() for start in range(0, len(line), 10)]
+    values = np.zeros(9)
+    values[: len(fields)] = numbers(lines, fields, "the box", (3, 9))
+    cell = values[[0, 3, 4, 5, 1, 6, 7, 8, 2]].reshape(3, 3) * _ANGSTROM_PER_NM
+    a, b, c = cell.any(axis=1).tolist()
+    return cell if cell.any() else None, (a, b, c)

@@ -1,0 +1,166 @@
+"""LAMMPS text dumps. Atoms are sorted by id, so they keep their order from frame to frame."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.geometry.cell import Floats, Periodicity
+from gpuice.io.columns import NAME, REAL, WHOLE, Block, distinct_names, quoted
+from gpuice.io.elements import as_symbol
+from gpuice.io.formats.text import CountedSource, atom_count, filled_line, numbers, take_atoms
+from gpuice.io.frame import Codes, factorize
+from gpuice.io.lines import Lines
+from gpuice.io.source import RawFrame, Site, Sites
+
+# Å in a unit of length and ps in a unit of time. Reduced units are left as they are.
+_UNITS = {
+    "real": (1.0, 1e-3),
+    "metal": (1.0, 1.0),
+    "lj": (1.0, 1.0),
+    "si": (1e10, 1e12),
+    "cgs": (1e8, 1e12),
+    "electron": (0.529177210544, 1e-3),
+    "micro": (1e4, 1e6),
+    "nano": (10.0, 1e3),
+}
+_LABELS = {"id": WHOLE, "mol": WHOLE, "type": NAME, "typelabel": NAME, "element": NAME}
+
+
+@dataclass
+class _Header:
+    atoms: int | None = None
+    cell: Floats | None = None
+    origin: Floats = field(default_factory=lambda: np.zeros(3))
+    pbc: Periodicity = (True, True, True)
+    time: float | None = None
+    columns: list[str] = field(default_factory=list)
+
+
+class LammpsSource(CountedSource):
+    header = re.compile(rb"^[ \t]*ITEM:", re.MULTILINE)
+    _units: str | None = None  # only the first frame states them
+
+    def skip_header(self, lines: Lines) -> int:
+        return self._header(lines).atoms or 0
+
+    def read_frame(self, lines: Lines, index: int) -> RawFrame:
+        header = self._header(lines)
+        place = {name: column for column, name in enumerate(header.columns)}
+        axes = _coordinate_columns(lines, header)
+        kinds = {place[name]: kind for name, kind in _LABELS.items() if name in place}
+        block = take_atoms(lines, header.atoms or 0)
+        table = block.columns(kinds | {place[axis]: REAL for axis in axes}, len(header.columns))
+        data = {header.columns[column]: values for column, values in table.items()}
+        positions = _cartesian(np.stack([data[axis] for axis in axes], axis=1), axes, header)
+        order = _id_order(block, data["id"]) if "id" in data else slice(None)
+        length, time = _UNITS[self._units] if self._units else (1.0, None)
+        return RawFrame(
+            positions[order] * length,
+            None if header.cell is None else header.cell * length,
+            _sites(data, order),
+            header.pbc,
+            None if header.time is None or time is None else header.time * time,
+        )
+
+    def _header(self, lines: Lines) -> _Header:
+        header = _Header()
+        while True:
+            line = filled_line(lines)
+            match line.lower().split():
+                case ["item:", "timestep"]:
+                    lines.skip(1)
+                case ["item:", "time"]:
+                    (header.time,) = numbers(lines, lines.line().split(), "the time", (1,))
+                case ["item:", "units"]:
+                    self._units = lines.line().strip().lower()
+                    if self._units not in _UNITS:
+                        raise lines.error(f"unknown units {quoted(self._units)}")
+                case ["item:", "number", "of", "atoms"]:
+                    header.atoms = atom_count(lines, lines.line())
+                case ["item:", "box", "bounds", *words]:
+                    _read_box(lines, words, header)
+                case ["item:", "atoms", *columns] if header.atoms is not None:
+                    header.columns = columns
+                    return header
+                case _:
+                    raise lines.error(f"expected an ITEM of a frame's header, not {quoted(line)}")
+
+
+def _read_box(lines: Lines, words: list[str], header: _Header) -> None:
+    if flags := [word for word in words if re.fullmatch("[pfsm]{2}", word)]:
+        if len(flags) != 3:
+            raise lines.error("expected three boundary flags, such as pp pp ff")
+        header.pbc = flags[0] == "pp", flags[1] == "pp", flags[2] == "pp"
+    width = 4 if "abc" in words else 3 if "xy" in words else 2
+    rows = np.array([numbers(lines, lines.line().split(), "the box", (width,)) for _ in range(3)])
+    if width == 4:
+        header.cell, header.origin = rows[:, :3], rows[:, 3]
+        return
+    # A tilted box is written as the rectangular one that encloses it.
+    xy, xz, yz = rows[:, 2] if width == 3 else (0.0, 0.0, 0.0)
+    low = rows[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
+    high = rows[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0]
+    if (high < low).any():
+        raise lines.error("the box has an upper bound below its lower one")
+    a, b, c = high - low
+    header.cell, header.origin = np.array([[a, 0, 0], [xy, b, 0], [xz, yz, c]]), low
+
+
+def _coordinate_columns(lines: Lines, header: _Header) -> list[str]:
+    kinds = ("", "u") if header.cell is None else ("", "u", "s", "su")
+    present = [[kind for kind in kinds if axis + kind in header.columns] for axis in "xyz"]
+    if not all(present):
+        raise lines.error(
+            f"expected x, y and z columns (or xu, xs, xsu), not {' '.join(header.columns) or 'none'}"
+        )
+    for kind in kinds:
+        if all(kind in some for some in present):
+            return [axis + kind for axis in "xyz"]
+    if header.cell is not None and np.count_nonzero(header.cell) > 3:
+        raise lines.error("in a tilted box x, y and z must be of one kind: plain, u, s or su")
+    return [axis + some[0] for axis, some in zip("xyz", present, strict=True)]
+
+
+def _cartesian(values: Floats, axes: list[str], header: _Header) -> Floats:
+    scaled = ["s" in axis for axis in axes]
+    if header.cell is None or not any(scaled):
+        return values
+    return np.where(scaled, values @ header.cell + header.origin, values)
+
+
+def _id_order(block: Block, ids: NDArray[np.int64]) -> NDArray[np.intp] | slice:
+    if (ids[1:] > ids[:-1]).all():
+        return slice(None)
+    order = np.argsort(ids)
+    for place in np.flatnonzero(np.diff(ids[order]) == 0)[:1]:
+        first, second = np.flatnonzero(ids == ids[order[place]])[:2]
+        raise block.error(
+            second, f"atom id {ids[first]} repeats; it is also on line {block.numbers[first]}"
+        )
+    return order
+
+
+def _sites(data: dict[str, NDArray[Any]], order: NDArray[np.intp] | slice) -> Sites | None:
+    def names(column: str) -> tuple[list[str], Codes]:
+        distinct, codes = distinct_names(data[column])
+        return [name.decode(errors="replace") for name in distinct], codes
+
+    label = next((name for name in ("type", "typelabel", "element") if name in data), None)
+    if label is None:
+        return None
+    types, codes = names(label)
+    kinds = [Site(name) for name in types]
+    if label != "element" and "element" in data:
+        elements, element_codes = names("element")
+        pairs, codes = factorize(codes.astype(np.int64) * len(elements) + element_codes)
+        both = [(types[p // len(elements)], elements[p % len(elements)]) for p in pairs.tolist()]
+        kinds = [Site(name, stated=e) if as_symbol(e) == e else Site(e) for name, e in both]
+    molecules = None
+    if "mol" in data:
+        # Molecule 0 holds the atoms that belong to none.
+        ids = data["mol"][order]
+        molecules = factorize(np.where(ids == 0, -1 - np.arange(len(ids)), ids))[1]
+    return Sites(tuple(kinds), codes[order], molecules)

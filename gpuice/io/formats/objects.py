@@ -1,0 +1,126 @@
+"""Frames held by gpuice, ASE or MDAnalysis objects."""
+
+from collections.abc import Generator, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuice.backend import to_host
+from gpuice.errors import InputError
+from gpuice.geometry.cell import as_periodicity
+from gpuice.io.elements import as_symbol, atomic_number, symbol_of
+from gpuice.io.frame import Frame, Labels, factorize
+from gpuice.io.source import RawFrame, Site, Sites, Source
+
+if TYPE_CHECKING:
+    import ase
+
+_HEAVY_HYDROGEN = {"D": 2.0141018, "T": 3.0160493}
+
+
+class FrameSource(Source):
+    species_may_change = True
+
+    def __init__(self, frames: Any) -> None:
+        self._frames = frames
+
+    def __len__(self) -> int:
+        return len(self._frames)
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        for index in indices:
+            frame = self._frames[index]
+            sites = Sites.verbatim(frame.labels, frame.molecules)
+            yield RawFrame(frame.positions, frame.cell, sites, frame.pbc, frame.time)
+
+
+class AseSource(Source):
+    species_may_change = True
+
+    def __init__(self, images: Sequence["ase.Atoms"]) -> None:
+        self._images = images
+
+    def __len__(self) -> int:
+        return len(self._images)
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        for index in indices:
+            atoms = self._images[index]
+            cell = np.array(atoms.cell) if atoms.cell.any() or atoms.pbc.any() else None
+            yield RawFrame(atoms.positions, cell, _ase_sites(atoms), as_periodicity(atoms.pbc))
+
+
+def _ase_sites(atoms: "ase.Atoms") -> Sites:
+    """ASE knows deuterium and tritium only as hydrogen of their mass."""
+    numbers, isotopes = atoms.numbers.copy(), {}
+    if atoms.has("masses"):
+        for code, (name, mass) in enumerate(_HEAVY_HYDROGEN.items(), -len(_HEAVY_HYDROGEN)):
+            numbers[(numbers == 1) & (np.abs(atoms.get_masses() - mass) < 1e-3)] = code
+            isotopes[code] = name
+    distinct, codes = factorize(numbers)
+    names = [isotopes.get(z) or symbol_of(z) or "X" for z in distinct.tolist()]
+    molecules = None
+    if atoms.has("mol-id"):  # from a LAMMPS data file, where 0 means none
+        ids = atoms.arrays["mol-id"]
+        molecules = factorize(np.where(ids == 0, -1 - np.arange(len(ids)), ids))[1]
+    return Sites.verbatim(Labels.merged(names, codes), molecules)
+
+
+def frame_to_ase(frame: Frame) -> "ase.Atoms":
+    import ase
+
+    names, codes = frame.labels.names, frame.labels.codes
+    if unknown := [name for name in names if name != "X" and atomic_number(name) is None]:
+        raise InputError(f"ASE needs elements, and {unknown[0]!r} is none; map it with species=")
+    numbers = np.array([atomic_number(name) or 0 for name in names], dtype=int)[codes]
+    atoms = ase.Atoms(numbers, to_host(frame.positions), cell=frame.cell, pbc=frame.pbc)
+    if _HEAVY_HYDROGEN.keys() & names:
+        heavy = np.array([_HEAVY_HYDROGEN.get(name, 0.0) for name in names])[codes]
+        atoms.set_masses(np.where(heavy > 0, heavy, atoms.get_masses()))
+    return atoms
+
+
+class UniverseSource(Source):
+    """An MDAnalysis AtomGroup. Its universe is left on the frame that it was on."""
+
+    def __init__(self, atoms: Any) -> None:
+        self._atoms = atoms
+        self.species_may_change = type(atoms).__name__ == "UpdatingAtomGroup"
+
+    def __len__(self) -> int:
+        return len(self._atoms.universe.trajectory)
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        reader, sites = self._atoms.universe.trajectory, None
+        current = reader.ts.frame
+        try:
+            for index in indices:
+                # Reading the current frame again would undo the user's changes to it.
+                step = reader.ts if reader.ts.frame == index else reader[index]
+                if sites is None or self.species_may_change:
+                    sites = _universe_sites(self._atoms)
+                cell = None if step.dimensions is None else step.triclinic_dimensions.astype(float)
+                time = float(step.time) if {"time", "dt"} & step.data.keys() else None
+                yield RawFrame(self._atoms.positions.astype(np.float64), cell, sites, time=time)
+        finally:
+            if reader.ts.frame != current:
+                reader[current]
+
+
+def _universe_sites(atoms: Any) -> Sites | None:
+    def column(*attributes: str) -> list[str]:
+        found = next((getattr(atoms, name) for name in attributes if hasattr(atoms, name)), None)
+        return [""] * len(atoms) if found is None else [str(value) for value in found]
+
+    names, elements = column("names", "types", "elements"), column("elements")
+    if not any(names):
+        return None
+    residues = atoms.resindices
+    alone = (np.bincount(atoms.universe.atoms.resindices)[residues] == 1).tolist()
+    kinds: dict[Site, int] = {}
+    codes = [
+        kinds.setdefault(Site(name, residue, as_symbol(element), single), len(kinds))
+        for name, residue, element, single in zip(names, column("resnames"), elements, alone, strict=True)
+    ]
+    molecules = atoms.molnums if hasattr(atoms, "molnums") else residues
+    return Sites(tuple(kinds), np.array(codes, dtype=np.int32), factorize(molecules)[1])

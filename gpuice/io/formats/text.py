@@ -1,0 +1,157 @@
+"""What the text formats share: an index of frames, and care for a half-written last one."""
+
+import re
+from abc import abstractmethod
+from array import array
+from collections.abc import Generator, Iterable
+from pathlib import Path
+
+from gpuice.errors import FileError, warn
+from gpuice.io.columns import Block, quoted, to_number
+from gpuice.io.lines import Lines, Place
+from gpuice.io.source import RawFrame, Source
+
+MAX_ATOMS = (1 << 31) - 1
+
+
+class TextSource(Source):
+    """Finds the frames on opening, reading only their headers."""
+
+    path: Path
+    species_may_change = True
+    #: Matches a line that is no atom, but a later frame's header.
+    header = re.compile(rb"^[ \t]*\d+[ \t\r]*\n(?=.)", re.MULTILINE | re.DOTALL)
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._absolute = path, path.absolute()
+        self._offsets, self._lines = array("q"), array("q")
+        with self._open() as lines:
+            self.find_frames(lines)
+            if not self._offsets:
+                raise FileError(path, "the file holds no frames")
+
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        with self._open() as lines:
+            for index in indices:
+                try:
+                    lines.seek(Place(self._offsets[index], self._lines[index]))
+                    frame = self.read_frame(lines, index)
+                except EOFError:
+                    raise lines.error("the file has become shorter since it was opened") from None
+                yield frame
+
+    @abstractmethod
+    def read_frame(self, lines: Lines, index: int) -> RawFrame: ...
+
+    @abstractmethod
+    def find_frames(self, lines: Lines) -> None:
+        """Calls `add_frame` for each whole frame."""
+
+    def add_frame(self, place: Place) -> None:
+        self._offsets.append(place.offset)
+        self._lines.append(place.line)
+
+    def drop_last_frame(self, line: int, cause: str = "the file ends within it") -> None:
+        if not self._offsets:
+            raise FileError(self.path, f"the only frame is incomplete: {cause}", line)
+        warn(
+            f"{self.path}, line {line}: the last frame is incomplete ({cause}); "
+            f"using the {len(self):,} before it"
+        )
+
+    def _open(self) -> Lines:
+        try:
+            return Lines(self._absolute, self.path)
+        except OSError as error:
+            raise FileError(self.path, f"cannot be read: {error.strerror}") from None
+
+
+class CountedSource(TextSource):
+    """A format whose header tells how many lines follow."""
+
+    @abstractmethod
+    def skip_header(self, lines: Lines) -> int:
+        """Passes a frame's header, and returns the number of lines left in the frame."""
+
+    def find_frames(self, lines: Lines) -> None:
+        while not lines.at_end():
+            start, body = lines.place, None
+            try:
+                left = self.skip_header(lines)
+                body = lines.place
+                lines.skip(max(0, left - 3))
+                tail = lines.take(min(left, 3)).splitlines()
+            except (EOFError, FileError) as error:
+                cut = lines.at_end() and (lines.unterminated or isinstance(error, EOFError))
+                if _only_blanks(lines, start):
+                    break
+                if not cut or (isinstance(error, FileError) and not len(self)):
+                    raise
+                if body is not None:
+                    self._check_is_last(lines, body, left)
+                return self.drop_last_frame(start.line)
+            if lines.at_end() and lines.unterminated and self.is_cut(tail, lines.cut_short):
+                return self.drop_last_frame(start.line, "its last line is cut short")
+            self.add_frame(start)
+        if lines.cut_short:
+            warn(f"{self.path}: the compressed data is cut short after {len(self):,} frames")
+
+    def is_cut(self, tail: list[bytes], certain: bool) -> bool:
+        """Whether a last line that has no line end falls short of the lines before it."""
+        rows = [line.split() or [b""] for line in tail]
+        if certain or len(rows) < 2 or not len(self):  # a typed file often lacks the line end
+            return certain
+        *earlier, last = (len(row[-1].partition(b".")[2]) for row in rows)
+        if len(rows[-1]) < len(rows[-2]) or (len(set(earlier)) == 1 and last < earlier[0]):
+            return True
+        if len(set(earlier)) > 1:
+            warn(f"{self.path}: the last line has no line end, so its last number may be cut short")
+        return False
+
+    def _check_is_last(self, lines: Lines, body: Place, expected: int) -> None:
+        """A count that is too large must not pass for a half-written frame."""
+        lines.seek(body)
+        for place, text in lines.blocks():
+            if found := self.header.search(text):
+                raise lines.error(
+                    f"a new frame starts here, but the one before it should have {expected:,} lines",
+                    place.line + text.count(b"\n", 0, found.start()),
+                )
+
+
+def _only_blanks(lines: Lines, start: Place) -> bool:
+    lines.seek(start)
+    return all(not text.strip(b" \t\r\n\x1a\0") for _, text in lines.blocks())
+
+
+def filled_line(lines: Lines) -> str:
+    """The next line that is not blank, stripped."""
+    while not (line := lines.line().lstrip("\ufeff").strip()):
+        pass
+    return line
+
+
+def atom_count(lines: Lines, line: str) -> int:
+    first, *rest = line.split() or [""]
+    if not re.fullmatch(r"\+?[0-9]{1,30}", first) or (rest and to_number(rest[-1]) is not None):
+        raise lines.error(f"expected the number of atoms, not {quoted(line)}")
+    if int(first) > MAX_ATOMS:
+        raise lines.error(f"{int(first):,} atoms are more than the limit of {MAX_ATOMS:,}")
+    return int(first)
+
+
+def numbers(lines: Lines, fields: list[str], what: str, counts: tuple[int, ...]) -> list[float]:
+    """The numbers in `fields`, of which there must be one of `counts`."""
+    values = [value for field in fields if (value := to_number(field)) is not None]
+    if len(values) != len(fields) or len(values) not in counts:
+        expected = " or ".join(map(str, counts))
+        raise lines.error(f"expected {expected} numbers for {what}, not {quoted(' '.join(fields))}")
+    return values
+
+
+def take_atoms(lines: Lines, count: int) -> Block:
+    first = lines.number
+    return Block(lines.take(count), lines.name, range(first, first + count))

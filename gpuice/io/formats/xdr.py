@@ -1,0 +1,106 @@
+"""GROMACS XTC and TRR files, decoded by MDAnalysis's xdrfile classes.
+
+The frames are found here, by hopping from header to header: the library's own index takes a
+half-written frame for a whole one, and its decoder trusts the sizes in a header.
+"""
+
+import struct
+from abc import abstractmethod
+from array import array
+from collections.abc import Generator, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuice.errors import FileError, warn
+from gpuice.io.source import RawFrame, Source
+
+_ANGSTROM_PER_NM = 10.0
+
+
+class _XdrSource(Source):
+    path: Path
+    kind: str
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._absolute = path, path.absolute()
+        self._offsets = array("q")
+        size, offset, atoms = path.stat().st_size, 0, None
+        with path.open("rb", buffering=0) as file:
+            while offset < size:
+                file.seek(offset)
+                try:
+                    found = self.measure(file.read(100))
+                except struct.error:  # the header itself is cut
+                    break
+                if found is None or found[1] != (atoms or found[1]):
+                    where = f"frame {len(self)}, at byte {offset:,}, is damaged"
+                    raise FileError(path, where if offset else f"this is no {self.kind} file")
+                length, atoms, has_positions = found
+                if offset + length > size:
+                    break
+                if has_positions:
+                    self._offsets.append(offset)
+                offset += length
+        if not self._offsets:
+            raise FileError(path, "the file holds no whole frame with positions")
+        if offset < size:
+            warn(f"{path}: the last frame is incomplete; using the {len(self):,} before it")
+
+    @abstractmethod
+    def measure(self, header: bytes) -> tuple[int, int, bool] | None:
+        """A frame's bytes, its atoms and whether it has positions; None if it makes no sense."""
+
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        from MDAnalysis.lib.formats import libmdaxdr
+
+        index = 0
+        try:
+            with getattr(libmdaxdr, f"{self.kind}File")(str(self._absolute)) as file:
+                file.set_offsets(np.array(self._offsets))
+                for index in indices:
+                    file.seek(index)
+                    yield _raw_frame(file.read())
+        except (OSError, EOFError, StopIteration) as error:
+            raise FileError(self.path, f"frame {index} cannot be read: {error}") from None
+
+
+def _raw_frame(frame: Any) -> RawFrame:
+    cell = frame.box.astype(np.float64) * _ANGSTROM_PER_NM
+    a, b, c = cell.any(axis=1).tolist()
+    positions = np.multiply(frame.x, _ANGSTROM_PER_NM, dtype=np.float64)
+    return RawFrame(positions, cell if cell.any() else None, None, (a, b, c), float(frame.time))
+
+
+class XtcSource(_XdrSource):
+    kind = "XTC"
+
+    def measure(self, header: bytes) -> tuple[int, int, bool] | None:
+        magic, atoms = struct.unpack_from(">2i", header)
+        if magic != 1995 or atoms < 1 or struct.unpack_from(">i", header, 52)[0] != atoms:
+            return None
+        if atoms <= 9:  # too few to compress
+            return 56 + 12 * atoms, atoms, True
+        precision, *bounds, small_index, size = struct.unpack_from(">f8i", header, 56)
+        sane = precision > 0 and all(map(int.__le__, bounds[:3], bounds[3:])) and 9 <= small_index < 74
+        if not sane or not atoms // 8 < size <= 14.4 * atoms:
+            return None
+        return 92 + (size + 3) // 4 * 4, atoms, True
+
+
+class TrrSource(_XdrSource):
+    kind = "TRR"
+
+    def measure(self, header: bytes) -> tuple[int, int, bool] | None:
+        if struct.unpack_from(">3i", header) != (1993, 13, 12):
+            return None
+        *sizes, atoms = struct.unpack_from(">11i", header, 24)
+        matrices, vectors = sizes[2:5], sizes[7:]
+        for real in (4, 8):
+            if atoms > 0 and {*matrices} <= {0, 9 * real} and {*vectors} <= {0, 3 * atoms * real}:
+                return 76 + 2 * real + sum(matrices) + sum(vectors), atoms, vectors[0] > 0
+        return None

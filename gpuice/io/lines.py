@@ -1,0 +1,184 @@
+"""The lines of a text file, however it is compressed, encoded or ended."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.errors import FileError
+
+MAX_LINE = 1 << 24
+_CHUNK = 1 << 18
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+
+
+class Place(NamedTuple):
+    offset: int  # in the decoded text
+    line: int  # counted from 1
+
+
+class Lines:
+    """A cursor over lines of bytes, each ending in a line feed, held one chunk at a time.
+
+    `path` is opened; `name` appears in errors.
+    """
+
+    def __init__(self, path: Path, name: Path | None = None) -> None:
+        self._path, self.name = path, name or path
+        #: Set once the end is reached: the last line had no line end; the compressed data was cut.
+        self.unterminated = self.cut_short = False
+        self._files = ExitStack()
+        try:
+            self._start()
+        except BaseException:
+            self._files.close()
+            raise
+
+    def __enter__(self) -> "Lines":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._files.close()
+
+    @property
+    def place(self) -> Place:
+        """Where the next line starts."""
+        return Place(self._offset + self._start_of(self._used), self.number)
+
+    @property
+    def number(self) -> int:
+        """The next line's number."""
+        return self._first_line + self._used
+
+    def error(self, cause: str, line: int | None = None) -> FileError:
+        """An error at `line`, or at the line that was read last."""
+        return FileError(self.name, cause, self.number - 1 if line is None else line)
+
+    def at_end(self) -> bool:
+        return self._used == self._count and not self._next_chunk()
+
+    def starts_with(self, prefix: bytes) -> bool:
+        """Whether the next text that is not blank starts so, in any letter case."""
+        start = self._start_of(self._used) if not self.at_end() else len(self._chunk)
+        return self._chunk[start : start + 4096].lstrip().upper().startswith(prefix)
+
+    def line(self) -> str:
+        """The next line without its end, as text. Raises EOFError if there is none."""
+        return self.take(1).decode(errors="replace").rstrip("\r\n")
+
+    def take(self, count: int) -> bytes:
+        """The next `count` lines. Raises EOFError if there are fewer."""
+        return b"".join(self._chunk[start:end] for start, end in self._advance(count))
+
+    def skip(self, count: int) -> None:
+        for _ in self._advance(count):
+            pass
+
+    def blocks(self) -> Iterator[tuple[Place, bytes]]:
+        """All remaining lines, many at a time."""
+        while not self.at_end():
+            yield self.place, self.take(self._count - self._used)
+
+    def seek(self, place: Place) -> None:
+        if not self._offset <= place.offset < self._offset + len(self._chunk):
+            if self._plain:
+                self._stream.seek(place.offset + self._skipped)
+                self._reset(place, b"")
+            elif place.offset < self._offset:
+                self._start()
+        self._used = min(self._used, max(0, place.line - self._first_line))
+        self.skip(place.line - self.number)
+
+    def _advance(self, count: int) -> Iterator[tuple[int, int]]:
+        while count:
+            if self.at_end():
+                raise EOFError
+            step = min(count, self._count - self._used)
+            start = self._start_of(self._used)
+            self._used += step
+            count -= step
+            yield start, self._start_of(self._used)
+
+    def _start_of(self, line: int) -> int:
+        if line in (0, self._count):
+            return len(self._chunk) if line else 0
+        if self._ends is None:
+            self._ends = np.flatnonzero(np.frombuffer(self._chunk, np.uint8) == 10)
+        return int(self._ends[line - 1]) + 1
+
+    def _reset(self, place: Place, pending: bytes) -> None:
+        self._offset, self._first_line = place
+        self._chunk, self._pending = b"", pending
+        self._count = self._used = 0
+        self._ends: NDArray[np.intp] | None = None
+
+    def _start(self) -> None:
+        self._files.close()
+        file = self._stream = self._files.enter_context(self._path.open("rb"))
+        for magic, decompressor in _DECOMPRESSORS.items():
+            if file.peek(8).startswith(magic):
+                self._stream = self._files.enter_context(decompressor(file))
+                break
+        self._decoder: io.IncrementalNewlineDecoder | None = None
+        self._reset(Place(0, 1), b"")
+        head = self._read()
+        encoding = _wide_encoding(head)
+        if encoding or (b"\r" in head and b"\n" not in head):
+            inner = codecs.getincrementaldecoder(encoding or "utf-8-sig")(errors="replace")
+            self._decoder = io.IncrementalNewlineDecoder(inner, translate=True)
+            head = self._decoder.decode(head).encode()
+        self._plain = self._stream is file and self._decoder is None
+        self._pending = head.removeprefix(codecs.BOM_UTF8)
+        self._skipped = len(head) - len(self._pending)
+
+    def _read(self) -> bytes:
+        try:
+            # One read at a time, so that what precedes a cut in compressed data is kept.
+            data = self._stream.read1(_CHUNK)
+        except EOFError:
+            self.cut_short, data = True, b""
+        except (OSError, zlib.error, lzma.LZMAError) as error:
+            raise self.error(f"cannot be read: {error}", self._first_line + self._count) from None
+        if self._decoder is None:
+            return data
+        return self._decoder.decode(data, final=not data).encode() or (data and self._read())
+
+    def _next_chunk(self) -> bool:
+        """Moves on to the next whole lines. At the end, returns False and changes nothing."""
+        parts, size = [self._pending], len(self._pending)
+        while b"\n" not in parts[-1]:
+            if size > MAX_LINE:
+                raise self.error(f"the line is longer than {MAX_LINE:,} bytes", self.number)
+            data = self._read()
+            if not data:
+                if not size:
+                    return False
+                self.unterminated = any(part.strip() for part in parts)
+            parts.append(data or b"\n")
+            size += len(data)
+        text = b"".join(parts)
+        end = text.rindex(b"\n") + 1
+        self._reset(Place(self._offset + len(self._chunk), self.number), text[end:])
+        self._chunk = text[:end]
+        self._count = int(np.count_nonzero(np.frombuffer(self._chunk, np.uint8) == 10))
+        return True
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    zeros = [byte == 0 for byte in head[:4]]
+    if zeros == [False, True] * 2:
+        return "utf-16-le"
+    return "utf-16-be" if zeros == [True, False] * 2 else None

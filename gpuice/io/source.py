@@ -1,0 +1,58 @@
+"""What a reader provides: frames as they are stored, before any choice of the user's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuice.backend import Array
+from gpuice.geometry.cell import Floats, Periodicity
+from gpuice.io.frame import Codes, Labels
+
+
+class Site(NamedTuple):
+    """What is known of one kind of atom."""
+
+    name: str
+    residue: str = ""
+    stated: str = ""  # its species, where the source leaves no doubt
+    alone: bool = False  # the only atom of its residue
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Each atom's site, as a number into `kinds`. Frames that are alike share one instance."""
+
+    kinds: tuple[Site, ...]
+    codes: Codes
+    molecules: Codes | None = None
+
+    @classmethod
+    def verbatim(cls, labels: Labels, molecules: Codes | None = None) -> "Sites":
+        return cls(tuple(Site(name, stated=name) for name in labels.names), labels.codes, molecules)
+
+
+@dataclass(frozen=True, eq=False)
+class RawFrame:
+    """In Å and ps. `pbc` means nothing without a cell."""
+
+    positions: Array
+    cell: Floats | None = None
+    sites: Sites | None = None
+    pbc: Periodicity = (True, True, True)
+    time: float | None = None
+
+
+class Source(ABC):
+    """Holds no open file, so it can be pickled, and read by several iterators at once."""
+
+    path: Path | None = None
+    species_may_change = False
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        """The frames with these numbers, one at a time."""

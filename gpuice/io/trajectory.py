@@ -1,0 +1,175 @@
+"""A lazy sequence of frames."""
+
+import copy
+import dataclasses
+import operator
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+from array_api_compat import array_namespace, device
+from numpy.typing import ArrayLike, NDArray
+
+from gpuice.backend import to_host
+from gpuice.errors import FileError, InputError, check_number
+from gpuice.geometry.cell import Floats, as_cell, as_periodicity
+from gpuice.io.formats.arrays import ArraySource
+from gpuice.io.frame import Frame, species_name
+from gpuice.io.mapping import Assignment, Mapper
+from gpuice.io.source import RawFrame, Sites, Source
+
+
+class Trajectory:
+    """Frames that are read when they are needed. Slices and selections copy no coordinates.
+
+    `positions` is (N, 3) or (T, N, 3) in Å, from NumPy, JAX, CuPy or dask. `cell` is None, one
+    cell or (T, 3, 3). `species` is one name for each atom, or a pattern that repeats. `dt` is the
+    time between frames in ps. `molecules` is an id for each atom, or the atoms in one molecule.
+    Use `gpuice.open` for a file.
+    """
+
+    def __init__(
+        self,
+        positions: Any,
+        cell: ArrayLike | None = None,
+        species: Any = None,
+        dt: float | None = None,
+        *,
+        pbc: bool | Sequence[bool] | None = None,
+        molecules: Any = None,
+        _topology: Sites | None = None,
+    ) -> None:
+        self._source = positions if isinstance(positions, Source) else ArraySource(positions)
+        self._indices: range | NDArray[np.intp] = range(len(self._source))
+        self._cell = None if cell is None else _as_cells(cell, len(self._source))
+        self._pbc = None if pbc is None else as_periodicity(pbc)
+        self._dt = None if dt is None else check_number("dt", dt, 1e-12)
+        self._topology = _topology
+        self._mapper = Mapper(species, molecules)
+        if not len(self._source):
+            raise self.error("there are no frames")
+        with closing(self._source.read([0])) as frames:
+            first = next(frames)
+        sites, atoms = self._sites(first, 0), first.positions.shape[0]
+        # Settings that do not fit the data fail here, not deep in an analysis.
+        self._frame(first, 0, self._mapper.assign(sites, atoms))
+        self._kinds = self._mapper.sites(sites, atoms).kinds
+        self._mapper.review(self._kinds)
+
+    @property
+    def path(self) -> Path | None:
+        return self._source.path
+
+    @property
+    def indices(self) -> NDArray[np.intp]:
+        """Each frame's number in the source, counted from 0."""
+        return np.array(self._indices, dtype=np.intp)
+
+    @property
+    def mapping(self) -> Mapping[str, str | None]:
+        """The species of each name or type in the source's first frame; None if it is left out."""
+        return self._mapper.table(self._kinds)
+
+    def select(self, *species: str | int | Iterable[str | int]) -> "Trajectory":
+        """The same frames with only these species."""
+        groups = [[s] if isinstance(s, str) or not isinstance(s, Iterable) else s for s in species]
+        wanted = frozenset(species_name(name) for group in groups for name in group)
+        if not wanted:
+            raise InputError("the selection is empty: name at least one species")
+        present: dict[str, None] = {}
+        for frame in self:  # stops at the first frame, unless a species appears only later
+            present |= dict.fromkeys(frame.labels.names)
+            if wanted <= present.keys() or not self._source.species_may_change:
+                break
+        if missing := sorted(wanted - present.keys()):
+            raise self.error(
+                f"there is no species {missing[0]!r} to select; there are {', '.join(present)}"
+            )
+        view = copy.copy(self)
+        view._mapper = dataclasses.replace(self._mapper, selection=wanted)
+        return view
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    @overload
+    def __getitem__(self, key: int) -> Frame: ...
+    @overload
+    def __getitem__(self, key: slice | Sequence[int] | NDArray[Any]) -> "Trajectory": ...
+    def __getitem__(self, key: Any) -> "Frame | Trajectory":
+        if isinstance(key, slice) or np.ndim(key) == 1:
+            view = copy.copy(self)
+            view._indices = self._indices[key] if isinstance(key, slice) else self.indices[key]
+            return view
+        number = operator.index(key)
+        if not -len(self) <= number < len(self):
+            raise IndexError(f"there is no frame {number} among {len(self)}")
+        with closing(self._read([int(self._indices[number])])) as frames:
+            return next(frames)
+
+    def __iter__(self) -> Generator[Frame, None, None]:
+        return self._read(self._indices)
+
+    def __repr__(self) -> str:
+        origin = f" from {self.path}" if self.path else ""
+        return f"<Trajectory of {len(self)} frame{'s' * (len(self) != 1)}{origin}>"
+
+    def error(self, cause: str, index: int | None = None) -> InputError:
+        """An error that names the file, and the source's frame `index` if there are several."""
+        if index is not None and len(self._source) > 1:
+            cause = f"frame {index}: {cause}"
+        return FileError(self.path, cause) if self.path else InputError(cause)
+
+    def _read(self, indices: Iterable[Any]) -> Generator[Frame, None, None]:
+        known: tuple[Sites | None, int] | None = None
+        with closing(self._source.read(map(int, indices))) as frames:
+            for index, raw in zip(map(int, indices), frames, strict=True):
+                current = self._sites(raw, index), raw.positions.shape[0]
+                try:
+                    if current != known:
+                        known, assignment = current, self._mapper.assign(*current)
+                    frame = self._frame(raw, index, assignment)
+                except InputError as error:
+                    raise self.error(str(error), index) from None
+                yield frame
+
+    def _sites(self, raw: RawFrame, index: int) -> Sites | None:
+        if self._topology is None:
+            return raw.sites
+        atoms, named = raw.positions.shape[0], len(self._topology.codes)
+        if atoms != named:
+            raise self.error(f"there are {atoms:,} atoms, but the topology has {named:,}", index)
+        return self._topology
+
+    def _frame(self, raw: RawFrame, index: int, assignment: Assignment) -> Frame:
+        positions, cell = raw.positions, raw.cell
+        pbc = None if cell is None else raw.pbc
+        if assignment.kept is not None:
+            xp = array_namespace(positions)
+            kept = xp.asarray(assignment.kept, device=device(positions))
+            positions = xp.take(positions, kept, axis=0)
+        if self._cell is not None:
+            cell = self._cell if self._cell.ndim == 2 else self._cell[index]
+            pbc = pbc if pbc and any(pbc) else None
+        return Frame(
+            positions,
+            cell,
+            assignment.labels,
+            pbc=self._pbc or pbc,
+            molecules=assignment.molecules,
+            time=raw.time if self._dt is None else index * self._dt,
+        )
+
+
+def _as_cells(cell: Any, frames: int) -> Floats:
+    try:
+        cells = to_host(cell)
+    except ValueError:
+        raise InputError(f"a cell must be an array of numbers, not {cell!r}") from None
+    if cells.ndim != 3:
+        return as_cell(cells)
+    if len(cells) != frames:
+        raise InputError(f"there are {len(cells):,} cells for {frames:,} frames")
+    return np.array([as_cell(one) for one in cells])
