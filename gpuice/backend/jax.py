@@ -18,13 +18,13 @@ class JaxBackend(Backend):
     def __init__(self) -> None:
         try:
             import jax
-            import jaxlib
+            import jaxlib.version
         except ImportError as error:
             raise BackendError(
                 f"the jax backend needs JAX ({error}); install gpuice's `jax` extra, or "
                 "run: pip install 'jax!=0.10.2'"
             ) from None
-        if "0.10.2" in (jax.__version__, jaxlib.__version__):
+        if "0.10.2" in (jax.__version__, jaxlib.version.__version__):
             raise BackendError(
                 "JAX 0.10.2 miscompiles small matrix products; "
                 "run: pip install 'jax!=0.10.2' 'jaxlib!=0.10.2'"

@@ -43,7 +43,9 @@ def choose(like: Any = None) -> Choice:
     return Choice("cpu", "no usable GPU was found, and the kernels are built")
 
 
-def get_backend(backend: BackendLike = "auto", threads: int | None = None, like: Any = None) -> Backend:
+def get_backend(
+    backend: BackendLike = "auto", threads: int | None = None, like: Any = None
+) -> Backend:
     """The backend asked for. One that is asked for by name and cannot run raises."""
     if threads is not None:
         check_count("threads", threads, MAX_THREADS)

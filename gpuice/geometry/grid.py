@@ -66,7 +66,8 @@ def plan_grid(box: Box, atoms: int, reach: float) -> Grid:
     group_span = int(min(cells[2], math.ceil(16 * reach * cells[2] / span[2])))
     stencil = _stencil(box.cell / cells[:, None], span / cells, cells, box.periodic, reach)
     na, nb, nc = cells.tolist()
-    return Grid(box, np.linalg.inv(box.cell), (na, nb, nc), group_size, group_span, stencil)
+    inverse = np.linalg.inv(box.cell).astype(np.float64)
+    return Grid(box, inverse, (na, nb, nc), group_size, group_span, stencil)
 
 
 def _check_reach(periodic_widths: Floats, atoms: int, reach: float) -> None:
@@ -101,4 +102,5 @@ def _stencil(
     along = np.sqrt(np.maximum(0.0, reach**2 - gap**2)) + np.abs(rise).sum()
     low = np.maximum(np.floor((-along - offsets @ rise) / step), -limit[2])
     high = np.minimum(np.ceil((along - offsets @ rise) / step), limit[2])
-    return np.column_stack([offsets, low, high])[(gap < reach) & (low <= high)].astype(np.int32)
+    rows = np.column_stack([offsets, low, high])
+    return np.array(rows[(gap < reach) & (low <= high)], dtype=np.int32)

@@ -87,7 +87,9 @@ class Block:
         for row, line in enumerate(io.BytesIO(self.text)):
             fields = line.split()
             if len(fields) < needed or (width and len(fields) > width):
-                return self.error(row, f"expected an atom with {needed} columns, not {quoted(line)}")
+                return self.error(
+                    row, f"expected an atom with {needed} columns, not {quoted(line)}"
+                )
             for column, kind in kinds.items():
                 if cause := _field_fault(fields[column], kind):
                     return self.error(row, f"{quoted(fields[column])} {cause}")
@@ -99,7 +101,11 @@ class Block:
         """The lines as rows of `width` characters, cut or padded with blanks."""
         data = np.frombuffer(self.text, np.uint8)
         rows, length = len(self.numbers), self.text.find(b"\n") + 1
-        if length > width and len(data) == rows * length and (data[length - 1 :: length] == 10).all():
+        if (
+            length > width
+            and len(data) == rows * length
+            and (data[length - 1 :: length] == 10).all()
+        ):
             table = data.reshape(rows, length)[:, :width]
         else:
             padded = np.array(self.text.split(b"\n")[:rows], dtype=f"S{width}")

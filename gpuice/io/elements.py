@@ -14,15 +14,20 @@ _POLYMER = re.compile(
     r"[NC]?(ALA|ARG|AS[NPH]|CY[SXM]|GL[NUYH]|HI[SDEP]|HS[DEP]|ILE|LEU|LY[SN]|MET|PHE|PRO|SER|THR"
     r"|TRP|TYR|VAL)[ABH12]?|ACE|NME|NH2|[DR]?[ACGTU][35N]?|ADE|CYT|GUA|THY|URA"
 )
-_CHARMM_IONS = dict(
-    SOD="Na", POT="K", CLA="Cl", CAL="Ca", CES="Cs", LIT="Li", RUB="Rb", BAR="Ba", IOD="I"
-)
+_CHARMM_IONS = {
+    "SOD": "Na",
+    "POT": "K",
+    "CLA": "Cl",
+    "CAL": "Ca",
+    "CES": "Cs",
+    "LIT": "Li",
+    "RUB": "Rb",
+    "BAR": "Ba",
+    "IOD": "I",
+}
 _ORGANIC = "HDCNOSPF"
 # Symbols that force fields also use for a light atom in a given position: CA, NE, HG...
-_TWO_MEANINGS = frozenset(
-    "CA CD CE CF CM CN CO CR CS DB DS HE HF HG HO HS NA NB ND NE NH NI NO NP OG OS "
-    "PA PB PD PO SB SC SG SM".split()
-)
+_TWO_MEANINGS = re.compile("C[ADEFMNORS]|D[BS]|H[EFGOS]|N[ABDEHIOP]|O[GS]|P[ABDO]|S[BCGM]")
 
 
 @functools.cache
@@ -80,9 +85,11 @@ def _guess(site: Site, force_field: bool) -> str | None:
     if (in_water or _POLYMER.fullmatch(residue)) and first in "HDCNOSP":
         return "Se" if symbol == "Se" else first
     if symbol:
-        doubtful = stem in _TWO_MEANINGS and (force_field or (bool(residue) and not site.alone))
+        doubtful = _TWO_MEANINGS.fullmatch(stem) and (
+            force_field or (bool(residue) and not site.alone)
+        )
         return None if doubtful else symbol
-    could_be_heavier = as_symbol(stem[:2]) and stem[:2].upper() not in _TWO_MEANINGS
+    could_be_heavier = as_symbol(stem[:2]) and not _TWO_MEANINGS.match(stem.upper())
     if first in _ORGANIC and not could_be_heavier and (len(stem) <= 2 or stem.isupper()):
         return None if name in _CHARMM_IONS or name.startswith("DU") else first
     return None

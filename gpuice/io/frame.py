@@ -45,7 +45,9 @@ class Labels:
         values = to_host(species)
         if values.shape != (atoms,):
             given = f"{len(values):,} species" if values.ndim == 1 else repr(species)
-            raise InputError(f"species must be one name, or one for each of {atoms:,} atoms: {given}")
+            raise InputError(
+                f"species must be one name, or one for each of {atoms:,} atoms: {given}"
+            )
         if values.dtype.kind == "O":
             values = np.array([species_name(value) for value in values])
         distinct, codes = factorize(values)

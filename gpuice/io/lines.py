@@ -18,7 +18,11 @@ from gpuice.errors import FileError
 
 MAX_LINE = 1 << 24
 _CHUNK = 1 << 18
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 
 
 class Place(NamedTuple):
@@ -31,6 +35,10 @@ class Lines:
 
     `path` is opened; `name` appears in errors.
     """
+
+    _used: int  # lines of the chunk
+    _count: int
+    _ends: NDArray[np.intp] | None
 
     def __init__(self, path: Path, name: Path | None = None) -> None:
         self._path, self.name = path, name or path
@@ -119,7 +127,7 @@ class Lines:
         self._offset, self._first_line = place
         self._chunk, self._pending = b"", pending
         self._count = self._used = 0
-        self._ends: NDArray[np.intp] | None = None
+        self._ends = None
 
     def _start(self) -> None:
         self._files.close()

@@ -77,7 +77,9 @@ def _source(value: TrajectoryLike, format: str | None = None) -> Any:
         path = Path(value).expanduser()
         if not path.is_file():
             kind = "a folder" if path.is_dir() else "a pipe or a device"
-            raise FileError(path, f"this is {kind}, not a file" if path.exists() else "no such file")
+            raise FileError(
+                path, f"this is {kind}, not a file" if path.exists() else "no such file"
+            )
         try:
             return FORMATS[_format(path, format)](path)
         except OSError as error:

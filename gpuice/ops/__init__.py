@@ -1,6 +1,16 @@
 """The array primitives that carry the heavy work. Each has one contract on every backend."""
 
 from gpuice.ops.atoms import Atoms
-from gpuice.ops.pairs import PairHistogram, debye_sum, pair_histogram
+from gpuice.ops.layout import OFFSET_STEPS, Progress
+from gpuice.ops.pairs import PRECISIONS, PairHistogram, debye_sum, max_bins, pair_histogram
 
-__all__ = ["Atoms", "PairHistogram", "debye_sum", "pair_histogram"]
+__all__ = [
+    "OFFSET_STEPS",
+    "PRECISIONS",
+    "Atoms",
+    "PairHistogram",
+    "Progress",
+    "debye_sum",
+    "max_bins",
+    "pair_histogram",
+]

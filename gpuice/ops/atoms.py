@@ -1,5 +1,6 @@
 """What the primitives take: one frame's atoms, as bare arrays."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,13 @@ class Atoms:
             if self.cell is None:
                 raise InputError("a periodic system needs a cell")
             cells.check_cell(self.cell, self.pbc)
+
+    def diameter(self) -> float:
+        """No less than the largest distance between two atoms, periodic images aside."""
+        xp = array_namespace(self.positions)
+        axes = [self.positions[:, k] for k in range(3)]
+        spans = [(float(xp.min(axis)), float(xp.max(axis))) for axis in axes]
+        return math.hypot(*(high - low for low, high in spans))
 
     def box(self, backend: Backend) -> Box:
         """The cell in a compact basis, stretched over the atoms along each open axis."""

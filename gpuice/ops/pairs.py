@@ -78,8 +78,12 @@ def debye_sum(
     return _run(job, backend, progress)[0]
 
 
+def max_bins(species: int) -> int:
+    return min(MAX_BINS, MAX_SLOTS // species**2)
+
+
 def _check_table(species: int, bins: int) -> None:
-    if bins > MAX_BINS or species**2 * bins > MAX_SLOTS:
+    if bins > max_bins(species):
         raise InputError(
             f"{bins:,} points for each pair of {species:,} species do not fit in a table of "
             f"{MAX_SLOTS:,}; use fewer points or fewer species"

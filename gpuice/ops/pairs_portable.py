@@ -92,7 +92,9 @@ def _static(job: PairJob, backend: Backend, stride: int, elements: int) -> _Stat
     runs = (len(job.atoms.species) // homes + 1) * len(job.grid.stencil)
     runs = min(_MAX_RUNS, 16 ** max(2, (runs.bit_length() + 3) // 4))
     tiles = max(1, min(runs // 2, elements // (homes * _PARTNERS)))
-    return _Static(backend, runs, tiles, homes, job.atoms.n_species, stride, job.double, job.offsets)
+    return _Static(
+        backend, runs, tiles, homes, job.atoms.n_species, stride, job.double, job.offsets
+    )
 
 
 def _sweep(

@@ -27,8 +27,8 @@ GPUICE_FN Value image_extent2(const Grid& grid, Value dx, Value dy, Value dz) {
   Value extent = {};
   for (int k = 0; k < 3; ++k) {
     if (!grid.periodic[k]) continue;
-    const Value f =
-        dx * Real(grid.inverse[0][k]) + dy * Real(grid.inverse[1][k]) + dz * Real(grid.inverse[2][k]);
+    const Value f = dx * Real(grid.inverse[0][k]) + dy * Real(grid.inverse[1][k]) +
+                    dz * Real(grid.inverse[2][k]);
     extent = larger(extent, f * f);
   }
   return extent;

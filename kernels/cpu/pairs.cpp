@@ -46,7 +46,8 @@ void sum_pairs(SweepJob job, const InputAtoms& input, double* sums, const std::s
   // Each thread has a table of its own; huge ones are not multiplied past 2 GB in all.
   const i64 slots = i64(job.range.species) * job.range.species * (job.range.bins + 1);
   const i64 bytes = slots * (job.tally == Tally::kDebye ? sizeof(double) : sizeof(u32));
-  threads = int(smaller<i64>(smaller(threads, job.atoms.groups), larger<i64>(1, (2ll << 30) / bytes)));
+  threads =
+      int(smaller<i64>(smaller(threads, job.atoms.groups), larger<i64>(1, (2ll << 30) / bytes)));
 
   std::mutex adding;
   const auto work = [&](int) {
@@ -60,7 +61,8 @@ void sum_pairs(SweepJob job, const InputAtoms& input, double* sums, const std::s
     const i64 taken = __atomic_load_n(&queue.next, __ATOMIC_RELAXED);
     poll(smaller(1.0, double(larger<i64>(0, taken - threads)) / job.atoms.groups));
   };
-  run_watched(threads, work, report, [&] { __atomic_store_n(&queue.stop, true, __ATOMIC_RELAXED); });
+  run_watched(threads, work, report,
+              [&] { __atomic_store_n(&queue.stop, true, __ATOMIC_RELAXED); });
 }
 
 }  // namespace gpuice

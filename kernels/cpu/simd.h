@@ -42,7 +42,9 @@ GPUICE_FN void store(T* to, V value) {
 // compress() writes the chosen lanes side by side, and may write a whole vector.
 #if defined(__AVX512F__)
 
-GPUICE_FN u32 less(Vector<float> a, Vector<float> b) { return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ); }
+GPUICE_FN u32 less(Vector<float> a, Vector<float> b) {
+  return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ);
+}
 GPUICE_FN u32 less(Vector<double> a, Vector<double> b) {
   return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ);
 }
@@ -91,7 +93,8 @@ constexpr Picks<Words> kPicks;
 template <class T>
 GPUICE_FN void compress(T* to, Vector<T> value, u32 mask) {
   const auto* row = reinterpret_cast<const __m128i*>(kPicks<sizeof(T) / 4>.words[mask]);
-  store(to, _mm256_permutevar8x32_epi32(__m256i(value), _mm256_cvtepu8_epi32(_mm_loadl_epi64(row))));
+  store(to,
+        _mm256_permutevar8x32_epi32(__m256i(value), _mm256_cvtepu8_epi32(_mm_loadl_epi64(row))));
 }
 
 #else

@@ -47,7 +47,8 @@ class Sweeper {
     const i64 groups = job_.atoms.groups;
     // Small groups are taken a few at a time, to keep the threads off the queue's cache line.
     const i64 take = larger<i64>(1, smaller<i64>(128 / job_.grid.group_size, groups / 1024));
-    for (i64 task; (task = __atomic_fetch_add(&job_.queue->next, take, __ATOMIC_RELAXED)) < groups;) {
+    for (i64 task;
+         (task = __atomic_fetch_add(&job_.queue->next, take, __ATOMIC_RELAXED)) < groups;) {
       for (i64 t = task; t < smaller(task + take, groups); ++t) {
         if (stopped()) return;
         // From both ends in turn: in a cluster the first groups have the most partners left, and
@@ -129,7 +130,8 @@ class Sweeper {
     for (; at < length && count < kPartners; at += kLanes) {
       Reals x[3], gap[3];
       for (int k = 0; k < 3; ++k) {
-        x[k] = __builtin_convertvector(load<Vector<double, kLanes>>(from[k] + at) + shift[k], Reals);
+        x[k] =
+            __builtin_convertvector(load<Vector<double, kLanes>>(from[k] + at) + shift[k], Reals);
         gap[k] = x[k] - smaller(larger(x[k], low[k]), high[k]);
       }
       const u32 real = (1u << smaller(length - at, kLanes)) - 1;

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gpuice.geometry.cell import Floats, Periodicity
+from gpuice.geometry.cell import Floats, Periodicity, as_periodicity
 from gpuice.io.columns import to_number
 from gpuice.io.formats.residues import residue_sites
 from gpuice.io.formats.text import CountedSource, atom_count, numbers, take_atoms
@@ -45,5 +45,4 @@ def _box(lines: Lines) -> tuple[Floats | None, Periodicity]:
     values = np.zeros(9)
     values[: len(fields)] = numbers(lines, fields, "the box", (3, 9))
     cell = values[[0, 3, 4, 5, 1, 6, 7, 8, 2]].reshape(3, 3) * _ANGSTROM_PER_NM
-    a, b, c = cell.any(axis=1).tolist()
-    return cell if cell.any() else None, (a, b, c)
+    return cell if cell.any() else None, as_periodicity(cell.any(axis=1))

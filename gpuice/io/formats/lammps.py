@@ -113,9 +113,7 @@ def _coordinate_columns(lines: Lines, header: _Header) -> list[str]:
     kinds = ("", "u") if header.cell is None else ("", "u", "s", "su")
     present = [[kind for kind in kinds if axis + kind in header.columns] for axis in "xyz"]
     if not all(present):
-        raise lines.error(
-            f"expected x, y and z columns (or xu, xs, xsu), not {' '.join(header.columns) or 'none'}"
-        )
+        raise lines.error(f"expected columns x, y and z (or xu, xs, xsu) among {header.columns}")
     for kind in kinds:
         if all(kind in some for some in present):
             return [axis + kind for axis in "xyz"]

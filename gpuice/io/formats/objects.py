@@ -120,7 +120,9 @@ def _universe_sites(atoms: Any) -> Sites | None:
     kinds: dict[Site, int] = {}
     codes = [
         kinds.setdefault(Site(name, residue, as_symbol(element), single), len(kinds))
-        for name, residue, element, single in zip(names, column("resnames"), elements, alone, strict=True)
+        for name, residue, element, single in zip(
+            names, column("resnames"), elements, alone, strict=True
+        )
     ]
     molecules = atoms.molnums if hasattr(atoms, "molnums") else residues
     return Sites(tuple(kinds), np.array(codes, dtype=np.int32), factorize(molecules)[1])

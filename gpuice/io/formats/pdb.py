@@ -1,6 +1,7 @@
 """PDB files. A frame ends at ENDMDL, END or a new MODEL, and a CRYST1 holds until the next."""
 
 import re
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -82,13 +83,15 @@ def _first_locations(text: Characters) -> NDArray[np.bool_]:
 
 def _cell(lines: Lines, record: str, line: int) -> Floats | None:
     edges = (0, 9, 18, 27, 34, 41, 48)
-    fixed = [record[start:end].strip() for start, end in zip(edges, edges[1:], strict=False)]
+    fixed = [record[start:end].strip() for start, end in pairwise(edges)]
     for fields in (record.split()[:6], fixed):
         values = [value for field in fields if (value := to_number(field)) is not None]
         if len(values) == 6:
             break
     else:
-        raise lines.error(f"expected 3 lengths and 3 angles after CRYST1, not {quoted(record)}", line)
+        raise lines.error(
+            f"expected 3 lengths and 3 angles after CRYST1, not {quoted(record)}", line
+        )
     if values[:3] in ([1.0] * 3, [0.0] * 3):  # the format's way of saying "no cell"
         return None
     try:

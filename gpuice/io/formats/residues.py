@@ -26,7 +26,9 @@ def residue_sites(
     pairs, codes = factorize(name_codes.astype(np.int64) * len(residues) + residue_codes)
     kinds = []
     for pair in pairs.tolist():
-        text = (names[pair // len(residues)].tobytes() + residues[pair % len(residues)].tobytes()).decode("latin-1")
+        text = (
+            names[pair // len(residues)].tobytes() + residues[pair % len(residues)].tobytes()
+        ).decode("latin-1")
         stated = as_symbol(text[6:8].strip())
         kinds.append(Site(text[:6].strip(), text[8:15].strip(), stated, text[15] != " "))
     return Sites(tuple(kinds), codes, np.cumsum(starts[:-1], dtype=np.int32) - np.int32(1))

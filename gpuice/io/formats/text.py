@@ -117,7 +117,7 @@ class CountedSource(TextSource):
         for place, text in lines.blocks():
             if found := self.header.search(text):
                 raise lines.error(
-                    f"a new frame starts here, but the one before it should have {expected:,} lines",
+                    f"a frame starts here, but the one before should have {expected:,} lines",
                     place.line + text.count(b"\n", 0, found.start()),
                 )
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from gpuice.errors import FileError, warn
+from gpuice.geometry.cell import as_periodicity
 from gpuice.io.source import RawFrame, Source
 
 _ANGSTROM_PER_NM = 10.0
@@ -71,9 +72,9 @@ class _XdrSource(Source):
 
 def _raw_frame(frame: Any) -> RawFrame:
     cell = frame.box.astype(np.float64) * _ANGSTROM_PER_NM
-    a, b, c = cell.any(axis=1).tolist()
+    pbc = as_periodicity(cell.any(axis=1))
     positions = np.multiply(frame.x, _ANGSTROM_PER_NM, dtype=np.float64)
-    return RawFrame(positions, cell if cell.any() else None, None, (a, b, c), float(frame.time))
+    return RawFrame(positions, cell if cell.any() else None, None, pbc, float(frame.time))
 
 
 class XtcSource(_XdrSource):
@@ -86,7 +87,9 @@ class XtcSource(_XdrSource):
         if atoms <= 9:  # too few to compress
             return 56 + 12 * atoms, atoms, True
         precision, *bounds, small_index, size = struct.unpack_from(">f8i", header, 56)
-        sane = precision > 0 and all(map(int.__le__, bounds[:3], bounds[3:])) and 9 <= small_index < 74
+        sane = (
+            precision > 0 and all(map(int.__le__, bounds[:3], bounds[3:])) and 9 <= small_index < 74
+        )
         if not sane or not atoms // 8 < size <= 14.4 * atoms:
             return None
         return 92 + (size + 3) // 4 * 4, atoms, True

@@ -1,0 +1,3 @@
+from gpuice.cli import main
+
+main()

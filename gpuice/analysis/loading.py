@@ -1,0 +1,27 @@
+"""Reads back a result that `.save` wrote."""
+
+from typing import Any
+
+from gpuice.analysis.rdf_result import RadialDistribution
+from gpuice.analysis.result import Result
+from gpuice.analysis.sq_result import StructureFactor, TransformedRdf
+from gpuice.errors import FileError
+from gpuice.io.atomic import PathLike
+from gpuice.io.tables import read_table
+
+_CLASSES: tuple[type[Result], ...] = (RadialDistribution, StructureFactor, TransformedRdf)
+
+
+def load(path: PathLike) -> Any:
+    """The result stored in a .csv, .npz or .json file, with all of its methods."""
+    table = read_table(path)
+    kind = table.header.get("kind")
+    for cls in _CLASSES:
+        if cls.kind == kind:
+            try:
+                return cls.from_table(table)
+            except KeyError as error:
+                raise FileError(path, f"the result lacks {error}") from None
+            except (TypeError, ValueError) as error:
+                raise FileError(path, f"the result is damaged: {error}") from None
+    raise FileError(path, f"this gpuice knows no result of kind {kind!r}; a newer one may")

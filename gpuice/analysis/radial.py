@@ -1,0 +1,112 @@
+"""The radial distribution function g(r)."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuice.analysis.pair_norm import NORMALIZATIONS, pair_density
+from gpuice.analysis.rdf_result import RadialDistribution
+from gpuice.analysis.reduction import Analysis, atoms_of, run
+from gpuice.analysis.sq_result import MAX_R
+from gpuice.analysis.sums import Sums
+from gpuice.analysis.transform import MAX_POINTS
+from gpuice.backend import Backend, BackendLike
+from gpuice.errors import InputError, check_choice, check_count, check_number
+from gpuice.geometry import cell as cells
+from gpuice.io import Frame, TrajectoryLike
+from gpuice.ops import PRECISIONS, Progress, pair_histogram
+
+
+def rdf(
+    trajectory: TrajectoryLike,
+    r_max: float = 10.0,
+    bins: int = 500,
+    *,
+    r_min: float = 0.0,
+    exclude: str | None = None,
+    volume: float | None = None,
+    normalization: str = "N*N",
+    precision: str = "single",
+    backend: BackendLike = "auto",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> RadialDistribution:
+    """g(r) of every pair of species, in `bins` equal bins from `r_min` to `r_max` Å.
+
+    Every periodic image counts, so `r_max` may exceed half the cell.
+
+    exclude: "molecule" leaves out the pairs within a molecule.
+    volume: in Å³, in place of the cell's; a system without a cell needs it.
+    normalization: "N*N", or "N*(N-1)" for like pairs.
+    precision: of the distances, "single" or "double". Counts are exact in both.
+    progress: called now and then with the share of the work that is done.
+    """
+    analysis = RdfAnalysis(r_max, bins, r_min, exclude, volume, normalization, precision)
+    return run(analysis, trajectory, backend, threads, progress)
+
+
+@dataclass(frozen=True)
+class RdfAnalysis(Analysis[RadialDistribution]):
+    r_max: float
+    bins: int
+    r_min: float
+    exclude: str | None
+    volume: float | None
+    normalization: str
+    precision: str
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            r_max=check_number("r_max", self.r_max, 1e-6, MAX_R),
+            bins=check_count("bins", self.bins, MAX_POINTS),
+            r_min=check_number("r_min", self.r_min, 0),
+            volume=None if self.volume is None else check_number("volume", self.volume, 1e-18),
+        )
+        if self.r_max - self.r_min < 1e-6 * self.r_max:
+            raise InputError(f"r_min ({self.r_min:g}) must be below r_max ({self.r_max:g})")
+        check_choice("exclude", self.exclude, (None, "molecule"))
+        check_choice("normalization", self.normalization, NORMALIZATIONS)
+        check_choice("precision", self.precision, PRECISIONS)
+
+    def partial(self, frame: Frame, backend: Backend, progress: Progress) -> Sums:
+        atoms = atoms_of(frame, by_molecule=self.exclude is not None)
+        volume = self.volume or cells.volume(frame.cell)
+        if volume is None:
+            lack = "there is no cell" if frame.cell is None else "the cell is flat"
+            raise InputError(
+                f"g(r) needs a volume, and {lack}; give cell= (--cell) or volume= (--volume)"
+            )
+        histogram = pair_histogram(
+            atoms,
+            self.r_max,
+            self.bins,
+            backend,
+            r_min=self.r_min,
+            precision=self.precision,
+            progress=progress,
+        )
+        numbers = frame.labels.counts()
+        return Sums(
+            frame.labels.names,
+            {"frames": 1, "density": len(frame) ** 2 / volume},
+            {"atoms": numbers},
+            {
+                "counts": histogram.counts,
+                "density": pair_density(numbers, volume, self.normalization),
+            },
+        )
+
+    def result(self, sums: Sums, info: dict[str, Any]) -> RadialDistribution:
+        edges, atoms = np.linspace(self.r_min, self.r_max, self.bins + 1), sums.singles["atoms"]
+        return RadialDistribution(
+            info=info | {"parameters": asdict(self)},
+            species=sums.species,
+            frames=int(sums.totals["frames"]),
+            atoms_seen=atoms,
+            r=(edges[1:] + edges[:-1]) / 2,
+            density=sums.totals["density"] / int(atoms.sum()),
+            edges=edges,
+            histogram=sums.pairs["counts"],
+            pair_density=sums.pairs["density"],
+        )

@@ -1,0 +1,90 @@
+"""An analysis is `frame -> sums`, `sums + sums -> sums`, `sums -> result`. This runs one."""
+
+from abc import ABC, abstractmethod
+from contextlib import closing
+from itertools import chain
+from typing import Any, Generic, Self, TypeVar
+
+from gpuice import __version__
+from gpuice.analysis.result import Result
+from gpuice.analysis.sums import Sums
+from gpuice.backend import Backend, BackendLike, get_backend
+from gpuice.errors import InputError
+from gpuice.io import Frame, Trajectory, TrajectoryLike, as_trajectory
+from gpuice.ops import Atoms, Progress
+
+Outcome = TypeVar("Outcome", bound=Result)
+
+
+class Analysis(ABC, Generic[Outcome]):
+    """Holds checked parameters and no state."""
+
+    def settled(self, first: Frame) -> Self:
+        """This analysis, with the defaults that depend on the data fixed by the first frame."""
+        return self
+
+    @abstractmethod
+    def partial(self, frame: Frame, backend: Backend, progress: Progress) -> Sums: ...
+
+    @abstractmethod
+    def result(self, sums: Sums, info: dict[str, Any]) -> Outcome:
+        """`info` says where the data came from; the analysis adds its parameters."""
+
+
+def run(
+    analysis: Analysis[Outcome],
+    source: TrajectoryLike,
+    backend: BackendLike,
+    threads: int | None,
+    progress: Progress | None,
+) -> Outcome:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of the share done, not {progress!r}")
+    trajectory = as_trajectory(source)
+    if not len(trajectory):
+        raise trajectory.error("the selection holds no frames")
+    report, count = progress or (lambda share: None), len(trajectory)
+    indices, total = trajectory.indices.tolist(), None
+    with closing(iter(trajectory)) as frames:
+        first = next(frames)
+        chosen = get_backend(backend, threads, like=first.positions)
+        for done, frame in enumerate(chain([first], frames)):
+
+            def report_frame(share: float, done: int = done) -> None:
+                report((done + share) / count)
+
+            try:
+                if not done:
+                    analysis = analysis.settled(frame)
+                sums = analysis.partial(frame, chosen, report_frame)
+            except InputError as error:
+                raise trajectory.error(str(error), indices[done]) from None
+            total = sums if total is None else total + sums
+            report_frame(1.0)
+    assert total is not None
+    return analysis.result(total, _provenance(trajectory, chosen))
+
+
+def atoms_of(frame: Frame, *, by_molecule: bool = False) -> Atoms:
+    """A frame as the primitives take it. With `by_molecule`, they skip pairs within one."""
+    molecules = frame.molecules if by_molecule else None
+    if by_molecule and len(frame) and (molecules is None or molecules.min() == molecules.max()):
+        found = "there are none" if molecules is None else "all atoms are in the same one"
+        raise InputError(
+            f"excluding pairs within a molecule needs molecules, and {found}; give a topology "
+            "with residues, or molecules= (--molecule-size)"
+        )
+    labels = frame.labels
+    return Atoms(frame.positions, labels.codes, len(labels.names), frame.cell, frame.pbc, molecules)
+
+
+def _provenance(trajectory: Trajectory, backend: Backend) -> dict[str, Any]:
+    first, last = trajectory.indices[[0, -1]].tolist()
+    return {
+        "gpuice": __version__,
+        "backend": backend.name,
+        "source": str(trajectory.path) if trajectory.path else None,
+        "first_frame": first,
+        "last_frame": last,
+        "mapping": dict(trajectory.mapping),
+    }

@@ -1,0 +1,44 @@
+"""The partial result of a reduction."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.io.frame import in_order
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Named sums over frames: for the system, for each species, and for each pair of them.
+
+    Frames may differ in their species, and in the length of a sum's last axis.
+    """
+
+    species: tuple[str, ...]
+    totals: dict[str, float]
+    singles: dict[str, NDArray[Any]]
+    pairs: dict[str, NDArray[Any]]
+
+    def __add__(self, other: "Sums") -> "Sums":
+        species = in_order(self.species + other.species)
+        places = [[species.index(name) for name in part.species] for part in (self, other)]
+
+        def add(arrays: tuple[NDArray[Any], NDArray[Any]], axes: int) -> NDArray[Any]:
+            first, second = arrays
+            if self.species == other.species and first.shape == second.shape:
+                return np.asarray(first + second)
+            rest = map(max, first.shape[axes:], second.shape[axes:])
+            total = np.zeros((len(species),) * axes + tuple(rest), dtype=first.dtype)
+            for place, array in zip(places, arrays, strict=True):
+                where: Any = (*np.ix_(*[place] * axes), *map(slice, array.shape[axes:]))
+                total[where] += array
+            return total
+
+        return Sums(
+            species,
+            {name: value + other.totals[name] for name, value in self.totals.items()},
+            {name: add((value, other.singles[name]), 1) for name, value in self.singles.items()},
+            {name: add((value, other.pairs[name]), 2) for name, value in self.pairs.items()},
+        )

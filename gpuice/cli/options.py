@@ -1,0 +1,61 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _input(help: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Input")
+
+
+def _output(help: str, *names: str, metavar: str) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Output")
+
+
+def _compute(help: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=help, metavar=metavar, rich_help_panel="Computing")
+
+
+File = Annotated[
+    Path, typer.Argument(help="XYZ, LAMMPS dump, GRO or PDB (also gz, bz2, xz); XTC, TRR or DCD.")
+]
+Topology = Annotated[
+    Path | None, _input("A file that names the atoms of an XTC, TRR or DCD.", "--topology", "-t")
+]
+Species = Annotated[
+    list[str] | None,
+    _input(
+        "Elements of names or types, as 1=O,2=H (3=none drops 3); or a pattern, as O,H,H.",
+        metavar="MAP",
+    ),
+]
+Select = Annotated[list[str] | None, _input("Only these species, as O or Si,O.", metavar="LIST")]
+Frames = Annotated[str | None, _input("Frames from 0, as 5, 100: or 100:200:10.", metavar="SLICE")]
+Cell = Annotated[
+    str | None, _input("1 or 3 lengths, 3 lengths and 3 angles, or 9 numbers.", metavar="A,B,C")
+]
+Pbc = Annotated[str | None, _input("The periodic axes, as xyz, xy or none.", metavar="AXES")]
+Format = Annotated[str | None, _input("xyz, lammps, gro, pdb, xtc, trr or dcd.", metavar="NAME")]
+MoleculeSize = Annotated[
+    int | None, _input("Atoms in a molecule, where the file has no residues.", metavar="N")
+]
+
+Output = Annotated[
+    list[Path] | None, _output("The table: .csv, .npz or .json.", "--output", "-o", metavar="FILE")
+]
+Plot = Annotated[Path | None, _output("The figure: .png, .pdf, .svg or .eps.", metavar="FILE")]
+Weights = Annotated[
+    str | None, _output("For totals: neutron, xray, z, or as Si=4.15,O=5.80.", metavar="KIND")
+]
+Isotope = Annotated[
+    list[str] | None, _output("For neutrons: as Li=7, H=D, or H=D:0.36 for a share.", metavar="MAP")
+]
+
+Backend = Annotated[str, _compute("auto, cpu, numpy, jax or cupy.", "NAME")]
+Threads = Annotated[int | None, _compute("For the cpu backend; by default every CPU.", "N")]
+Precision = Annotated[str, _compute("Of distances: single or double.", "NAME")]
+Normalization = Annotated[
+    str, typer.Option(help="Like pairs of a uniform system: N*N or N*(N-1).", metavar="RULE")
+]

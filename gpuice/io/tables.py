@@ -1,0 +1,133 @@
+"""Stored results: named columns and a header, as CSV, NPZ or JSON. Nothing is pickled."""
+
+import csv
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.errors import FileError
+from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.lines import Lines
+
+FORMAT_VERSION = 1
+SUFFIXES = (".csv", ".npz", ".json")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`header` holds what JSON can. The columns are equally long, of integers or floats."""
+
+    header: dict[str, Any]
+    columns: dict[str, NDArray[Any]]
+
+
+def write_table(table: Table, path: PathLike) -> None:
+    suffix = check_output(path, SUFFIXES)
+    rows = len(next(iter(table.columns.values())))
+    header = {"format": "gpuice", "format_version": FORMAT_VERSION, **table.header, "rows": rows}
+    write = {".csv": _write_csv, ".npz": _write_npz, ".json": _write_json}[suffix]
+    with replacing(path) as file:
+        write(file, header, table.columns)
+
+
+def read_table(path: PathLike) -> Table:
+    path = Path(path).expanduser()
+    try:
+        table = _read_npz(path) if zipfile.is_zipfile(path) else _read_text(path)
+    except OSError as error:
+        raise FileError(path, f"cannot be read: {error.strerror or error}") from None
+    except FileError:
+        raise
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        EOFError,
+        csv.Error,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise FileError(path, f"this is no whole gpuice result ({error})") from None
+    if not isinstance(table.header, dict) or table.header.pop("format", None) != "gpuice":
+        raise FileError(path, "this is no gpuice result")
+    version = table.header.pop("format_version", None)
+    if version != FORMAT_VERSION:
+        raise FileError(
+            path, f"format version {version} needs a newer gpuice; this one reads {FORMAT_VERSION}"
+        )
+    rows = table.header.pop("rows", None)
+    for name, column in table.columns.items():
+        if column.shape != (rows,):
+            raise FileError(path, f"column {name} has {column.size} of its {rows} rows")
+    return table
+
+
+def _to_json(value: Any) -> str:
+    # Lone surrogates, from a file name that is not UTF-8, become JSON escapes.
+    text = json.dumps(value, ensure_ascii=False, allow_nan=False)
+    return text.encode(errors="backslashreplace").decode()
+
+
+def _write_csv(file: BinaryIO, header: dict[str, Any], columns: dict[str, NDArray[Any]]) -> None:
+    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    for key, value in header.items():
+        text.write(f"# {key}: {_to_json(value)}\n")
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+    text.detach()
+
+
+def _write_npz(file: BinaryIO, header: dict[str, Any], columns: dict[str, Any]) -> None:
+    np.savez_compressed(file, header=np.array(_to_json(header)), **columns)
+
+
+def _write_json(file: BinaryIO, header: dict[str, Any], columns: dict[str, NDArray[Any]]) -> None:
+    lists = {
+        name: [None if value != value else value for value in column.tolist()]  # JSON has no NaN
+        for name, column in columns.items()
+    }
+    file.write(_to_json(header | {"columns": lists}).encode() + b"\n")
+
+
+def _read_npz(path: Path) -> Table:
+    with np.load(path, allow_pickle=False) as archive:
+        columns = dict(archive)
+    return Table(json.loads(str(columns.pop("header", "{}"))), columns)
+
+
+def _read_text(path: Path) -> Table:
+    with path.open("rb") as file:
+        is_json = file.read(64).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{")
+    if is_json:
+        header = json.loads(path.read_bytes())
+        lists = dict(header.pop("columns", {}))
+        return Table(header, {name: _column(values) for name, values in lists.items()})
+    with Lines(path) as lines:
+        header = {}
+        while lines.starts_with(b"#"):
+            key, _, value = lines.line().lstrip("# ").partition(":")
+            header[key] = json.loads(value) if key else None
+        if not header:
+            return Table({}, {})
+        text = b"".join(block for _, block in lines.blocks()).decode()
+        if lines.unterminated:
+            raise lines.error("the last line has no line end, so it may be cut short")
+    names, *rows = filter(None, csv.reader(io.StringIO(text, newline="")))
+    if any(len(row) != len(names) for row in rows):
+        raise ValueError(f"not every row has {len(names)} columns")
+    return Table(header, {n: _column([row[k] for row in rows]) for k, n in enumerate(names)})
+
+
+def _column(values: list[Any]) -> NDArray[Any]:
+    whole = all(
+        str(value).removeprefix("-").isdecimal() and len(str(value)) < 20 for value in values
+    )
+    return np.array(values, dtype=np.int64 if whole else np.float64)
