@@ -50,7 +50,7 @@ def draw(
         _draw_panel(axes, (x if panel.x is None else panel.x).ravel(), panel, scale_from)
     column[-1].set_xlabel(x_label)
     if x.max() > x.min():
-        column[-1].set_xlim(0 if x.min() < 0.1 * x.max() else x.min(), x.max() * 1.001)
+        column[-1].set_xlim(0 if x.min() < 0.1 * x.max() else x.min(), x.max() + np.ptp(x) / x.size)
     figure.align_ylabels()
     if path is not None and suffix is not None:
         with replacing(path) as file:
@@ -78,6 +78,7 @@ def _draw_panel(axes: "Axes", x: Floats, panel: Panel, scale_from: float) -> Non
         names.append(_LEGEND_NAMES.get(name, name.replace("$", r"\$")))
     _set_scale(axes, x, np.array([curve.ravel() for _, curve in shown]), panel, scale_from)
     axes.set_ylabel(panel.label)
+    axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     axes.minorticks_on()
     axes.tick_params(which="both", direction="in", top=True, right=True, labelsize=9)
     title = None if len(shown) == len(panel.curves) else f"{len(shown)} of {len(panel.curves)}"
@@ -92,7 +93,7 @@ def _draw_panel(axes: "Axes", x: Floats, panel: Panel, scale_from: float) -> Non
             loc="upper left",
             bbox_to_anchor=(1, 1),
         )
-    else:
+    elif names != ["total"]:
         axes.legend(lines, names, frameon=False, fontsize=8, loc="best")
 
 

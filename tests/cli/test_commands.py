@@ -1,0 +1,152 @@
+import os
+import pty
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import gpuice
+from gpuice.cli import main
+from tests.support import naive
+from tests.support.samples import TEXTS
+
+
+@pytest.fixture
+def run(capsys, monkeypatch, write, tmp_path):
+    """Runs a command line in a folder of samples, and returns its status, stdout and stderr."""
+    for suffix, text in TEXTS.items():
+        write("w" + suffix, text)
+    write("types.xyz", "2\n\n1 0 0 0\n2 0.96 0 0\n")
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        with pytest.raises(SystemExit) as exit:
+            main(shlex.split(line))
+        return exit.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_rdf_equals_the_function(run, tmp_path):
+    status, out, err = run(
+        "rdf w.gro --r-max 8 --bins 16 --frames 1: --exclude molecule --isotope H=D "
+        "-o g.csv -o g.npz --plot g.pdf --backend numpy"
+    )
+    assert (status, err) == (0, "")
+    assert "2 frames of 6 atoms (H: 4, O: 2)" in out
+    assert "HW1 HW2 → H; OW → O" in out
+    expected = gpuice.rdf(gpuice.open("w.gro")[1:], 8, 16, exclude="molecule")
+    np.testing.assert_array_equal(gpuice.load("g.csv").histogram, expected.histogram)
+    np.testing.assert_allclose(
+        np.load("g.npz")["g_neutron"], expected.total(gpuice.Neutron({"H": 2}))
+    )
+    assert (tmp_path / "g.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_sq_of_a_mapped_dimer(run):
+    status, _, err = run(
+        "sq types.xyz --species 1=O,2=H --weights O=2,H=-1 --q-min 0 --q-max 2 --points 3 --exact -o s.npz"
+    )
+    assert (status, err) == (0, "")
+    np.testing.assert_allclose(
+        np.load("s.npz")["I_weighted"], 5 - 4 * np.sinc(0.96 * np.arange(3) / np.pi)
+    )
+
+
+def test_cell_axes_and_selection(run):
+    assert run("rdf types.xyz --cell 3,4,5 --pbc x --select 2 --r-max 7 --bins 2 -o g.json")[0] == 0
+    assert gpuice.load("g.json").counts(2, 2).tolist() == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("rdf missing.xyz", "missing.xyz: no such file"),
+        ("rdf types.xyz", "types.xyz: g(r) needs a volume"),
+        ("rdf types.xyz --cell 5 --weights xray", "--species 1=O"),
+        ("rdf types.xyz --cell 5,5,0", "singular"),
+        ("rdf types.xyz --cell 5,x", "--cell needs a number"),
+        ("rdf w.xyz --select Si", "no species 'Si'"),
+        ("rdf w.xyz --select ,", "selection is empty"),
+        ("rdf w.xyz --frames 3", "they run from 0 to 2"),
+        ("rdf w.xyz --frames ::0", "--frames takes"),
+        ("rdf w.xyz --bins 99999999999", "bins must be"),
+        ("rdf w.xyz --r-max 1e5", "periodic images"),
+        ("rdf w.xyz --r-max nan", "r_max must be"),
+        ("rdf w.xyz --format cif", "unknown format"),
+        ("rdf w.xyz --species O=", "--species takes"),
+        ("rdf w.xyz --species O=C,O=N", "two values"),
+        ("rdf w.xyz --plot g.bmp", "must end in"),
+        ("rdf w.xyz --plot nowhere/g.png", "no folder"),
+        ("rdf w.xyz --weights xray --isotope H=D", "is for neutrons"),
+        ("rdf w.xyz --backend cupy", "cupy backend"),
+        ("sq w.xyz --q-min 5 --q-max 1", "must not exceed"),
+        ("sq w.xyz --points 0", "--points must be"),
+        ("sq w.xyz --q-max 90 --weights xray", "up to q = 75"),
+        ("sq w.xyz --pbc abc", "--pbc takes"),
+    ],
+)
+def test_bad_input_gives_one_line_and_no_output(run, tmp_path, line, message):
+    before = set(tmp_path.iterdir())
+    status, out, err = run(line + " -o out.csv")
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+    assert set(tmp_path.iterdir()) == before
+
+
+def test_a_warning_is_one_line(run, write):
+    write("cut.xyz", TEXTS[".xyz"][:-50])
+    status, _, err = run("rdf cut.xyz")
+    assert status == 0
+    assert err.startswith("warning: cut.xyz, line 17: the last frame is incomplete")
+    assert err.count("\n") == 1
+
+
+def test_info(run, monkeypatch):
+    monkeypatch.setenv("GPUICE_BACKEND", "numpy")
+    status, out, _ = run("info")
+    assert status == 0
+    assert "auto picks numpy: GPUICE_BACKEND says so" in out
+    assert [line.split()[0] for line in out.splitlines()[1:5]] == ["cupy", "jax", "cpu", "numpy"]
+
+
+def test_the_demo_is_four_connected_ice(run, tmp_path, cpu):
+    assert run("demo")[0] == 0
+    g, s = (gpuice.load(f"gpuice-demo/{name}.csv") for name in ("rdf", "sq"))
+    assert np.interp(3.5, g.r, g.coordination("O", "O")) == pytest.approx(4, abs=0.01)
+    assert np.interp(2.4, g.r, g.coordination("O", "D")) == pytest.approx(2, abs=0.01)
+    assert s.q[s.total("neutron").argmax()] == pytest.approx(2 * np.pi * 3**0.5 / 6.36, abs=0.03)
+    assert len(list(tmp_path.glob("gpuice-demo/*.png"))) == 2
+
+
+def test_a_terminal_shows_progress_even_in_an_ascii_locale(write):
+    reader, terminal = pty.openpty()
+    command = [sys.executable, "-m", "gpuice", "rdf", write("w.xyz", TEXTS[".xyz"])]
+    environment = os.environ | {"PYTHONIOENCODING": "ascii", "TERM": "xterm"}
+    try:
+        done = subprocess.run(
+            command, stdout=subprocess.PIPE, stderr=terminal, env=environment, check=True
+        )
+        assert b"100%" in os.read(reader, 1 << 16)
+    finally:
+        os.close(reader)
+        os.close(terminal)
+    assert b"%" not in done.stdout
+
+
+def test_real_water_and_gold(run, shared):
+    folder = shlex.quote(str(shared))
+    assert (
+        run(f"rdf {folder}/spce_water_all_coords.lammpstrj.bz2 --species 1=O,2=H -o g.npz")[0] == 0
+    )
+    g = gpuice.load("g.npz")
+    assert np.interp(1.2, g.r, g.coordination("O", "H")) == 2
+    assert g.r[g.partial("O", "O").argmax()] == pytest.approx(2.75, abs=0.05)
+    assert run(f"sq {folder}/Au923_nanoparticle.xyz --points 20 -o s.npz")[0] == 0
+    s, gold = (
+        gpuice.load("s.npz"),
+        np.loadtxt(shared / "Au923_nanoparticle.xyz", skiprows=2, usecols=(1, 2, 3)),
+    )
+    np.testing.assert_allclose(s.total(), naive.intensity(gold, np.ones(923), s.q) / 923, atol=1e-4)

@@ -1,0 +1,79 @@
+import struct
+import warnings
+
+import MDAnalysis
+import numpy as np
+import pytest
+from ase.geometry import cell_to_cellpar
+
+import gpuice
+from tests.support import naive
+from tests.support.samples import CELL, POSITIONS, TEXTS, assert_is_sample
+
+
+def written(path, positions):
+    universe = MDAnalysis.Universe.empty(positions.shape[1], trajectory=True)
+    with (
+        warnings.catch_warnings(action="ignore"),
+        MDAnalysis.Writer(str(path), positions.shape[1]) as writer,
+    ):
+        for number, frame in enumerate(positions):
+            universe.atoms.positions, universe.dimensions = frame, cell_to_cellpar(CELL)
+            universe.trajectory.ts.time = 2.0 * number
+            writer.write(universe)
+    return path
+
+
+@pytest.fixture(params=[".xtc", ".trr", ".dcd"])
+def path(request, tmp_path):
+    return written(tmp_path / f"névé 1{request.param}", POSITIONS)
+
+
+def test_names_come_from_a_topology_or_a_pattern(path, write):
+    topology = write("conf.gro", TEXTS[".gro"])
+    assert_is_sample(gpuice.open(path, topology=topology))
+    assert_is_sample(gpuice.open(path, species=["O", "H", "H"]))
+    assert gpuice.open(path, topology=topology)[1].molecules.tolist() == [0, 0, 0, 1, 1, 1]
+    assert gpuice.open(path)[::-1][0].time == (None if path.suffix == ".dcd" else 4)
+    assert set(path.parent.iterdir()) == {path, topology}
+    with pytest.raises(ValueError, match="6 atoms, but the topology has 1"):
+        gpuice.open(path, topology=write("one.xyz", "1\n\nO 0 0 0\n"))
+
+
+@pytest.mark.parametrize("cut", [1, 50, 100])
+def test_a_half_written_last_frame(path, cut):
+    path.write_bytes(path.read_bytes()[:-cut])
+    with pytest.warns(gpuice.GpuiceWarning, match="last frame is incomplete"):
+        assert_is_sample(gpuice.open(path, species=["O", "H", "H"]), 2)
+
+
+@pytest.mark.parametrize("keep", [0, 30, 95])
+def test_no_whole_frame(path, keep):
+    path.write_bytes(path.read_bytes()[:keep])
+    with pytest.raises(gpuice.FileError):
+        gpuice.open(path)
+
+
+def test_compressed_xtc_frames_and_a_damaged_header(tmp_path):
+    positions = np.tile(POSITIONS, (1, 9, 1))
+    path = written(tmp_path / "a.xtc", positions)
+    np.testing.assert_allclose(
+        [f.positions for f in gpuice.open(path)[::-1]], positions[::-1], atol=1e-5
+    )
+    data = bytearray(path.read_bytes())
+    struct.pack_into(">i", data, data.index(data[:8], 8) + 88, 2**30)
+    path.write_bytes(data)
+    with pytest.raises(gpuice.FileError, match=r"frame 1, at byte \d+, is damaged"):
+        gpuice.open(path)
+
+
+def test_real_files(shared, write):
+    oxygen = gpuice.open(shared / "water_triclinic_charmm.dcd", species=["O", "H", "H"]).select(
+        "O"
+    )[-1]
+    assert naive.pairs(oxygen.positions, oxygen.cell, True, 3)[2].min() == pytest.approx(
+        2.55, abs=0.01
+    )
+    with pytest.warns(gpuice.GpuiceWarning, match="using the 400 before"):
+        cut = gpuice.open(write("a.xtc", (shared / "tip3p_300K_1ATM.xtc").read_bytes()[:-1000]))
+    assert cut[-1].time == 399
