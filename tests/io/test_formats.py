@@ -99,7 +99,8 @@ def test_plain_xyz_with_a_cube_and_ragged_extra_columns(write):
 def test_gro_wide_fields_that_run_together_and_numbers_that_wrap(write):
     text = (
         "t= 7.5\n2\n99999SOL     OW99999-100.12345-200.12345-300.12345   1.00000\n"
-        "    0SOL     OW    0   1.00000   2.00000   3.00000   1.00000\n1000.000001000.00000   5.00000\n"
+        "    0SOL     OW    0   1.00000   2.00000   3.00000   1.00000\n"
+        "1000.000001000.00000   5.00000\n"
     )
     frame = gpuice.open(write("a.gro", text))[0]
     np.testing.assert_allclose(

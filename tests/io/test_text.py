@@ -13,7 +13,7 @@ import pytest
 
 import gpuice
 from gpuice.io import lines
-from tests.support.samples import POSITIONS, TEXTS, assert_is_sample
+from tests.support.samples import FRAMES, POSITIONS, TEXTS, assert_is_sample
 
 AS_SAVED = {
     "plain": str.encode,
@@ -57,11 +57,11 @@ def test_tabs_and_fortran_exponents(write, suffix):
 
 
 def test_a_last_frame_cut_anywhere_is_dropped_with_a_warning(write, suffix):
-    text = TEXTS[suffix]
-    for size in range(2 * len(text) // 3 + 1, len(text)):
+    text, start = TEXTS[suffix], len("".join(FRAMES[suffix][:2]))
+    for size in range(start + 1, len(text)):
         with warnings.catch_warnings(record=True, action="always") as caught:
             trajectory = gpuice.open(write("a" + suffix, text[:size]))
-        kept = text[2 * len(text) // 3 : size]
+        kept = text[start:size]
         assert_is_sample(trajectory, len(trajectory))
         assert len(trajectory) >= 2
         if len(trajectory) == 2 and (suffix != ".pdb" or "ATOM " in kept):
@@ -94,7 +94,7 @@ def test_a_damaged_number_is_an_error_with_its_line(write, suffix, damage):
 @pytest.mark.parametrize("suffix", [".xyz", ".lammpstrj", ".gro"])
 @pytest.mark.parametrize("count", ["5", "7", "600", "1000000000000"])
 def test_a_wrong_atom_count_is_no_half_written_frame(write, suffix, count):
-    third = len(TEXTS[suffix]) // 3
+    third = len(FRAMES[suffix][0])
     rest = re.sub(r"(?m)^ *6$", count, TEXTS[suffix][third:], count=1)
     with pytest.raises(gpuice.FileError, match=r"line \d+"):
         list(gpuice.open(write("a" + suffix, TEXTS[suffix][:third] + rest)))

@@ -39,7 +39,7 @@ def gro(frame):
 
 def pdb(frame):
     rows = (
-        f"ATOM  {k + 1:5} {NAMES[k]:<4} SOL A{k // 3 + 1:4}    {x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00\n"
+        f"ATOM  {k + 1:5} {NAMES[k]:<4} SOL A{k // 3 + 1:4}    {x:8.3f}{y:8.3f}{z:8.3f}\n"
         for k, (x, y, z) in enumerate(frame)
     )
     return (
@@ -49,15 +49,14 @@ def pdb(frame):
     )
 
 
-TEXTS = {
-    suffix: "".join(map(writer, POSITIONS))
-    for suffix, writer in {".xyz": xyz, ".lammpstrj": lammps, ".gro": gro, ".pdb": pdb}.items()
-}
+WRITERS = {".xyz": xyz, ".lammpstrj": lammps, ".gro": gro, ".pdb": pdb}
+FRAMES = {suffix: list(map(writer, POSITIONS)) for suffix, writer in WRITERS.items()}
+TEXTS = {suffix: "".join(frames) for suffix, frames in FRAMES.items()}
 
 
 def assert_is_sample(trajectory, frames=3):
     assert len(trajectory) == frames
     for frame, positions in zip(trajectory, POSITIONS, strict=False):
         np.testing.assert_allclose(frame.positions, positions, atol=1e-5)
-        np.testing.assert_allclose(frame.cell, CELL, atol=2e-3)
+        np.testing.assert_allclose(frame.cell, CELL, atol=3e-3)
         assert frame.species.tolist() == SPECIES

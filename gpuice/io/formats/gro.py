@@ -19,10 +19,8 @@ class GroSource(CountedSource):
         lines.skip(1)
         return atom_count(lines, lines.line()) + 1
 
-    def is_cut(self, tail: list[bytes], certain: bool) -> bool:
-        decimals = [len(field.partition(b".")[2]) for field in tail[-1].split()]
-        whole = len(decimals) in (3, 9) and decimals[-1] >= decimals[0]
-        return certain or (not whole and len(self) > 0)
+    def comparable(self, previous: list[bytes], tail: list[bytes]) -> list[bytes]:
+        return previous[-1:]  # the box
 
     def read_frame(self, lines: Lines, index: int) -> RawFrame:
         time = re.search(r"\bt=\s*(\S+)", lines.line())

@@ -77,6 +77,7 @@ class CountedSource(TextSource):
         """Passes a frame's header, and returns the number of lines left in the frame."""
 
     def find_frames(self, lines: Lines) -> None:
+        previous: list[bytes] = []
         while not lines.at_end():
             start, body = lines.place, None
             try:
@@ -93,22 +94,27 @@ class CountedSource(TextSource):
                 if body is not None:
                     self._check_is_last(lines, body, left)
                 return self.drop_last_frame(start.line)
-            if lines.at_end() and lines.unterminated and self.is_cut(tail, lines.cut_short):
-                return self.drop_last_frame(start.line, "its last line is cut short")
+            if lines.at_end() and lines.unterminated:
+                like = self.comparable(previous, tail)
+                if lines.cut_short or (previous and tail and self._is_cut(tail[-1], like)):
+                    return self.drop_last_frame(start.line, "its last line is cut short")
             self.add_frame(start)
+            previous = tail
         if lines.cut_short:
             warn(f"{self.path}: the compressed data is cut short after {len(self):,} frames")
 
-    def is_cut(self, tail: list[bytes], certain: bool) -> bool:
-        """Whether a last line that has no line end falls short of the lines before it."""
-        rows = [line.split() or [b""] for line in tail]
-        if certain or len(rows) < 2 or not len(self):  # a typed file often lacks the line end
-            return certain
-        *earlier, last = (len(row[-1].partition(b".")[2]) for row in rows)
-        if len(rows[-1]) < len(rows[-2]) or (len(set(earlier)) == 1 and last < earlier[0]):
+    def comparable(self, previous: list[bytes], tail: list[bytes]) -> list[bytes]:
+        """Lines shaped like the last, given the last three of two frames."""
+        return previous + tail[:-1]
+
+    def _is_cut(self, last: bytes, others: list[bytes]) -> bool:
+        """Whether a last line without a line end falls short of its like. Typed files lack one."""
+        shapes = {_shape(line) for line in others}
+        if len(shapes) == 1:
+            return _shape(last) < min(shapes)
+        if shapes and _shape(last)[0] < min(shapes)[0]:
             return True
-        if len(set(earlier)) > 1:
-            warn(f"{self.path}: the last line has no line end, so its last number may be cut short")
+        warn(f"{self.path}: the last line has no line end, so its last number may be cut short")
         return False
 
     def _check_is_last(self, lines: Lines, body: Place, expected: int) -> None:
@@ -120,6 +126,12 @@ class CountedSource(TextSource):
                     f"a frame starts here, but the one before should have {expected:,} lines",
                     place.line + text.count(b"\n", 0, found.start()),
                 )
+
+
+def _shape(line: bytes) -> tuple[int, int]:
+    """The number of fields, and of decimals in the last."""
+    fields = line.split()
+    return len(fields), len(fields[-1].partition(b".")[2]) if fields else 0
 
 
 def _only_blanks(lines: Lines, start: Place) -> bool:

@@ -1,0 +1,67 @@
+"""Debye S(q) of 50,000 atoms without a cell, at 1,000 q, beside blocked cdist + bincount."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial.distance import cdist, pdist
+
+import gpuice
+from benchmarks.harness import describe_machine, peak_megabytes, race, require, verdict
+
+Q = np.linspace(0.5, 25, 1000)
+WIDTH, BLOCK = 0.002, 512  # as fine as gpuice's bins; the block that suits the peer best
+Floats = NDArray[np.float64]
+
+
+def with_scipy(positions: Floats, threads: int) -> Floats:
+    """Each pair is met once. Bins count as at their centres."""
+    scaled = positions / WIDTH
+    bins = int(np.linalg.norm(np.ptp(scaled, axis=0))) + 1
+
+    def strip(start: int) -> NDArray[np.intp]:
+        home = scaled[start : start + BLOCK]
+        counts = np.bincount(pdist(home).astype(np.intp), minlength=bins)
+        for other in range(start + BLOCK, len(scaled), BLOCK):
+            distances = cdist(home, scaled[other : other + BLOCK])
+            counts += np.bincount(distances.astype(np.intp).ravel(), minlength=bins)
+        return counts
+
+    with ThreadPoolExecutor(threads) as pool:
+        counts = sum(pool.map(strip, range(0, len(scaled), BLOCK)))
+        (used,) = np.nonzero(counts)
+        r = (used + 0.5) * WIDTH
+        weights = counts[used] / r
+        sums = np.array(list(pool.map(lambda q: (weights * np.sin(q * r)).sum() / q, Q)))
+    return 1 + 2 * sums / len(positions)
+
+
+def main() -> None:
+    describe_machine("numpy", "scipy")
+    edge, cores = (50_000 / 0.1) ** (1 / 3), os.cpu_count() or 1
+    positions = np.random.default_rng(0).random((50_000, 3)) * edge
+    plain, threaded = "cdist + bincount", f"cdist + bincount, in {cores} threads"
+    seconds, curves = race(
+        {
+            plain: lambda: with_scipy(positions, 1),
+            threaded: lambda: with_scipy(positions, cores),
+            "cpu": lambda: gpuice.structure_factor(positions, Q, backend="cpu").total(),
+        }
+    )
+    for name in (plain, threaded):
+        require(np.allclose(curves["cpu"], curves[name], rtol=1e-3, atol=1e-3), name)
+    verdict(f"cpu against {plain}", seconds[plain] / seconds["cpu"], "x", least=12)
+    print(f"cpu against {threaded}: {seconds[threaded] / seconds['cpu']:.3g}x")
+    print(f"pairs a second: {50_000 * 49_999 / 2 / seconds['cpu']:.3g}")
+    for atoms in (15_000, 50_000, 150_000):
+        script = (
+            "import gpuice, numpy as np\n"
+            f"positions = np.random.default_rng(0).random(({atoms}, 3)) * {edge}\n"
+            "gpuice.structure_factor(positions, np.linspace(0.5, 25, 1000), backend='cpu')"
+        )
+        print(f"peak memory, {atoms * (atoms - 1) / 2:.2g} pairs: {peak_megabytes(script):.0f} MB")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""Timing side by side, peak memory, and the table of results."""
+
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from gpuice.backend import get_backend
+
+
+def describe_machine(*packages: str) -> None:
+    cpu = platform.processor() or platform.machine()
+    if Path("/proc/cpuinfo").exists():
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        cpu = next((line.partition(": ")[2] for line in lines if "model name" in line), cpu)
+    print(f"{cpu}, {os.cpu_count()} CPUs; cpu backend: {get_backend('cpu').describe()}")
+    print(", ".join(f"{name} {version(name)}" for name in packages))
+
+
+def race(
+    jobs: dict[str, Callable[[], Any]], rounds: int = 3
+) -> tuple[dict[str, float], dict[str, Any]]:
+    """Each job's median seconds and its result.
+
+    After one untimed call each, the jobs take turns, so a busy spell of the machine hits them
+    alike. A quick job repeats for half a second on each turn.
+    """
+    results = {name: job() for name, job in jobs.items()}
+    samples: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            turn_ends = time.perf_counter() + 0.5
+            while (start := time.perf_counter()) < turn_ends:
+                job()
+                samples[name].append(time.perf_counter() - start)
+    seconds = {name: statistics.median(times) for name, times in samples.items()}
+    for name, median in seconds.items():
+        print(f"  {name:<36}{median:9.4f} s")
+    return seconds, results
+
+
+def peak_megabytes(script: str) -> float:
+    """The peak resident memory of a new Python process that runs `script`. Linux only."""
+    # ru_maxrss would include this process's own peak, which a child inherits.
+    report = "\nprint(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    done = subprocess.run(
+        [sys.executable, "-c", script + report], check=True, stdout=subprocess.PIPE, text=True
+    )
+    return int(done.stdout.split()[-1]) * 1024 / 1e6
+
+
+def verdict(what: str, value: float, unit: str, *, least: float = 0, most: float = 0) -> None:
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    met = value >= least if least else value <= most
+    print(f"{what}: {value:.3g}{unit} (target {target}{unit}: {'met' if met else 'MISSED'})")
+
+
+def require(condition: bool, disagreement: str) -> None:
+    if not condition:
+        sys.exit(f"results differ: {disagreement}")
