@@ -31,7 +31,7 @@ set(arithmetic -O3 -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall -W
 
 # The module is top-level, not inside the package, so that a checkout which shadows the
 # installed package still finds it.
-nanobind_add_module(_gpuice_kernels NOMINSIZE cpu/module.cpp cpu/pairs.cpp cpu/cell_list.cpp)
+nanobind_add_module(_gpuice_kernels NOMINSIZE NOSTRIP cpu/module.cpp cpu/pairs.cpp cpu/cell_list.cpp)
 target_compile_options(_gpuice_kernels PRIVATE ${arithmetic})
 target_include_directories(_gpuice_kernels PRIVATE .)
 target_link_libraries(_gpuice_kernels PRIVATE Threads::Threads)
@@ -49,8 +49,19 @@ add_simd_path(portable)
 include(CheckCXXSymbolExists)
 check_cxx_symbol_exists(__x86_64__ "" GPUICE_X86)
 if(GPUICE_X86)
+  # Skylake and its kin run a loop far slower when one of its jumps crosses a 32-byte boundary.
+  include(CheckCXXCompilerFlag)
+  set(align_jumps -mbranches-within-32B-boundaries)
+  if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+    set(align_jumps -Wa,${align_jumps})
+  endif()
+  check_cxx_compiler_flag(${align_jumps} GPUICE_ALIGNS_JUMPS)
+  if(GPUICE_ALIGNS_JUMPS)
+    list(APPEND arithmetic ${align_jumps})
+  endif()
   add_simd_path(avx2 -mavx2 -mpopcnt)
-  add_simd_path(avx512 -mavx512f -mavx512dq -mavx512vl -mpopcnt -mprefer-vector-width=512)
+  # The search is written in 512-bit vectors; the loops left to the compiler run faster in 256.
+  add_simd_path(avx512 -mavx512f -mavx512dq -mavx512vl -mpopcnt -mprefer-vector-width=256)
 endif()
 
 install(TARGETS _gpuice_kernels LIBRARY DESTINATION .)

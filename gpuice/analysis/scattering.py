@@ -185,7 +185,7 @@ class DebyeAnalysis(Analysis[StructureFactor]):
         rate = window_rate(self.window, self.r_max or math.inf)
         result = np.empty((*counts.shape[:2], len(q)))
         for a, b in itertools.combinations_with_replacement(range(len(counts)), 2):
-            within = offsets[a, b] / np.maximum(counts[a, b], 1) / OFFSET_STEPS
+            within = (offsets[a, b] / np.maximum(counts[a, b], 1) + 0.5) / OFFSET_STEPS
             r = (np.arange(len(within)) + within) * self.bin_width
             weights = counts[a, b] * sinc(rate * r)
             result[a, b] = result[b, a] = histogram_transform(weights, r, self.bin_width, q)

@@ -22,12 +22,13 @@ class Sums:
     pairs: dict[str, NDArray[Any]]
 
     def __add__(self, other: "Sums") -> "Sums":
-        species = in_order(self.species + other.species)
+        alike = self.species == other.species
+        species = self.species if alike else in_order(self.species + other.species)
         places = [[species.index(name) for name in part.species] for part in (self, other)]
 
         def add(arrays: tuple[NDArray[Any], NDArray[Any]], axes: int) -> NDArray[Any]:
             first, second = arrays
-            if self.species == other.species and first.shape == second.shape:
+            if alike and first.shape == second.shape:
                 return np.asarray(first + second)
             rest = map(max, first.shape[axes:], second.shape[axes:])
             total = np.zeros((len(species),) * axes + tuple(rest), dtype=first.dtype)

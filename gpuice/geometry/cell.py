@@ -1,5 +1,7 @@
 """Periodic cells: 3x3 matrices with one vector a row, in Å."""
 
+import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -98,7 +100,11 @@ def compact(basis: Floats, pbc: Periodicity) -> Floats:
 
 def _squareness(vectors: Floats) -> float:
     """The volume (area, length) that `vectors` span once normalised: 1 if perpendicular."""
-    lengths = np.sqrt((vectors * vectors).sum(axis=1))
-    if not (lengths > 0).all():
-        return 0.0
-    return float(np.linalg.svd(vectors / lengths[:, None], compute_uv=False).prod())
+    # In plain floats: this runs several times a frame, and NumPy's calls cost ten times more.
+    rows = vectors.tolist()
+    lengths = [math.hypot(*row) for row in rows]
+    if not all(lengths) or len(rows) < 2:
+        return float(all(lengths))
+    a, b, *c = ([x / length for x in row] for row, length in zip(rows, lengths, strict=True))
+    normal = [a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)]
+    return abs(math.fsum(map(operator.mul, normal, c[0]))) if c else math.hypot(*normal)

@@ -7,6 +7,7 @@ half of space, so each pair is met once; it counts columns on the endless lattic
 smaller than the cutoff needs no special case.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -44,12 +45,19 @@ class Grid:
     group_size: int
     group_span: int  # a group never straddles a multiple of this many cells
     stencil: NDArray[np.int32]  # rows of (column offset a, b; lowest, highest cell offset)
+    most_pairs: float  # however the atoms lie
 
 
 def plan_grid(box: Box, atoms: int, reach: float) -> Grid:
     """The grid for finding all pairs closer than `reach`."""
+    return _plan_grid(box.cell.tobytes(), box.low.tobytes(), box.periodic, atoms, reach)
+
+
+@functools.lru_cache(maxsize=4)  # most trajectories keep one cell
+def _plan_grid(cell: bytes, low: bytes, periodic: Periodicity, atoms: int, reach: float) -> Grid:
+    box = Box(np.frombuffer(cell).reshape(3, 3), np.frombuffer(low), periodic)
     span = widths(box.cell)
-    _check_reach(span[list(box.periodic)], atoms, reach)
+    images = _images(span[list(box.periodic)], atoms, reach)
     order = np.argsort(span, kind="stable")
     a, b, c = (box.periodic[k] for k in order)
     box, span = Box(box.cell[order], box.low[order], (a, b, c)), span[order]
@@ -67,11 +75,11 @@ def plan_grid(box: Box, atoms: int, reach: float) -> Grid:
     stencil = _stencil(box.cell / cells[:, None], span / cells, cells, box.periodic, reach)
     na, nb, nc = cells.tolist()
     inverse = np.linalg.inv(box.cell).astype(np.float64)
-    return Grid(box, inverse, (na, nb, nc), group_size, group_span, stencil)
+    return Grid(box, inverse, (na, nb, nc), group_size, group_span, stencil, images * atoms**2 / 2)
 
 
-def _check_reach(periodic_widths: Floats, atoms: int, reach: float) -> None:
-    """Refuses a cutoff so far beyond the cell that it must be a mistake."""
+def _images(periodic_widths: Floats, atoms: int, reach: float) -> float:
+    """How many images of an atom can be in reach. So many that it must be a mistake is refused."""
     across = 2 * reach / periodic_widths
     images, cells = float(np.prod(1 + across)), float(np.prod(across))
     if images > _MAX_IMAGES or (cells > 64 and cells * atoms**2 / 4 > _MAX_REPEATED_PAIRS):
@@ -79,6 +87,7 @@ def _check_reach(periodic_widths: Floats, atoms: int, reach: float) -> None:
             f"a cutoff of {reach:.4g} Å reaches about {images:.2g} periodic images of a cell only "
             f"{periodic_widths.min():.4g} Å wide; lower r_max, and check that lengths are in Å"
         )
+    return images
 
 
 def _stencil(

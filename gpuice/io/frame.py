@@ -57,12 +57,16 @@ class Labels:
     def merged(cls, names: Sequence[str | None], codes: Codes) -> "Labels":
         """From names that may repeat. No code may point at None."""
         distinct = in_order(name for name in names if name is not None)
+        if distinct == tuple(names):
+            return cls(distinct, codes)
         place = {name: number for number, name in enumerate(distinct)}
         table = np.array([-1 if name is None else place[name] for name in names], dtype=np.int32)
-        return cls(distinct, table[codes])
+        return cls(distinct, table.take(codes))
 
     def counts(self) -> NDArray[np.int64]:
-        return np.bincount(self.codes, minlength=len(self.names)).astype(np.int64)
+        if len(self.names) > 8:  # below that, one comparison for each species is faster
+            return np.bincount(self.codes, minlength=len(self.names)).astype(np.int64)
+        return np.array([np.count_nonzero(self.codes == k) for k in range(len(self.names))], "i8")
 
 
 def species_name(value: object) -> str:

@@ -170,7 +170,7 @@ class Lines:
             if not data:
                 if not size:
                     return False
-                self.unterminated = any(part.strip() for part in parts)
+                self.unterminated = True
             parts.append(data or b"\n")
             size += len(data)
         text = b"".join(parts)

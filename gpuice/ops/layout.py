@@ -15,7 +15,7 @@ from gpuice.ops.atoms import Atoms
 Progress: TypeAlias = Callable[[float], object]
 
 # The twins of these are in kernels/common.
-OFFSET_STEPS = 255
+OFFSET_STEPS = 256
 GRID_DTYPE = np.dtype(
     [
         ("cell", "f8", (3, 3)),

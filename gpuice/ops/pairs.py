@@ -15,7 +15,7 @@ from gpuice.ops.atoms import Atoms
 from gpuice.ops.layout import PairJob, Progress
 
 PRECISIONS = ("single", "double")
-MAX_BINS = 1 << 24  # bin numbers must be exact in single precision
+MAX_BINS = 1 << 22  # a bin number and its offset share 31 bits
 MAX_SLOTS = 1 << 26
 
 # The search looks a little past the range, so that the bin alone decides which pairs count.
@@ -27,8 +27,8 @@ _ON_EDGE = 1 + 2.0**-40
 class PairHistogram(NamedTuple):
     """Tables indexed [centre species, neighbour species, bin], over ordered pairs.
 
-    `offsets` sums where in its bin each pair lies, from 0 at the inner edge to OFFSET_STEPS at
-    the outer one.
+    Each bin is cut into OFFSET_STEPS steps, and `offsets` sums the step, counted from 0, that
+    each pair lies in.
     """
 
     counts: NDArray[np.int64]

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from gpuice.backend.cpu import CpuBackend
 from gpuice.ops.layout import PairJob, Progress
 
+_WORTH_THREADS = 1e6  # starting them takes as long as this many candidate pairs
+
 
 def run(job: PairJob, backend: CpuBackend, progress: Progress) -> list[NDArray[Any]]:
     tables: dict[str, NDArray[Any]]
@@ -16,6 +18,7 @@ def run(job: PairJob, backend: CpuBackend, progress: Progress) -> list[NDArray[A
     else:
         names = ("counts", "offsets") if job.offsets else ("counts",)
         tables = {name: np.zeros(job.table_shape, dtype=np.int64) for name in names}
+    terms = job.grid.most_pairs * (1 if job.q is None else len(job.q))
     backend.kernels.sum_pairs(
         positions=np.ascontiguousarray(backend.asarray(job.atoms.positions, "float64")),
         species=job.atoms.species,
@@ -25,7 +28,7 @@ def run(job: PairJob, backend: CpuBackend, progress: Progress) -> list[NDArray[A
         stencil=job.grid.stencil,
         double_precision=job.double,
         simd=backend.simd,
-        threads=backend.threads,
+        threads=0 if terms < _WORTH_THREADS else backend.threads,
         progress=progress,
         q=job.q,
         **tables,

@@ -204,7 +204,7 @@ def _count(
     counts = backend.scatter_add(tables[0], slot, 1, keep)
     if not static.offsets:
         return [counts]
-    offset = xp.astype((t - xp.floor(t)) * OFFSET_STEPS + 0.5, xp.int64)
+    offset = xp.astype((t - xp.floor(t)) * OFFSET_STEPS, xp.int64)
     return [counts, backend.scatter_add(tables[1], slot, offset, keep)]
 
 

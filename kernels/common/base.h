@@ -1,12 +1,15 @@
 // What every shared header needs. Nothing in common/ includes a standard header: NVRTC has none.
 #pragma once
 
-// Internal linkage, so that the linker never hands a copy built for AVX-512 to another path.
+// Always inlined, so that the linker never hands a copy built for AVX-512 to another path.
 #ifdef __CUDACC__
-#define GPUICE_FN static __device__ __forceinline__
+#define GPUICE_METHOD __device__ __forceinline__
+#define GPUICE_UNROLL _Pragma("unroll")
 #else
-#define GPUICE_FN static inline __attribute__((always_inline))
+#define GPUICE_METHOD inline __attribute__((always_inline))
+#define GPUICE_UNROLL _Pragma("GCC unroll 16")
 #endif
+#define GPUICE_FN static GPUICE_METHOD
 
 namespace gpuice {
 
@@ -22,6 +25,24 @@ GPUICE_FN double root(double x) { return sqrt(x); }
 GPUICE_FN float root(float x) { return __builtin_sqrtf(x); }
 GPUICE_FN double root(double x) { return __builtin_sqrt(x); }
 #endif
+
+template <class Real>
+struct BitsOf {
+  using type = u32;
+};
+template <>
+struct BitsOf<double> {
+  using type = u64;
+};
+
+template <class To, class From>
+GPUICE_FN To bit_cast(From value) {
+  union {
+    From from;
+    To to;
+  } both = {value};
+  return both.to;
+}
 
 template <class T>
 GPUICE_FN T smaller(T a, T b) {

@@ -45,14 +45,16 @@ struct Run {
 GPUICE_FN i64 wrap_and_locate(const Grid& grid, double position[3]) {
   double image[3];
   i64 key = 0;
+  GPUICE_UNROLL
   for (int k = 0; k < 3; ++k) {
     const double f = position[0] * grid.inverse[0][k] + position[1] * grid.inverse[1][k] +
                      position[2] * grid.inverse[2][k] - grid.low[k];
-    const double whole = double(i64(f));
-    image[k] = grid.periodic[k] ? (whole > f ? whole - 1.0 : whole) : 0.0;
+    const i64 whole = i64(f);
+    image[k] = grid.periodic[k] ? double(whole - (double(whole) > f)) : 0.0;
     const i32 along = i32((f - image[k]) * grid.shape[k]);
     key = key * grid.shape[k] + larger(0, smaller(along, grid.shape[k] - 1));
   }
+  GPUICE_UNROLL
   for (int k = 0; k < 3; ++k) {
     position[k] -=
         image[0] * grid.cell[0][k] + image[1] * grid.cell[1][k] + image[2] * grid.cell[2][k];

@@ -34,27 +34,37 @@ GPUICE_FN Value image_extent2(const Grid& grid, Value dx, Value dy, Value dz) {
   return extent;
 }
 
-// A distance in units of bins; exactly `bins`, a spare slot, when it is outside the range.
-template <class Real>
-GPUICE_FN Real bin_coordinate(Real distance2, Real r_min, Real scale, Real bins) {
-  const Real t = (root(distance2) - r_min) * scale;
-  return t < Real(0) ? bins : smaller(t, bins);
-}
+// Each bin is cut into this many steps, to record where in it a distance lies.
+constexpr int kOffsetBits = 8;
+constexpr u32 kOffsetSteps = 1u << kOffsetBits;
 
-// Where in its bin a distance lies, in steps of 1 / kOffsetSteps.
-constexpr i32 kOffsetSteps = 255;
+// Turns squared distances into bin numbers, or with `Fine` into steps: bin * kOffsetSteps + offset.
+// A distance outside the range goes to the spare bin at the end.
+template <class Real, bool Fine>
+struct Ruler {
+  GPUICE_METHOD explicit Ruler(const PairRange& range)
+      : r_min(Real(range.r_min)),
+        scale(Real(range.scale) * (Fine ? kOffsetSteps : 1)),
+        end(Real(range.bins) * (Fine ? kOffsetSteps : 1)) {}
 
-template <class Real>
-GPUICE_FN u32 bin_offset(Real t, i32 bin) {
-  return u32(i32((t - Real(bin)) * Real(kOffsetSteps) + Real(0.5)));
-}
+  GPUICE_METHOD u32 operator()(Real distance2) const {
+    // Read as unsigned integers, negative numbers are the largest: one comparison serves both ends.
+    using Bits = typename BitsOf<Real>::type;
+    const Bits t = bit_cast<Bits>((root(distance2) - r_min) * scale);
+    return u32(i32(bit_cast<Real>(smaller(t, bit_cast<Bits>(end)))));
+  }
+
+  Real r_min, scale, end;
+};
 
 // A count and its offsets share one 32-bit word, so one add serves both. The count is on top:
 // the add carries exactly when it reaches kPackedFull, before the offsets can reach it.
 constexpr int kPackedShift = 20;
 constexpr u32 kPackedOne = 1u << kPackedShift;
 constexpr u32 kPackedFull = 1u << (32 - kPackedShift);
-static_assert(kPackedFull * kOffsetSteps < kPackedOne, "offsets would spill into the count");
+static_assert(kPackedFull * (kOffsetSteps - 1) < kPackedOne, "offsets would reach the count");
+
+GPUICE_FN u32 packed_word(u32 steps) { return kPackedOne | (steps % kOffsetSteps); }
 
 // sin(x) / x for 0 <= x < 1e15, without branches, so that loops over it vectorise.
 GPUICE_FN double sinc(double x) {

@@ -71,7 +71,7 @@ void sum_pairs_py(Array<const double, -1, 3> positions, Array<const i32, -1> spe
   require(highest < u32(job.range.species), "a species number is out of range");
   require(q ? sums_data && q->size() == size_t(job.range.bins) : job.counts != nullptr,
           "the outputs do not match the kind of sum");
-  require(threads > 0 && job.grid.group_size > 0 && job.grid.group_size <= kMaxGroup,
+  require(threads >= 0 && job.grid.group_size > 0 && job.grid.group_size <= kMaxGroup,
           "the thread count or group size is out of range");
 
   const InputAtoms input = {positions.data(), species.data(),

@@ -38,7 +38,7 @@ std::vector<std::string> simd_paths() {
 void sum_pairs(SweepJob job, const InputAtoms& input, double* sums, const std::string& simd,
                int threads, const Poll& poll) {
   Sweep* const sweep = find_sweep(simd);
-  const CellList cells(job.grid, input, threads, poll);
+  const CellList cells(job.grid, input, larger(threads, 1), poll);
   Queue queue = {};
   job.atoms = cells.view();
   job.queue = &queue;
@@ -57,6 +57,7 @@ void sum_pairs(SweepJob job, const InputAtoms& input, double* sums, const std::s
     const std::lock_guard<std::mutex> lock(adding);
     for (i64 slot = 0; slot < slots; ++slot) sums[slot] += table[slot];
   };
+  if (threads == 0) return work(0);
   const auto report = [&] {
     const i64 taken = __atomic_load_n(&queue.next, __ATOMIC_RELAXED);
     poll(smaller(1.0, double(larger<i64>(0, taken - threads)) / job.atoms.groups));

@@ -12,7 +12,7 @@ namespace gpuice {
 std::vector<std::string> simd_paths();
 
 // Sorts the atoms and sweeps them. `job` comes without its atoms and queue. A histogram is added
-// to its tables, a Debye sum to `sums`.
+// to its tables, a Debye sum to `sums`. With 0 threads it runs on the caller's, unwatched.
 void sum_pairs(SweepJob job, const InputAtoms& input, double* sums, const std::string& simd,
                int threads, const Poll& poll);
 

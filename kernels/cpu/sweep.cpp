@@ -22,6 +22,13 @@ struct TagOf<double> {
   using type = i64;
 };
 
+// Whether the atoms form a cluster whose squared diameter is below `reach2`.
+bool spans_less_than(const Grid& grid, double reach2) {
+  double diagonal2 = 0;
+  for (const auto& edge : grid.cell) diagonal2 += norm2(edge[0], edge[1], edge[2]);
+  return !grid.periodic[0] && !grid.periodic[1] && !grid.periodic[2] && diagonal2 < reach2;
+}
+
 template <class Real, class Sink, bool Tagged, bool Excluding>
 class Sweeper {
   using Tag = typename TagOf<Real>::type;
@@ -31,6 +38,7 @@ class Sweeper {
   static constexpr int kPartners = 512, kFound = 1024;
   static constexpr Real kFar = Real(1e18);  // out of any range, yet its square is finite
   static_assert(kMaxGroup <= kPartners && kLanes <= kPadding && kLanes <= kBatch);
+  static_assert(kFound + kPartners + 4 * kPadding <= kMaxPairs);
 
   template <int Size>
   struct Atoms {
@@ -157,7 +165,11 @@ class Sweeper {
     for (int i = 0; i < home_.count; ++i) {
       // Sending each home atom away in turn leaves every pair within the group once.
       if (holds_home_) partners_.position[0][i] = kFar;
-      search_atom(i, holds_home_ ? i / kLanes * kLanes : 0, partners);
+      if (all_in_range_ && !holds_home_) {
+        keep_all(i, partners);
+      } else {
+        search_atom(i, holds_home_ ? i / kLanes * kLanes : 0, partners);
+      }
       if (found_ >= kFound) drain();
     }
     partners_.count = 0;
@@ -189,6 +201,19 @@ class Sweeper {
     found_ = int(found);
   }
 
+  void keep_all(int i, int count) {
+    const Real x = home_.position[0][i], y = home_.position[1][i], z = home_.position[2][i];
+    const Tag row = Tagged ? home_.row[i] : 0;
+    const auto& other = partners_.position;
+    Real* __restrict distance2 = distance2_ + found_;
+    Tag* __restrict rows = rows_ + found_;
+    for (int j = 0; j < count; ++j) {
+      distance2[j] = norm2(x - other[0][j], y - other[1][j], z - other[2][j]);
+      if (Tagged) rows[j] = row + partners_.row[j];
+    }
+    found_ += count;
+  }
+
   void drain() {
     const int whole = found_ / kBatch * kBatch;
     sink_.add(distance2_, rows_, whole);
@@ -199,13 +224,14 @@ class Sweeper {
 
   const SweepJob& job_;
   Sink sink_;
+  const bool all_in_range_ = !Excluding && spans_less_than(job_.grid, job_.range.reach2);
   double origin_[3];
   Real low_[3], high_[3];
   bool holds_home_ = false;
   Atoms<kMaxGroup> home_;
   Atoms<kPartners> partners_;
-  alignas(64) Real distance2_[kFound + kPartners + 4 * kPadding];
-  alignas(64) Tag rows_[kFound + kPartners + 4 * kPadding];
+  alignas(64) Real distance2_[kMaxPairs];
+  alignas(64) Tag rows_[kMaxPairs];
   int found_ = 0;
 };
 
@@ -231,6 +257,10 @@ void sweep_histogram(const SweepJob& job, void* table) {
 }  // namespace
 
 void GPUICE_SWEEP(const SweepJob& job, void* table) {
+#if defined(__AVX512F__)
+  // With nothing to filter out, 512-bit instructions gain nothing and lower Intel's clock.
+  if (spans_less_than(job.grid, job.range.reach2)) return sweep_avx2(job, table);
+#endif
   const bool wide = job.double_precision;
   switch (job.tally) {
     case Tally::kCounts:

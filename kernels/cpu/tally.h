@@ -7,43 +7,32 @@
 namespace gpuice {
 namespace {
 
-// Tallies take pairs in multiples of this many.
-constexpr int kBatch = 16;
+// Tallies take pairs in multiples of kBatch, and at most kMaxPairs at a time.
+constexpr int kBatch = 16, kMaxPairs = 1600;
 
 template <class Real, class Tag, bool Tagged, bool Offsets>
 class Histogram {
  public:
   Histogram(const SweepJob& job, void* table) : job_(job), table_(static_cast<u32*>(table)) {}
 
-  // Square roots run kLead pairs ahead of the increments, so the two overlap.
-  void add(const Real* distance2, const Tag* rows, int count) {
-    constexpr int kLead = 4 * kBatch, kRing = 8 * kBatch;
-    alignas(64) u32 slots[kRing], words[kRing];
-    const Real r_min = Real(job_.range.r_min), scale = Real(job_.range.scale);
-    const Real bins = Real(job_.range.bins);
+  // One loop that vectorises, then one of bare increments.
+  __attribute__((noinline)) void add(const Real* distance2, const Tag* rows, int count) {
+    alignas(64) u32 slots[kMaxPairs], words[Offsets ? kMaxPairs : 1];
+    const Ruler<Real, Offsets> ruler(job_.range);
+    for (int k = 0; k < count; ++k) {
+      const u32 place = ruler(distance2[k]);
+      slots[k] = (Tagged ? u32(rows[k]) : 0) + (Offsets ? place >> kOffsetBits : place);
+      if (Offsets) words[k] = packed_word(place);
+    }
     u32* const table = table_;
-    for (int at = 0; at < count + kLead; at += kBatch) {
-      if (at < count) {
-        u32* const slot = slots + (at & (kRing - 1));
-        u32* const word = words + (at & (kRing - 1));
-#pragma GCC unroll 1
-        for (int k = 0; k < kBatch; ++k) {
-          const Real t = bin_coordinate((distance2 + at)[k], r_min, scale, bins);
-          const i32 bin = i32(t);
-          slot[k] = u32(bin) + (Tagged ? u32((rows + at)[k]) : 0u);
-          if (Offsets) word[k] = kPackedOne + bin_offset(t, bin);
-        }
-      }
-      if (at < kLead) continue;
-      const u32* const slot = slots + ((at - kLead) & (kRing - 1));
-      const u32* const word = words + ((at - kLead) & (kRing - 1));
-#pragma GCC unroll 16
-      for (int k = 0; k < kBatch; ++k) {
-        u32& entry = table[slot[k]];
+    for (i64 at = 0; at < count; at += kBatch) {
+      GPUICE_UNROLL
+      for (i64 k = 0; k < kBatch; ++k) {
+        u32& entry = table[slots[at + k]];
         if (!Offsets) {
           ++entry;
-        } else if (__builtin_expect(__builtin_add_overflow(entry, word[k], &entry), 0)) {
-          spill(slot[k]);
+        } else if (__builtin_expect(__builtin_add_overflow(entry, words[at + k], &entry), 0)) {
+          spill(&entry);
         }
       }
     }
@@ -59,7 +48,7 @@ class Histogram {
   }
 
  private:
-  __attribute__((noinline, cold)) void spill(i64 slot) { move_out(slot, kPackedFull); }
+  __attribute__((noinline, cold)) void spill(const u32* entry) { move_out(entry - table_, kPackedFull); }
 
   void move_out(i64 slot, u32 count) {
     __atomic_fetch_add(job_.counts + slot, i64(count), __ATOMIC_RELAXED);

@@ -66,7 +66,7 @@ def test_offsets_give_each_bins_mean_distance(backend):
     counts, offsets = pair_histogram(atoms, r_max, 37, backend, precision="double", offsets=True)
     i, j, r = naive.pairs(atoms.positions, atoms.cell, atoms.pbc, r_max)
     expected, t = np.zeros_like(counts), r * 37 / r_max
-    steps = np.round(t % 1 * OFFSET_STEPS).astype(int)
+    steps = (t % 1 * OFFSET_STEPS).astype(int)
     np.add.at(expected, (atoms.species[i], atoms.species[j], t.astype(int)), steps)
     np.testing.assert_array_equal(offsets, expected)
 
@@ -75,7 +75,7 @@ def test_offsets_survive_a_full_packed_word(simd_backend):
     positions = np.repeat([[0, 0, 0], [1.999, 0, 0]], 300, axis=0)
     counts, offsets = pair_histogram(plain(positions), 4.0, 4, simd_backend, offsets=True)
     assert counts[0, 0].tolist() == [2 * 300 * 299, 2 * 300 * 300, 0, 0]
-    assert offsets[0, 0].tolist() == [0, OFFSET_STEPS * 2 * 300 * 300, 0, 0]
+    assert offsets[0, 0].tolist() == [0, (OFFSET_STEPS - 1) * 2 * 300 * 300, 0, 0]
 
 
 @pytest.mark.parametrize("window", [0.0, 0.6])
