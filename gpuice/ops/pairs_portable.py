@@ -40,6 +40,16 @@ class _Data(NamedTuple):
     limits: Array  # reach2, r_min, scale, bins, window
 
 
+class _Tiles(NamedTuple):
+    """Home atoms have shape (homes, 1, tiles) and partners (1, partners, tiles)."""
+
+    homes: list[Array]  # x, y, z
+    partners: list[Array]
+    ahead: Array  # a partner pairs with this many of the home atoms
+    rows: tuple[Array, Array] | None  # of each side; their sum is the pair's row in the table
+    molecules: tuple[Array, Array] | None
+
+
 def run(job: PairJob, backend: Backend, progress: Progress) -> list[NDArray[Any]]:
     with backend.scope():
         limits = [job.reach2, job.r_min, job.scale, job.bins, job.window]
@@ -102,13 +112,13 @@ def _sweep(
 ) -> Any:
     """Folds `step` over all tiles. Only the counts of groups and tiles come to the host."""
     backend = static.backend
-    cut, step = backend.jit(_cut_tiles), backend.jit(step)
+    cut, load, step = map(backend.jit, (_cut_tiles, _load_tiles, step))
     total = (int(backend.to_host(data.atoms.groups[-1])) + 1) * len(job.grid.stencil)
     for first_run in range(0, total, static.runs):
         runs, tile_ends = cut(static, data, first_run)
         tiles = int(backend.to_host(tile_ends[-1]))
         for first_tile in range(0, tiles, static.tiles):
-            state = step(static, data, runs, tile_ends, first_tile, state)
+            state = step(static, data, load(static, data, runs, tile_ends, first_tile), state)
             progress((first_run + min(static.runs, total - first_run) * first_tile / tiles) / total)
     return state
 
@@ -134,10 +144,10 @@ def _cut_tiles(static: _Static, data: _Data, first_run: int) -> tuple[Runs, Arra
     return runs, xp.cumulative_sum((runs.end - runs.begin + (_PARTNERS - 1)) // _PARTNERS)
 
 
-def _pairs(
+def _load_tiles(
     static: _Static, data: _Data, runs: Runs, tile_ends: Array, first_tile: int
-) -> tuple[Array | None, Array, Array]:
-    """One batch of tiles, flat: a mask or None, squared distances, and rows of the table."""
+) -> _Tiles:
+    """Compiled apart from the work on pairs, into which XLA would fuse it and repeat it."""
     xp = static.backend.xp
     real = xp.float64 if static.double else xp.float32
 
@@ -159,28 +169,44 @@ def _pairs(
     i = xp.where(is_home, run.home + rank, run.home)
 
     images = [xp.astype(value, xp.float64) for value in (run.image_a, run.image_b, image)]
-    separation = []
+    homes, partners = [], []
     for k, axis in enumerate(data.atoms.coordinates):
         origin = xp.take(axis, run.home + run.home_count // 2)
         home = xp.astype(take(axis, i) - origin, real)
         partner = xp.astype(take(axis, j) + (lattice_shift(data.grid, images, k) - origin), real)
         if k == 0:
             home, partner = xp.where(is_home, home, _FAR), xp.where(is_partner, partner, -_FAR)
-        separation.append(home - partner)
-    dx, dy, dz = separation
-    distance2 = dx * dx + dy * dy + dz * dz
+        homes.append(home)
+        partners.append(partner)
 
     # A run in the home column starts with the group itself, where each pair must count once.
     ahead = xp.where(run.own_column, xp.minimum(place - run.begin, static.homes), static.homes)
-    keep = (distance2 < data.limits[0]) & (xp.astype(ahead, xp.int16) > xp.astype(rank, xp.int16))
-    if data.molecules is not None:
-        apart = take(data.molecules, i) != take(data.molecules, j)
+    molecules = data.molecules
+    return _Tiles(
+        homes,
+        partners,
+        xp.astype(ahead, xp.int32),
+        (take(data.species, i) * static.species, take(data.species, j))
+        if static.species > 1
+        else None,
+        None if molecules is None else (take(molecules, i), take(molecules, j)),
+    )
+
+
+def _pairs(static: _Static, data: _Data, tiles: _Tiles) -> tuple[Array | None, Array, Array]:
+    """One batch of tiles, flat: a mask or None, squared distances, and rows of the table."""
+    xp = static.backend.xp
+    dx, dy, dz = separation = [a - b for a, b in zip(tiles.homes, tiles.partners, strict=True)]
+    distance2 = dx * dx + dy * dy + dz * dz
+    rank = xp.arange(static.homes, dtype=xp.int32)[:, None, None]
+    keep = (distance2 < data.limits[0]) & (tiles.ahead > rank)
+    if tiles.molecules is not None:
+        apart = tiles.molecules[0] != tiles.molecules[1]
         keep = keep & (apart | ~_is_nearest_image(xp, data.grid, separation))
-    if static.species == 1:
+    if tiles.rows is None:
         keep, (distance2,) = static.backend.compact(keep, distance2)
         return keep, distance2, xp.zeros((), dtype=xp.int32)
-    row = take(data.species, i) * static.species + take(data.species, j)
-    keep, (distance2, row) = static.backend.compact(keep, distance2, row)
+    keep, (distance2, row) = static.backend.compact(keep, distance2, tiles.rows[0] + tiles.rows[1])
     return keep, distance2, row
 
 
@@ -192,11 +218,9 @@ def _is_nearest_image(xp: Any, grid: DeviceGrid, separation: list[Array]) -> Arr
     return (xp.abs(a) < 0.5) & (xp.abs(b) < 0.5) & (xp.abs(c) < 0.5)
 
 
-def _count(
-    static: _Static, data: _Data, runs: Runs, tile_ends: Array, first_tile: int, tables: list[Array]
-) -> list[Array]:
+def _count(static: _Static, data: _Data, tiles: _Tiles, tables: list[Array]) -> list[Array]:
     backend, xp = static.backend, static.backend.xp
-    keep, distance2, row = _pairs(static, data, runs, tile_ends, first_tile)
+    keep, distance2, row = _pairs(static, data, tiles)
     r_min, scale, bins = (data.limits[k] for k in (1, 2, 3))
     t = (xp.sqrt(distance2) - r_min) * scale
     t = xp.where(t < 0, bins, xp.minimum(t, bins))
@@ -209,16 +233,11 @@ def _count(
 
 
 def _add_sincs(
-    static: _Static,
-    data: _Data,
-    runs: Runs,
-    tile_ends: Array,
-    first_tile: int,
-    state: tuple[Array, Array],
+    static: _Static, data: _Data, tiles: _Tiles, state: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     xp = static.backend.xp
     sums, q = state
-    keep, distance2, row = _pairs(static, data, runs, tile_ends, first_tile)
+    keep, distance2, row = _pairs(static, data, tiles)
     r = xp.sqrt(distance2 if keep is None else xp.where(keep, distance2, 0.0))
 
     def sinc(x: Array) -> Array:

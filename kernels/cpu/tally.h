@@ -48,7 +48,9 @@ class Histogram {
   }
 
  private:
-  __attribute__((noinline, cold)) void spill(const u32* entry) { move_out(entry - table_, kPackedFull); }
+  __attribute__((noinline, cold)) void spill(const u32* entry) {
+    move_out(entry - table_, kPackedFull);
+  }
 
   void move_out(i64 slot, u32 count) {
     __atomic_fetch_add(job_.counts + slot, i64(count), __ATOMIC_RELAXED);

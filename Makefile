@@ -1,0 +1,38 @@
+# Every target makes .venv and installs what it needs there.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+CXX_SOURCES := $(wildcard kernels/*/*.h kernels/*/*.cpp)
+BUILD_INPUTS := pyproject.toml kernels/CMakeLists.txt $(CXX_SOURCES)
+
+.PHONY: demo test test-slow lint format bench
+
+demo: $(VENV)/.with-plain
+	$(BIN)/gpuice demo
+
+test: $(VENV)/.with-dev
+	$(BIN)/pytest
+
+test-slow: $(VENV)/.with-dev
+	$(BIN)/pytest -m slow
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict gpuice
+	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
+
+format: $(VENV)/.with-dev
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(CXX_SOURCES)
+
+bench: $(VENV)/.with-bench
+	$(BIN)/python -m benchmarks.rdf
+	$(BIN)/python -m benchmarks.debye
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-%: $(BUILD_INPUTS) | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.$(if $(filter plain,$*),,[$*])'
+	@touch $@ $(VENV)/.with-plain
