@@ -112,7 +112,7 @@ def _sweep(
 ) -> Any:
     """Folds `step` over all tiles. Only the counts of groups and tiles come to the host."""
     backend = static.backend
-    cut, load, step = map(backend.jit, (_cut_tiles, _load_tiles, step))
+    cut, load, step = backend.jit(_cut_tiles), backend.jit(_load_tiles), backend.jit(step)
     total = (int(backend.to_host(data.atoms.groups[-1])) + 1) * len(job.grid.stencil)
     for first_run in range(0, total, static.runs):
         runs, tile_ends = cut(static, data, first_run)

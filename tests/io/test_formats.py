@@ -116,6 +116,12 @@ def test_shifted_columns_are_refused(write, suffix):
         gpuice.open(write("a" + suffix, TEXTS[suffix].replace("HW1", "HW1 ", 1)))
 
 
+@pytest.mark.parametrize("damage", [" ATOM", "AT0M", "ATOM\xa0"])
+def test_a_damaged_pdb_record_is_not_skipped(write, damage):
+    with pytest.raises(gpuice.FileError, match="line 3: expected"):
+        gpuice.open(write("a.pdb", TEXTS[".pdb"].replace("ATOM", damage, 1)))
+
+
 def test_pdb_placeholder_cell_alternate_locations_and_element_column(write):
     text = (
         "CRYST1    1.000    1.000    1.000  90.00  90.00  90.00 P 1           1\n"

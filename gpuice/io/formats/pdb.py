@@ -15,7 +15,9 @@ from gpuice.io.formats.text import TextSource
 from gpuice.io.lines import Lines, Place
 from gpuice.io.source import RawFrame
 
-_ATOM = re.compile(rb"^(?:ATOM[ \d]|HETATM)", re.MULTILINE | re.IGNORECASE)
+# Coordinates under another record's name are a damaged atom, which must not just go missing.
+_LIKE_ATOM = rb"(?!REMARK|SIGATM)[^\n]{24,50}\d\.\d{3}[ \d-]{4}\.\d{3}[ \d-]{4}\.\d{3}"
+_ATOM = re.compile(rb"^(?:ATOM[ \d]|HETATM|%b)" % _LIKE_ATOM, re.MULTILINE | re.IGNORECASE)
 # Searching from the line feed before a record is several times faster than from ^.
 _RECORD = re.compile(rb"\n(CRYST1|MODEL|ENDMDL|END\b|TITLE)([^\n]*)", re.IGNORECASE)
 
@@ -62,7 +64,12 @@ class PdbSource(TextSource):
         line_numbers = np.arange(lines.number, lines.number + length)
         text = Block(lines.take(length), lines.name, range(length)).characters(80)
         record = np.ascontiguousarray(text[:, :4] & 0xDF).view("S4")[:, 0]  # in capitals
-        rows = np.flatnonzero((record == b"ATOM") | (record == b"HETA"))
+        is_atom = (record == b"ATOM") | (record == b"HETA")
+        for row in np.flatnonzero(~is_atom):
+            if _ATOM.match(line := text[row].tobytes()):
+                cause = f"expected ATOM or HETATM at the start of {quoted(line)}"
+                raise lines.error(cause, int(line_numbers[row]))
+        rows = np.flatnonzero(is_atom)
         rows = rows[_first_locations(text[rows])]
         text = text[rows]
         positions = Block(b"", lines.name, line_numbers[rows]).fixed_vectors(text, 30, 8)
