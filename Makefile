@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-CXX_SOURCES := $(wildcard kernels/*/*.h kernels/*/*.cpp)
-BUILD_INPUTS := pyproject.toml kernels/CMakeLists.txt $(CXX_SOURCES)
+KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
+BUILD_INPUTS := pyproject.toml kernels/CMakeLists.txt $(KERNELS)
+CXX_SOURCES := $(KERNELS) tests/support/gpu/simt.h
 
 .PHONY: demo test test-slow lint format bench
 
@@ -14,7 +15,7 @@ test: $(VENV)/.with-dev
 	$(BIN)/pytest
 
 test-slow: $(VENV)/.with-dev
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m 'slow and not gpu'
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

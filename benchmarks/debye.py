@@ -2,13 +2,22 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist, pdist
 
 import gpuice
-from benchmarks.harness import describe_machine, peak_megabytes, race, require, verdict
+from benchmarks.harness import (
+    chosen_backends,
+    describe_machine,
+    peak_megabytes,
+    race,
+    require,
+    settled,
+    verdict,
+)
 
 Q = np.linspace(0.5, 25, 1000)
 WIDTH, BLOCK = 0.002, 512  # as fine as gpuice's bins; the block that suits the peer best
@@ -37,8 +46,13 @@ def with_scipy(positions: Floats, threads: int) -> Floats:
     return 1 + 2 * sums / len(positions)
 
 
+def with_gpuice(positions: Floats, backend: str) -> Floats:
+    return gpuice.structure_factor(positions, Q, backend=backend).total()
+
+
 def main() -> None:
     describe_machine("numpy", "scipy")
+    backends = chosen_backends(["cpu"])
     edge, cores = (50_000 / 0.1) ** (1 / 3), os.cpu_count() or 1
     positions = np.random.default_rng(0).random((50_000, 3)) * edge
     plain, threaded = "cdist + bincount", f"cdist + bincount, in {cores} threads"
@@ -46,12 +60,13 @@ def main() -> None:
         {
             plain: lambda: with_scipy(positions, 1),
             threaded: lambda: with_scipy(positions, cores),
-            "cpu": lambda: gpuice.structure_factor(positions, Q, backend="cpu").total(),
+            **{name: settled(name, partial(with_gpuice, positions)) for name in backends},
         }
     )
-    for name in (plain, threaded):
-        require(np.allclose(curves["cpu"], curves[name], rtol=1e-3, atol=1e-3), name)
-    verdict(f"cpu against {plain}", seconds[plain] / seconds["cpu"], "x", least=12)
+    for name in (threaded, *backends):
+        require(np.allclose(curves[name], curves[plain], rtol=1e-3, atol=1e-3), name)
+    for name in backends:
+        verdict(f"{name} against {plain}", seconds[plain] / seconds[name], "x", least=12)
     print(f"cpu against {threaded}: {seconds[threaded] / seconds['cpu']:.3g}x")
     print(f"pairs a second: {50_000 * 49_999 / 2 / seconds['cpu']:.3g}")
     for atoms in (15_000, 50_000, 150_000):

@@ -1,5 +1,6 @@
 """Timing side by side, peak memory, and the table of results."""
 
+import argparse
 import os
 import platform
 import statistics
@@ -11,7 +12,33 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from gpuice.backend import get_backend
+from gpuice.backend import BACKENDS, get_backend
+from gpuice.errors import BackendError
+
+
+def chosen_backends(default: list[str]) -> list[str]:
+    """The backends to time: `default`, and any that --backend names."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--backend", action="append", default=[], choices=BACKENDS)
+    names = list(dict.fromkeys(default + parser.parse_args().backend))
+    for name in names:
+        try:
+            print(f"{name}: {get_backend(name).describe()}")
+        except BackendError as error:
+            parser.error(str(error))
+    return names
+
+
+def settled(backend: str, job: Callable[[str], Any]) -> Callable[[], Any]:
+    """`job(backend)`, leaving nothing queued on the device to fall into another job's time."""
+    device = get_backend(backend)
+
+    def run() -> Any:
+        result = job(backend)
+        device.synchronize()
+        return result
+
+    return run
 
 
 def describe_machine(*packages: str) -> None:
@@ -19,7 +46,7 @@ def describe_machine(*packages: str) -> None:
     if Path("/proc/cpuinfo").exists():
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         cpu = next((line.partition(": ")[2] for line in lines if "model name" in line), cpu)
-    print(f"{cpu}, {os.cpu_count()} CPUs; cpu backend: {get_backend('cpu').describe()}")
+    print(f"{cpu}, {os.cpu_count()} CPUs")
     print(", ".join(f"{name} {version(name)}" for name in packages))
 
 

@@ -1,12 +1,22 @@
 """g(r) of random atoms at 0.1 Å⁻³, to 10 Å in 500 bins, beside freud and vesin + bincount."""
 
+from functools import partial
+
 import freud
 import numpy as np
 import vesin
 from numpy.typing import NDArray
 
 import gpuice
-from benchmarks.harness import describe_machine, peak_megabytes, race, require, verdict
+from benchmarks.harness import (
+    chosen_backends,
+    describe_machine,
+    peak_megabytes,
+    race,
+    require,
+    settled,
+    verdict,
+)
 
 R_MAX, BINS = 10.0, 500
 Counts = NDArray[np.int64]
@@ -35,20 +45,19 @@ def with_vesin(positions: NDArray[np.float64], edge: float) -> Counts:
 
 def main() -> None:
     describe_machine("numpy", "jax", "freud-analysis", "vesin")
+    backends = chosen_backends(["cpu", "numpy", "jax"])
     small, large = system(100_000), system(1_000_000)
     seconds, counts = race(
         {
             "freud": lambda: with_freud(*small),
             "vesin + bincount": lambda: with_vesin(*small),
-            "cpu": lambda: with_gpuice(*small, "cpu"),
+            **{name: settled(name, partial(with_gpuice, *small)) for name in backends},
             "cpu, 1,000,000 atoms": lambda: with_gpuice(*large, "cpu"),
-            "numpy": lambda: with_gpuice(*small, "numpy"),
-            "jax": lambda: with_gpuice(*small, "jax"),
         }
     )
     # vesin works in double precision; in single, a pair within rounding of an edge may cross it.
     exact = counts["vesin + bincount"]
-    for name in ("freud", "cpu", "numpy", "jax"):
+    for name in ("freud", *backends):
         crossed = np.abs(np.cumsum(counts[name] - exact)).max()
         require(crossed <= 5e-6 * exact.sum(), f"{name} is {crossed} pairs off vesin")
     sphere = 1e6 * 0.1 * 4 / 3 * np.pi * R_MAX**3
@@ -57,7 +66,7 @@ def main() -> None:
     peer = min(seconds["freud"], seconds["vesin + bincount"])
     verdict("cpu against the faster peer", peer / seconds["cpu"], "x", least=80)
     print(f"cpu against freud: {seconds['freud'] / seconds['cpu']:.3g}x")
-    for name in ("numpy", "jax"):
+    for name in backends[1:]:
         verdict(f"{name} against freud", seconds["freud"] / seconds[name], "x", least=1)
     verdict("ten times the atoms", seconds["cpu, 1,000,000 atoms"] / seconds["cpu"], "x", most=13)
     script = (

@@ -11,4 +11,4 @@ s.plot("gold-sq.png", "xray")
 
 g = s.rdf(np.linspace(1, 20, 1000), window="lorch", density=0.059)
 g.plot("gold-rdf.png", "xray")
-print(f"{len(particle)} atoms; G(r) is highest at {g.r[g.G('xray').argmax()]:.1f} Å")
+print(f"{len(particle)} atoms; g(r) is highest at {g.r[g.total('xray').argmax()]:.1f} Å")

@@ -1,6 +1,9 @@
 cmake_minimum_required(VERSION 3.18...4.1)
 project(gpuice LANGUAGES NONE)
 
+# CuPy compiles the CUDA kernels on first use, so they ship as text.
+install(DIRECTORY common cuda DESTINATION gpuice/kernels)
+
 # A machine that cannot build extensions still gets the package, on its numpy backend.
 # A compiler that is there and fails is an error.
 include(CheckLanguage)

@@ -1,52 +1,70 @@
+import os
+import shutil
 from pathlib import Path
 
 import pytest
 
 from gpuice.backend import get_backend
 from gpuice.backend.cpu import CpuBackend
+from gpuice.backend.cupy import CupyBackend
 from gpuice.errors import BackendError
+from tests.support.backends import BACKENDS
 from tests.support.strict import StrictBackend
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data" / "trajectories"
-SIMD_PATHS = ["cpu-avx512", "cpu-avx2", "cpu-portable"]
 
 
 @pytest.fixture(autouse=True)
-def clean_environment(monkeypatch):
+def clean_environment(monkeypatch, request):
     for name in ("GPUICE_BACKEND", "GPUICE_SIMD", "OMP_NUM_THREADS"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    if not request.node.get_closest_marker("gpu"):
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
 
 
-def make_backend(name):
-    if name == "strict":
-        return StrictBackend()
-    if not name.startswith("cpu"):
-        return get_backend(name)
+@pytest.fixture
+def double():
+    """`import cupy` gives the test double, whose kernels run on the CPU."""
+    pytest.importorskip("cupy", reason="the double of CuPy mirrors the installed one")
+    if not shutil.which(os.environ.get("CXX", "c++")):
+        pytest.skip("emulating CUDA needs a C++ compiler")
+    from tests.support.gpu.double import installed
+
+    with installed() as cupy:
+        yield cupy
+
+
+def _cpu_backend(simd=None):
     try:
         paths = CpuBackend().simd_paths
     except BackendError as error:
         pytest.skip(str(error))
-    simd = name.partition("-")[2] or paths[0]
-    if simd not in paths:
+    if simd and simd not in paths:
         pytest.skip(f"this CPU cannot run {simd}")
     return CpuBackend(simd=simd)
 
 
-@pytest.fixture(params=["numpy", "jax", "strict", *SIMD_PATHS])
+@pytest.fixture(params=BACKENDS)
 def backend(request):
-    """Every backend, and every SIMD path that this machine runs."""
-    return make_backend(request.param)
-
-
-@pytest.fixture(params=SIMD_PATHS)
-def simd_backend(request):
-    return make_backend(request.param)
+    """Every backend and SIMD path. A test narrows the list with `only`."""
+    name, _, variant = request.param.partition("-")
+    if name == "emulated":
+        request.getfixturevalue("double")
+    if request.param == "device-jax":
+        if not get_backend("jax").on_gpu:
+            pytest.skip("JAX has no GPU plugin")
+        return get_backend("jax")
+    if name in ("emulated", "device"):
+        return CupyBackend(fused=variant == "fused")
+    if name == "cpu":
+        return _cpu_backend(variant or None)
+    return StrictBackend() if name == "strict" else get_backend(name)
 
 
 @pytest.fixture
 def cpu():
-    return make_backend("cpu")
+    return _cpu_backend()
 
 
 @pytest.fixture

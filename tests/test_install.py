@@ -44,6 +44,8 @@ def test_it_installs_with_its_kernels(folder, kind, cpu):
     demo = install(folder, f"git+{ROOT.as_uri()}" if kind == "git" else next(folder.glob(kind)))
     assert " s on cpu;" in demo.stdout
     assert "warning:" not in demo.stderr
+    read = "from gpuice.backend.cuda_source import cuda_source; print(cuda_source('pairs.cu'))"
+    assert "struct Ruler" in run(folder / "env/bin/python", "-c", read, cwd=folder).stdout
     # In the checkout's root its own gpuice/ shadows the installed one.
     shadowed = run(folder / "env/bin/python", "-m", "gpuice", "info", cwd=ROOT)
     assert "auto picks cpu" in shadowed.stdout

@@ -1,7 +1,9 @@
 """An analysis is `frame -> sums`, `sums + sums -> sums`, `sums -> result`. This runs one."""
 
 from abc import ABC, abstractmethod
-from contextlib import closing
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager
 from itertools import chain
 from typing import Any, Generic, Self, TypeVar
 
@@ -9,7 +11,7 @@ from gpuice import __version__
 from gpuice.analysis.result import Result
 from gpuice.analysis.sums import Sums
 from gpuice.backend import Backend, BackendLike, get_backend
-from gpuice.errors import InputError
+from gpuice.errors import BackendError, InputError
 from gpuice.io import Frame, Trajectory, TrajectoryLike, as_trajectory
 from gpuice.ops import Atoms, Progress
 
@@ -45,9 +47,12 @@ def run(
         raise trajectory.error("the selection holds no frames")
     report, count = progress or (lambda share: None), len(trajectory)
     indices, total = trajectory.indices.tolist(), None
-    with closing(iter(trajectory)) as frames:
+    with ExitStack() as stack:
+        frames: Iterator[Frame] = stack.enter_context(closing(iter(trajectory)))
         first = next(frames)
         chosen = get_backend(backend, threads, like=first.positions)
+        if chosen.on_gpu and trajectory.path:
+            frames = stack.enter_context(_read_ahead(frames))
         for done, frame in enumerate(chain([first], frames)):
 
             def report_frame(share: float, done: int = done) -> None:
@@ -57,12 +62,29 @@ def run(
                 if not done:
                     analysis = analysis.settled(frame)
                 sums = analysis.partial(frame, chosen, report_frame)
+            except BackendError:
+                raise
             except InputError as error:
                 raise trajectory.error(str(error), indices[done]) from None
             total = sums if total is None else total + sums
             report_frame(1.0)
     assert total is not None
     return analysis.result(total, _provenance(trajectory, chosen))
+
+
+@contextmanager
+def _read_ahead(frames: Iterator[Frame]) -> Iterator[Iterator[Frame]]:
+    """The same frames, each read by a second thread while the one before it is worked on."""
+    with ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(next, frames, None)
+
+        def take() -> Frame | None:
+            nonlocal pending
+            frame = pending.result()
+            pending = pool.submit(next, frames, None)
+            return frame
+
+        yield iter(take, None)
 
 
 def atoms_of(frame: Frame, *, by_molecule: bool = False) -> Atoms:

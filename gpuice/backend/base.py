@@ -18,6 +18,16 @@ def to_host(array: Any) -> NDArray[Any]:
     return np.asarray(array.get() if is_cupy_array(array) else array)
 
 
+def on_cuda(array: Any) -> bool:
+    """Whether `array`, of any library, is in the memory of an NVIDIA GPU."""
+    return hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] in (2, 13)
+
+
+def gpu_tile_elements(free_bytes: int) -> int:
+    """Portable code holds some sixteen 8-byte temporaries at once; they get a quarter of this."""
+    return 1 << min(24, max(14, (free_bytes // 512).bit_length() - 1))
+
+
 class Backend(ABC):
     """An array namespace `xp`, and the few operations that the standard lacks."""
 
@@ -25,6 +35,9 @@ class Backend(ABC):
     xp: Any
     #: How many elements a temporary array of portable code should have.
     tile_elements: int = 1 << 18
+    #: The fewest atoms that a group of the cell list is planned for.
+    least_group = 16
+    on_gpu = False
 
     def describe(self) -> str:
         """One line for `gpuice info`."""
@@ -40,6 +53,9 @@ class Backend(ABC):
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return to_host(array)
+
+    def synchronize(self) -> None:  # noqa: B027 (most backends queue nothing)
+        """Waits for the work that has been queued."""
 
     def jit(self, function: Function) -> Function:
         """`function(static, *arrays)`, compiled if this backend compiles. `static` is hashable."""

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, cast
 
-from array_api_compat import is_jax_array
+from array_api_compat import is_cupy_array, is_jax_array
 
-from gpuice.backend.base import Array, Backend, Function
+from gpuice.backend.base import Array, Backend, Function, gpu_tile_elements
 from gpuice.errors import BackendError
 
 
@@ -31,6 +31,9 @@ class JaxBackend(Backend):
             )
         self._jax = jax
         self.xp = jax.numpy
+        self.on_gpu = jax.default_backend() == "gpu"
+        if self.on_gpu and (memory := jax.local_devices()[0].memory_stats()):
+            self.tile_elements = gpu_tile_elements(memory["bytes_limit"] - memory["bytes_in_use"])
 
     def describe(self) -> str:
         return f"JAX {self._jax.__version__} on {self._jax.default_backend()}"
@@ -42,7 +45,12 @@ class JaxBackend(Backend):
             yield
 
     def asarray(self, array: Any, dtype: str) -> Array:
+        if self.on_gpu and is_cupy_array(array):
+            array = self.xp.from_dlpack(array.copy(order="C"))  # JAX takes no strided view
         return array.astype(dtype) if is_jax_array(array) else super().asarray(array, dtype)
+
+    def synchronize(self) -> None:
+        self._jax.block_until_ready(self._jax.live_arrays())
 
     def jit(self, function: Function) -> Function:
         return cast(Function, self._jitted(function))

@@ -11,12 +11,17 @@ from array_api_compat import is_cupy_array, is_jax_array
 
 from gpuice.backend.base import Backend
 from gpuice.backend.cpu import MAX_THREADS, CpuBackend
+from gpuice.backend.cupy import CupyBackend
 from gpuice.backend.jax import jax_backend
 from gpuice.backend.numpy import NumpyBackend
 from gpuice.errors import BackendError, check_choice, check_count, warn
 
 BACKENDS = ("cupy", "jax", "cpu", "numpy")
 BackendLike: TypeAlias = str | Backend | None
+_DRIVER_FILES = {
+    "cuda": ("/dev/nvidiactl", "/usr/lib/wsl/lib/libcuda.so.1", "C:/Windows/System32/nvcuda.dll"),
+    "rocm": ("/dev/kfd",),
+}
 
 
 class Choice(NamedTuple):
@@ -34,6 +39,13 @@ def choose(like: Any = None) -> Choice:
         return Choice("cupy", "the input is a CuPy array")
     if is_jax_array(like):
         return Choice("jax", "the input is a JAX array")
+    if _has_gpu("cuda") and find_spec("cupy"):
+        try:
+            CupyBackend()
+        except BackendError as error:
+            _warn_once(f"not using the GPU through CuPy: {error}")
+        else:
+            return Choice("cupy", "there is a GPU, and CuPy runs on it")
     if _jax_has_gpu():
         return Choice("jax", "there is a GPU, and JAX has a plugin for it")
     try:
@@ -62,7 +74,7 @@ def get_backend(
     if name == "jax":
         return jax_backend()
     if name == "cupy":
-        raise BackendError("this version has no cupy backend; use backend='jax' for a GPU")
+        return CupyBackend()
     return NumpyBackend()
 
 
@@ -82,15 +94,18 @@ def _warn_once(message: str) -> None:
     warn(message)
 
 
-@functools.cache
 def _jax_has_gpu() -> bool:
     """Found without starting JAX, which would claim most of the GPU's memory."""
     if os.environ.get("JAX_PLATFORMS", "").strip() == "cpu":
         return False
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
-        return False
     plugins = find_spec("jax_plugins")
     folders = plugins.submodule_search_locations if plugins else None
     names = " ".join(module.name for module in pkgutil.iter_modules(list(folders or [])))
-    devices = {"cuda": "/dev/nvidiactl", "rocm": "/dev/kfd"}
-    return any(kind in names and Path(device).exists() for kind, device in devices.items())
+    return any(kind in names and _has_gpu(kind) for kind in _DRIVER_FILES)
+
+
+def _has_gpu(kind: str) -> bool:
+    """Whether a driver is there, found without loading a library."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+        return False
+    return any(Path(file).exists() for file in _DRIVER_FILES[kind])

@@ -48,13 +48,17 @@ class Grid:
     most_pairs: float  # however the atoms lie
 
 
-def plan_grid(box: Box, atoms: int, reach: float) -> Grid:
+def plan_grid(box: Box, atoms: int, reach: float, least_group: int) -> Grid:
     """The grid for finding all pairs closer than `reach`."""
-    return _plan_grid(box.cell.tobytes(), box.low.tobytes(), box.periodic, atoms, reach)
+    return _plan_grid(
+        box.cell.tobytes(), box.low.tobytes(), box.periodic, atoms, reach, least_group
+    )
 
 
 @functools.lru_cache(maxsize=4)  # most trajectories keep one cell
-def _plan_grid(cell: bytes, low: bytes, periodic: Periodicity, atoms: int, reach: float) -> Grid:
+def _plan_grid(
+    cell: bytes, low: bytes, periodic: Periodicity, atoms: int, reach: float, least_group: int
+) -> Grid:
     box = Box(np.frombuffer(cell).reshape(3, 3), np.frombuffer(low), periodic)
     span = widths(box.cell)
     images = _images(span[list(box.periodic)], atoms, reach)
@@ -65,7 +69,7 @@ def _plan_grid(cell: bytes, low: bytes, periodic: Periodicity, atoms: int, reach
     density = atoms / abs(float(np.linalg.det(box.cell)))
     partners = min(atoms, density * 4.19 * reach**3)
     # Larger groups share the cost of fetching partners; smaller ones waste fewer distances.
-    group_size = 2 ** min(8, max(4, round(math.log2(1 + 0.7 * math.sqrt(partners)))))
+    group_size = max(least_group, 1 << min(8, round(math.log2(1 + 0.7 * math.sqrt(partners)))))
     # Cubic groups are best. Capping the width by the reach keeps a droplet in a vast box fast.
     column = reach / max(1, round(reach / (group_size / density) ** (1 / 3)))
     thickness = min(reach, max(column / 8, 2 / (density * column**2)))

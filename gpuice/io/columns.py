@@ -3,7 +3,6 @@
 import io
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,16 +64,17 @@ class Block:
         self, text: bytes, kinds: dict[int, str], width: int | None
     ) -> dict[int, NDArray[Any]] | None:
         used = sorted(kinds) if width is None else range(width)
+        if text.isspace():
+            return None
         try:
-            with warnings.catch_warnings(action="ignore"):  # of blank lines, which are caught below
-                table = np.loadtxt(
-                    io.BytesIO(text),
-                    dtype=[(str(column), kinds.get(column, "S1")) for column in used],
-                    usecols=used if width is None else None,
-                    comments=None,
-                    encoding="latin-1",
-                    ndmin=1,
-                )
+            table = np.loadtxt(
+                io.BytesIO(text),
+                dtype=[(str(column), kinds.get(column, "S1")) for column in used],
+                usecols=used if width is None else None,
+                comments=None,
+                encoding="latin-1",
+                ndmin=1,
+            )
         except ValueError:
             return None
         found = {column: np.ascontiguousarray(table[str(column)]) for column in kinds}
@@ -119,7 +119,7 @@ class Block:
         spaced[:, 2, width] = 10
         # A short line, or shifted columns, would otherwise give a plausible wrong number.
         points = spaced == ord(".")
-        aligned = points[:, :, int(points[:1, 0].argmax()) if len(points) else 0]
+        aligned = points[:, :, points[:100, 0].sum(axis=0).argmax()]
         for row in np.flatnonzero(~(aligned & (spaced[..., width - 1] != 32)).all(axis=1))[:1]:
             raise self.error(
                 int(row),

@@ -1,5 +1,6 @@
 """What the primitives take: one frame's atoms, as bare arrays."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -43,6 +44,12 @@ class Atoms:
                 raise InputError("a periodic system needs a cell")
             cells.check_cell(self.cell, self.pbc)
 
+    def on(self, backend: Backend) -> "Atoms":
+        """These atoms with their positions on the backend's device, in double precision."""
+        moved = copy.copy(self)  # spares a second check
+        vars(moved).update(positions=backend.asarray(self.positions, "float64"))
+        return moved
+
     def diameter(self) -> float:
         """No less than the largest distance between two atoms, periodic images aside."""
         xp = array_namespace(self.positions)
@@ -56,13 +63,12 @@ class Atoms:
         low = np.zeros(3)
         if all(self.pbc):
             return Box(basis, low, self.pbc)
-        with backend.scope():
-            xp, positions = backend.xp, backend.asarray(self.positions, "float64")
-            for axis in np.flatnonzero(np.logical_not(self.pbc)):
-                x, y, z = basis[axis].tolist()
-                height = positions[:, 0] * x + positions[:, 1] * y + positions[:, 2] * z
-                bottom = float(xp.min(height))
-                extent = max(float(xp.max(height)) - bottom, 1.0)
-                basis[axis] *= extent
-                low[axis] = bottom / extent
+        xp, positions = backend.xp, backend.asarray(self.positions, "float64")
+        for axis in np.flatnonzero(np.logical_not(self.pbc)):
+            x, y, z = basis[axis].tolist()
+            height = positions[:, 0] * x + positions[:, 1] * y + positions[:, 2] * z
+            bottom = float(xp.min(height))
+            extent = max(float(xp.max(height)) - bottom, 1.0)
+            basis[axis] *= extent
+            low[axis] = bottom / extent
         return Box(basis, low, self.pbc)

@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from gpuice.backend import Backend
 from gpuice.backend.cpu import CpuBackend
+from gpuice.backend.cupy import CupyBackend
 from gpuice.errors import InputError, check_choice
 from gpuice.geometry.cell import Floats
-from gpuice.geometry.grid import plan_grid
-from gpuice.ops import pairs_cpu, pairs_portable
+from gpuice.geometry.grid import Grid, plan_grid
+from gpuice.ops import pairs_cpu, pairs_cuda, pairs_portable
 from gpuice.ops.atoms import Atoms
 from gpuice.ops.layout import PairJob, Progress
+from gpuice.ops.trial import require_trial
 
 PRECISIONS = ("single", "double")
 MAX_BINS = 1 << 22  # a bin number and its offset share 31 bits
@@ -52,7 +54,7 @@ def pair_histogram(
     double = precision == "double"
     nudge = _ON_EDGE if double else 1.0
     reach = r_max * _MARGIN
-    grid = plan_grid(atoms.box(backend), len(atoms.species), reach)
+    atoms, grid = _placed(atoms, reach, backend)
     scale = bins / (r_max - r_min) * nudge
     job = PairJob(atoms, grid, reach**2, bins, double, r_min / nudge, scale, offsets)
     tables = _run(job, backend, progress)
@@ -73,7 +75,7 @@ def debye_sum(
     Always in double precision.
     """
     _check_table(atoms.n_species, len(q))
-    grid = plan_grid(atoms.box(backend), len(atoms.species), r_max * _MARGIN)
+    atoms, grid = _placed(atoms, r_max * _MARGIN, backend)
     job = PairJob(atoms, grid, (r_max / _ON_EDGE) ** 2, len(q), True, q=q, window=window)
     return _run(job, backend, progress)[0]
 
@@ -90,10 +92,26 @@ def _check_table(species: int, bins: int) -> None:
         )
 
 
+def _placed(atoms: Atoms, reach: float, backend: Backend) -> tuple[Atoms, Grid]:
+    """The atoms on the device, where they then stay, and the grid for them."""
+    with backend.scope():
+        atoms = atoms.on(backend)
+        return atoms, plan_grid(atoms.box(backend), len(atoms.species), reach, backend.least_group)
+
+
 def _run(job: PairJob, backend: Backend, progress: Progress | None) -> list[NDArray[Any]]:
+    if backend.on_gpu:
+        require_trial(job, backend, _drive)
+    return _drive(job, backend, progress)
+
+
+def _drive(job: PairJob, backend: Backend, progress: Progress | None = None) -> list[NDArray[Any]]:
     report = progress or (lambda done: None)
-    if isinstance(backend, CpuBackend):
-        tables = pairs_cpu.run(job, backend, report)
-    else:
-        tables = pairs_portable.run(job, backend, report)
+    with backend.scope():
+        if isinstance(backend, CpuBackend):
+            tables = pairs_cpu.run(job, backend, report)
+        elif isinstance(backend, CupyBackend) and backend.fused:
+            tables = pairs_cuda.run(job, backend, report)
+        else:
+            tables = pairs_portable.run(job, backend, report)
     return [table[..., :-1] + table[..., :-1].swapaxes(0, 1) for table in tables]

@@ -51,20 +51,19 @@ class _Tiles(NamedTuple):
 
 
 def run(job: PairJob, backend: Backend, progress: Progress) -> list[NDArray[Any]]:
-    with backend.scope():
-        limits = [job.reach2, job.r_min, job.scale, job.bins, job.window]
-        molecules = job.atoms.molecules
-        data = backend.jit(_prepare)(
-            backend,
-            DeviceGrid.of(job.grid, backend),
-            backend.asarray(job.atoms.positions, "float64"),
-            backend.asarray(job.atoms.species, "int32"),
-            None if molecules is None else backend.asarray(molecules, "int32"),
-            backend.asarray(limits, "float64" if job.double else "float32"),
-        )
-        if job.q is None:
-            return _histogram(job, backend, data, progress)
-        return [_debye_sum(job, job.q, backend, data, progress)]
+    limits = [job.reach2, job.r_min, job.scale, job.bins, job.window]
+    molecules = job.atoms.molecules
+    data = backend.jit(_prepare)(
+        backend,
+        DeviceGrid.of(job.grid, backend),
+        backend.asarray(job.atoms.positions, "float64"),
+        backend.asarray(job.atoms.species, "int32"),
+        None if molecules is None else backend.asarray(molecules, "int32"),
+        backend.asarray(limits, "float64" if job.double else "float32"),
+    )
+    if job.q is None:
+        return _histogram(job, backend, data, progress)
+    return [_debye_sum(job, job.q, backend, data, progress)]
 
 
 def _histogram(job: PairJob, backend: Backend, data: _Data, progress: Progress) -> list[Any]:

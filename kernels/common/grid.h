@@ -5,6 +5,8 @@
 
 namespace gpuice {
 
+constexpr int kMaxGroup = 256;
+
 // Laid out as GRID_DTYPE in gpuice/ops/layout.py.
 struct Grid {
   double cell[3][3];     // one vector a row; along an open axis it spans the atoms

@@ -6,7 +6,6 @@
 
 namespace gpuice {
 
-constexpr int kMaxGroup = 256;
 constexpr int kPadding = 16;  // readable entries past the end of each sorted array
 
 enum class Tally : i32 { kCounts, kCountsAndOffsets, kDebye };

@@ -9,6 +9,7 @@ import pytest
 
 import gpuice
 from gpuice.cli import main
+from gpuice.ops import pairs_cpu
 from tests.support import naive
 from tests.support.samples import TEXTS
 
@@ -82,7 +83,7 @@ def test_cell_axes_and_selection(run):
         ("rdf w.xyz --plot g.bmp", "must end in"),
         ("rdf w.xyz --plot nowhere/g.png", "no folder"),
         ("rdf w.xyz --weights xray --isotope H=D", "is for neutrons"),
-        ("rdf w.xyz --backend cupy", "cupy backend"),
+        ("rdf w.xyz --backend gpu", "backend must be one of"),
         ("sq w.xyz --q-min 5 --q-max 1", "must not exceed"),
         ("sq w.xyz --points 0", "--points must be"),
         ("sq w.xyz --q-max 90 --weights xray", "up to q = 75"),
@@ -111,6 +112,18 @@ def test_info(run, monkeypatch):
     assert status == 0
     assert "auto picks numpy: GPUICE_BACKEND says so" in out
     assert [line.split()[0] for line in out.splitlines()[1:5]] == ["cupy", "jax", "cpu", "numpy"]
+
+
+def test_selftest_passes_on_sound_backends(run, cpu, double):
+    status, out, _ = run("selftest --backend cpu --backend cupy")
+    assert (status, out.count(" ms  ok"), out.splitlines()[-1]) == (0, 10, "all agree")
+
+
+def test_selftest_fails_on_a_wrong_backend(run, cpu, monkeypatch):
+    sound = pairs_cpu.run
+    monkeypatch.setattr(pairs_cpu, "run", lambda *job: [table[..., ::-1] for table in sound(*job)])
+    status, out, _ = run("selftest --backend cpu")
+    assert (status, out.splitlines()[-1]) == (1, "5 failed")
 
 
 def test_the_demo_is_four_connected_ice(run, tmp_path, cpu):

@@ -9,8 +9,8 @@ import vesin
 from gpuice.backend.cpu import CpuBackend
 from gpuice.errors import InputError
 from gpuice.ops import OFFSET_STEPS, Atoms, debye_sum, pair_histogram
-from tests.conftest import make_backend
 from tests.support import naive
+from tests.support.backends import CUDA, SIMD_PATHS, only
 from tests.support.systems import awkward, fcc, gas, plain
 
 
@@ -44,9 +44,8 @@ def test_single_precision_moves_only_pairs_on_an_edge(backend):
         )
 
 
-@pytest.mark.parametrize("name", ["numpy", "cpu-avx512", "cpu-avx2", "cpu-portable"])
-def test_any_number_of_atoms_and_species(name):
-    backend = make_backend(name)
+@only("numpy", *SIMD_PATHS, *CUDA)
+def test_any_number_of_atoms_and_species(backend):
     for seed, size in enumerate([1, 2, 3, 15, 16, 17, 31, 33, 65, 130, 257]):
         atoms, r_max = awkward(200 + seed, size, species=1 + seed % 4)
         found = pair_histogram(atoms, min(r_max, 4), 11, backend, precision="double").counts
@@ -71,9 +70,10 @@ def test_offsets_give_each_bins_mean_distance(backend):
     np.testing.assert_array_equal(offsets, expected)
 
 
-def test_offsets_survive_a_full_packed_word(simd_backend):
+@only(*SIMD_PATHS, *CUDA)
+def test_offsets_survive_a_full_packed_word(backend):
     positions = np.repeat([[0, 0, 0], [1.999, 0, 0]], 300, axis=0)
-    counts, offsets = pair_histogram(plain(positions), 4.0, 4, simd_backend, offsets=True)
+    counts, offsets = pair_histogram(plain(positions), 4.0, 4, backend, offsets=True)
     assert counts[0, 0].tolist() == [2 * 300 * 299, 2 * 300 * 300, 0, 0]
     assert offsets[0, 0].tolist() == [0, (OFFSET_STEPS - 1) * 2 * 300 * 300, 0, 0]
 
@@ -116,25 +116,24 @@ def test_a_badly_skewed_basis_gives_the_same_counts(backend):
     np.testing.assert_array_equal(found, naive.histogram(atoms, 6.0, 37))
 
 
-def test_integers_do_not_depend_on_threads_or_simd(simd_backend):
+@only(*SIMD_PATHS)
+def test_integers_do_not_depend_on_threads_or_simd(backend):
     kinds = np.arange(40_000, dtype=np.int32) % 2
     atoms = Atoms(gas(40_000, 70)[0], kinds, 2, np.eye(3) * 70, (True,) * 3)
     expected = pair_histogram(atoms, 8.0, 999, CpuBackend(1, "portable"), offsets=True)
     for threads in (1, 2, 7):
-        found = pair_histogram(
-            atoms, 8.0, 999, CpuBackend(threads, simd_backend.simd), offsets=True
-        )
+        found = pair_histogram(atoms, 8.0, 999, CpuBackend(threads, backend.simd), offsets=True)
         np.testing.assert_array_equal(found, expected)
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["cpu", *(pytest.param(name, marks=pytest.mark.slow) for name in ("numpy", "jax"))],
+@only(
+    "cpu",
+    *(pytest.param(name, marks=pytest.mark.slow) for name in ("numpy", "jax", "emulated-fused")),
+    *CUDA[1:],
 )
-def test_more_than_2_to_the_32_pairs_in_one_bin(name):
+def test_more_than_2_to_the_32_pairs_in_one_bin(backend):
     # Each unordered pair is met once, so even their number passes 2^32, and on one thread.
     size = 92_700
-    backend = make_backend(name)
     backend.threads = 1
     counts = pair_histogram(plain(gas(size, 1)[0]), 2.0, 1, backend).counts
     assert counts.item() == size * (size - 1) > 2**33

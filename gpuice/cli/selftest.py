@@ -1,0 +1,78 @@
+"""`gpuice selftest`."""
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import gpuice
+from gpuice.cli.demo import warm_cubic_ice
+from gpuice.errors import BackendError
+
+if TYPE_CHECKING:
+    from gpuice.backend import Backend
+
+
+def _jobs() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
+    """Each job's curves, and how far they may be from NumPy's, as a share of max(1, |value|)."""
+    import numpy as np
+
+    ice, q = warm_cubic_ice(repeat=4, frames=1), np.linspace(0, 25, 50)
+    cluster = gpuice.open(ice, pbc=False)
+    tilted = gpuice.open(ice, cell=[[25.44, 0, 0], [6.36, 25.44, 0], [0, 6.36, 25.44]])
+    small = gpuice.open(warm_cubic_ice(repeat=2, frames=1), pbc=False)
+    return {
+        "g(r), single": (lambda b: gpuice.rdf(ice, 10, 25, backend=b).partial("O", "D"), 1e-3),
+        "g(r), double, tilted": (
+            lambda b: (
+                gpuice.rdf(tilted, exclude="molecule", precision="double", backend=b).histogram
+            ),
+            0.0,
+        ),
+        "S(q), periodic": (lambda b: gpuice.structure_factor(ice, q, backend=b).total(), 1e-3),
+        "S(q), cluster": (lambda b: gpuice.structure_factor(cluster, q, backend=b).total(), 1e-4),
+        "S(q), exact": (
+            lambda b: gpuice.structure_factor(small, q, exact=True, backend=b).total(),
+            1e-10,
+        ),
+    }
+
+
+def selftest(
+    backend: Annotated[
+        list[str] | None, typer.Option(help="Only this one, which must then run.", metavar="NAME")
+    ] = None,
+) -> None:
+    """Compare every available backend with NumPy, and time it. Exits with 1 if one differs."""
+    import numpy as np
+
+    from gpuice.backend import get_backend, survey
+
+    names, jobs, failures = backend or [], _jobs(), 0
+    for name, (available, line) in ({} if backend else survey()).items():
+        if available:
+            names.append(name)
+        else:
+            print(f"{name}: not tested: {line}")
+    backends = [get_backend(name) for name in names]
+    expected = {label: job(get_backend("numpy")) for label, (job, _) in jobs.items()}
+    for chosen in backends:
+        print(f"{chosen.name}: {chosen.describe()}")
+        for label, (job, tolerance) in jobs.items():
+            try:
+                job(chosen)  # compiles
+                start = time.perf_counter()
+                found = job(chosen)
+            except BackendError as error:
+                failures += 1
+                print(f"  {label:<22} FAILED: {error}")
+                continue
+            milliseconds = 1e3 * (time.perf_counter() - start)
+            off = np.max(np.abs(found - expected[label]) / np.maximum(1, np.abs(expected[label])))
+            failures += not off <= tolerance
+            verdict = f"{'ok' if off <= tolerance else 'FAILED'}, off by {off:.1g}"
+            verdict = "reference" if chosen.name == "numpy" else verdict
+            print(f"  {label:<22}{milliseconds:9.1f} ms  {verdict}")
+    print(f"{failures} failed" if failures else "all agree")
+    raise typer.Exit(1 if failures else 0)

@@ -1,0 +1,24 @@
+"""Every kernel that the product can request, through NVRTC, for every supported GPU."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.support.gpu.catalogue import KERNELS
+
+pytest.importorskip("cupy", reason="compiling the kernels needs CuPy and NVRTC")
+from tests.support.gpu import nvrtc
+
+SLOW = [pytest.param(number, marks=pytest.mark.slow) for number in nvrtc.ARCHITECTURES[1:]]
+
+
+@pytest.mark.parametrize("architecture", [nvrtc.ARCHITECTURES[0], *SLOW])
+def test_kernels_compile_without_spills_or_warnings(architecture):
+    with ThreadPoolExecutor(4) as pool:
+        builds = list(pool.map(nvrtc.compile_kernel, KERNELS, [architecture] * len(KERNELS)))
+    for kernel, build in zip(KERNELS, builds, strict=True):
+        assert (build.spilled, build.stack) == (0, 0), kernel.name
+        assert "warning" not in build.log.lower(), build.log
+        # The host gives all of a block's shared memory to the dynamic part.
+        assert build.static_shared == 0, kernel.name
+        assert build.registers * (512 if kernel.file == "pairs.cu" else 256) <= 1 << 16

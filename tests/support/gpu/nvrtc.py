@@ -1,0 +1,101 @@
+"""Compiles a kernel as CuPy would on a GPU of a given kind, and reads the compiler's report.
+
+`python -m tests.support.gpu.nvrtc` prints the table of docs/gpu.md.
+"""
+
+import io
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+from cupy._core.core import assemble_cupy_compiler_options
+from cupy.cuda.compiler import _NVRTCProgram
+
+from gpuice.backend.cuda_source import OPTIONS, cuda_source
+from tests.support.gpu.catalogue import KERNELS
+
+ARCHITECTURES = (75, 80, 90, 100, 120)
+
+
+class Compiled(NamedTuple):
+    cubin: bytes
+    log: str
+    registers: int
+    spilled: int  # bytes
+    stack: int
+    static_shared: int
+
+
+def compile_kernel(kernel, architecture):
+    """CuPy's public route asks for a device, so this takes its last step, with its options."""
+    options = assemble_cupy_compiler_options(OPTIONS)
+    options += ("-ftz=true", f"-arch=sm_{architecture}", "--device-as-default-execution-space")
+    program = _NVRTCProgram(
+        cuda_source(kernel.file), "kern.cu", name_expressions=[kernel.name], method="cubin"
+    )
+    stream = io.StringIO()
+    cubin, names = program.compile((*options, "--ptxas-options=-v"), stream)
+    log = stream.getvalue()
+    report = log.split(f"Function properties for {names[kernel.name]}")[1].split("Compiling")[0]
+    stack, stores, loads, registers = map(
+        int,
+        re.search(
+            r"(\d+) bytes stack.*?(\d+) bytes spill.*?(\d+) bytes spill.*?Used (\d+) reg",
+            report,
+            re.S,
+        ).groups(),
+    )
+    shared = re.search(r"(\d+) bytes smem", report)
+    return Compiled(
+        cubin + b"\0", log, registers, stores + loads, stack, int(shared[1]) if shared else 0
+    )
+
+
+def instructions(cubin):
+    """The machine code, and where each label is in it."""
+    tool = next(tool for folder in sys.path for tool in Path(folder).glob("nvidia/*/bin/nvdisasm"))
+    with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
+        file.write(cubin)
+        file.flush()
+        text = subprocess.run(
+            [tool, "-c", file.name], capture_output=True, text=True, check=True
+        ).stdout
+    code, labels = [], {}
+    for label, instruction in re.findall(r"(?m)^(\.L_\w+):|^\s+/\*[0-9a-f]+\*/\s+(.*?) ;", text):
+        if label:
+            labels[label] = len(code)
+        else:
+            code.append(instruction)
+    return code, labels
+
+
+def inner_loop(cubin, mark):
+    """Instructions for each `mark` in the tightest loop that has one, rare branches included."""
+    code, labels = instructions(cubin)
+    loops = [
+        code[labels[target[1]] : end + 1]
+        for end, line in enumerate(code)
+        if (target := re.search(r"BRA.*`\((\.L_\w+)\)", line)) and labels[target[1]] <= end
+    ]
+    marks = [sum(mark in line for line in loop) for loop in loops]
+    return min(len(loop) / count for loop, count in zip(loops, marks, strict=True) if count)
+
+
+def main():
+    print("| Kernel | Registers, sm_80 | Registers, any | Inner loop |\n|---|---|---|---|")
+    for kernel in KERNELS:
+        builds = {
+            architecture: compile_kernel(kernel, architecture) for architecture in ARCHITECTURES
+        }
+        registers = [build.registers for build in builds.values()]
+        mark = "MUFU.RSQ" if "histogram" in kernel.name else "MUFU.RCP64H"
+        loop = f"{inner_loop(builds[80].cubin, mark):.0f}" if kernel.file == "pairs.cu" else ""
+        name = re.sub(r"gpuice::|Search::k", "", kernel.name)
+        print(f"| `{name}` | {builds[80].registers} | {min(registers)}–{max(registers)} | {loop} |")
+
+
+if __name__ == "__main__":
+    main()
