@@ -26,7 +26,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(threads, blocks)
 #define __align__(bytes)
 // Turns `extern __shared__ T shared_memory[];` into the declaration of a pointer to an array.
 #define __shared__ thread_local
