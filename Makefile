@@ -22,6 +22,8 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict gpuice
 	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
+	$(BIN)/shellcheck .ci/run docker/install.sh docker/rdf.sbatch
+	$(BIN)/hadolint docker/*.Dockerfile
 
 format: $(VENV)/.with-dev
 	$(BIN)/ruff format .

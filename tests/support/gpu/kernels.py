@@ -73,7 +73,8 @@ class RawModule:
             raise ValueError(f"{name} is not among the name expressions")
         (siblings,) = (names for names in FILES.values() if name in names)
         bounded = re.search(
-            rf"__launch_bounds__\((\w+), \d\)\s+{re.findall(r'::(.+?)(?:<|$)', name)[0]}", self._code
+            rf"__launch_bounds__\((\w+), \d\)\s+{re.findall(r'::(.+?)(?:<|$)', name)[0]}",
+            self._code,
         )
         threads = int(re.search(rf"{bounded[1]} = (\d+)", self._code)[1]) if bounded else 1024
         return RawKernel(name, _library(self._code, tuple(siblings)), siblings.index(name), threads)
