@@ -44,7 +44,7 @@ class CupyBackend(Backend):
         self.tile_elements = gpu_tile_elements(free)
 
     def describe(self) -> str:
-        name = self.cupy.cuda.runtime.getDeviceProperties(self._device.id)["name"].decode()
+        name = _device_name(self.cupy, self._device.id)
         return f"CuPy {self.cupy.__version__} on GPU {self._device.id}, {name}"
 
     @contextmanager
@@ -52,11 +52,10 @@ class CupyBackend(Backend):
         cuda = self.cupy.cuda
         try:
             yield
-        except (
-            cuda.memory.OutOfMemoryError,
-            cuda.runtime.CUDARuntimeError,
-            cuda.driver.CUDADriverError,
-        ) as error:
+        except cuda.compiler.CompileException as error:
+            cause = next((line for line in str(error).splitlines() if "error" in line), error)
+            raise BackendError(f"CuPy cannot compile for the GPU ({cause}); {_INSTALL}") from error
+        except (MemoryError, cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
             if getattr(error, "status", _NO_MEMORY) != _NO_MEMORY:
                 raise BackendError(
                     f"the GPU failed ({error}); `gpuice selftest` checks it"
@@ -97,6 +96,11 @@ class CupyBackend(Backend):
     def launch_each(self, kernel: Kernel, count: int, *arguments: Any) -> None:
         """One thread for each of `count` items."""
         self.launch(kernel, (count + 255) // 256, 256, *arguments)
+
+
+@functools.cache
+def _device_name(cupy: Any, device: int) -> str:
+    return str(cupy.cuda.runtime.getDeviceProperties(device)["name"].decode())
 
 
 @functools.cache

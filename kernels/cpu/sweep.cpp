@@ -6,6 +6,8 @@
 //   tally   those, and only those, pay for a square root and an increment.
 #include "cpu/sweep.h"
 
+#include <type_traits>
+
 #include "cpu/simd.h"
 #include "cpu/tally.h"
 
@@ -14,13 +16,7 @@ namespace {
 
 // An integer as wide as Real, so that one mask serves both.
 template <class Real>
-struct TagOf {
-  using type = i32;
-};
-template <>
-struct TagOf<double> {
-  using type = i64;
-};
+using TagOf = std::make_signed_t<typename BitsOf<Real>::type>;
 
 // Whether the atoms form a cluster whose squared diameter is below `reach2`.
 bool spans_less_than(const Grid& grid, double reach2) {
@@ -31,7 +27,7 @@ bool spans_less_than(const Grid& grid, double reach2) {
 
 template <class Real, class Sink, bool Tagged, bool Excluding>
 class Sweeper {
-  using Tag = typename TagOf<Real>::type;
+  using Tag = TagOf<Real>;
   using Reals = Vector<Real>;
   using Tags = Vector<Tag>;
   static constexpr int kLanes = kVectorBytes / sizeof(Real);
@@ -246,7 +242,7 @@ void sweep_into(const SweepJob& job, void* table) {
 
 template <class Real, bool Offsets>
 void sweep_histogram(const SweepJob& job, void* table) {
-  using Tag = typename TagOf<Real>::type;
+  using Tag = TagOf<Real>;
   if (job.range.species > 1) {
     sweep_into<Real, Histogram<Real, Tag, true, Offsets>, true>(job, table);
   } else {

@@ -55,7 +55,7 @@ struct Histogram {
 };
 
 template <class Real, Search How, bool Offsets, bool Private>
-__global__ void __launch_bounds__(kMaxThreads, 1)
+__global__ void __launch_bounds__(kMaxThreads, 2)
     pair_histogram(Grid grid, PairRange range, Launch launch, Sizes sizes, const double* positions,
                    const i32* labels, const i64* keys, const i32* cell_starts,
                    const i64* group_starts, const i32* stencil, const i64* task_ends, u64* tables) {

@@ -113,6 +113,28 @@ def test_a_missing_compiler_library(double, monkeypatch):
         get_backend("cupy")
 
 
+def test_missing_cuda_headers(double):
+    log = 'kern.cu(1): catastrophic error: cannot open source file "cuda_fp16.h"\nmore'
+    with (
+        pytest.raises(gpuice.BackendError, match=r"cuda_fp16\.h.\); install"),
+        get_backend("cupy").scope(),
+    ):
+        raise double.cuda.compiler.CompileException(log, "", "kern.cu", ())
+
+
+@pytest.mark.gpu
+def test_cupy_input_on_the_jax_backend():
+    positions = gas(60, 9)[0]
+    found, expected = (
+        gpuice.rdf(gpuice.Frame(array, 9), precision="double", backend=name).histogram
+        for array, name in [
+            (get_backend("cupy").asarray(positions, "float64"), "jax"),
+            (positions, "numpy"),
+        ]
+    )
+    np.testing.assert_array_equal(found, expected)
+
+
 def test_cupy_missing_or_broken(monkeypatch, write):
     monkeypatch.setitem(sys.modules, "cupy", None)
     with pytest.raises(gpuice.BackendError, match="needs CuPy; install"):

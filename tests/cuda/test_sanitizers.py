@@ -15,7 +15,11 @@ pytestmark = [
 ROOT = Path(__file__).resolve().parents[2]
 RUNTIMES = {"address,undefined,float-cast-overflow": "libasan.so", "thread": "libtsan.so"}
 TESTS = ["tests/ops/test_pairs.py", "tests/cuda/test_kernels.py"]
-SELECTION = "(cpu or emulated-fused) and not 2_to_the_32 and not jax"
+# Starting thousands of watched threads is slow, so the emulation leaves out the sweeps over seeds.
+SELECTION = (
+    "(cpu or emulated-fused and not (brute_force or on_an_edge or any_number))"
+    " and not 2_to_the_32 and not jax"
+)
 
 
 def run(*command, **environment):

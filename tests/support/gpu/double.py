@@ -79,7 +79,7 @@ def _build():
             device=_stand_in(cuda.device, Device=Device),
             driver=_stand_in(cuda.driver, CUDADriverError=cuda.driver.CUDADriverError),
             get_current_stream=lambda: stream,
-            memory=_stand_in(cuda.memory, OutOfMemoryError=cuda.memory.OutOfMemoryError),
+            compiler=_stand_in(cuda.compiler, CompileException=cuda.compiler.CompileException),
             nvrtc=_stand_in(cuda.nvrtc, getVersion=lambda: (13, 0)),
             runtime=runtime,
         ),
