@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from gpuice.analysis.diffusion import Diffusion
+    from gpuice.analysis.displacement import msd
     from gpuice.analysis.loading import load
+    from gpuice.analysis.msd_result import MeanSquareDisplacement
     from gpuice.analysis.radial import rdf
     from gpuice.analysis.rdf_result import RadialDistribution
     from gpuice.analysis.scattering import structure_factor
@@ -22,16 +25,19 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `import gpuice` loads no heavy library.
 _HOMES = {
     "BackendError": "errors",
+    "Diffusion": "analysis.diffusion",
     "FileError": "errors",
     "Frame": "io",
     "GpuiceWarning": "errors",
     "InputError": "errors",
+    "MeanSquareDisplacement": "analysis.msd_result",
     "Neutron": "analysis.weights",
     "RadialDistribution": "analysis.rdf_result",
     "StructureFactor": "analysis.sq_result",
     "Trajectory": "io",
     "TransformedRdf": "analysis.sq_result",
     "load": "analysis.loading",
+    "msd": "analysis.displacement",
     "open": "io",
     "rdf": "analysis.radial",
     "structure_factor": "analysis.scattering",
@@ -39,16 +45,19 @@ _HOMES = {
 
 __all__ = [
     "BackendError",
+    "Diffusion",
     "FileError",
     "Frame",
     "GpuiceWarning",
     "InputError",
+    "MeanSquareDisplacement",
     "Neutron",
     "RadialDistribution",
     "StructureFactor",
     "Trajectory",
     "TransformedRdf",
     "load",
+    "msd",
     "open",
     "rdf",
     "structure_factor",

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gpuice.analysis.msd_result import MeanSquareDisplacement
 from gpuice.analysis.rdf_result import RadialDistribution
 from gpuice.analysis.result import Result
 from gpuice.analysis.sq_result import StructureFactor, TransformedRdf
@@ -9,7 +10,12 @@ from gpuice.errors import FileError
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import read_table
 
-_CLASSES: tuple[type[Result], ...] = (RadialDistribution, StructureFactor, TransformedRdf)
+_CLASSES: tuple[type[Result], ...] = (
+    MeanSquareDisplacement,
+    RadialDistribution,
+    StructureFactor,
+    TransformedRdf,
+)
 
 
 def load(path: PathLike) -> Any:

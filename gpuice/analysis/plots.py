@@ -75,7 +75,7 @@ def _draw_panel(axes: "Axes", x: Floats, panel: Panel, scale_from: float) -> Non
             marker="o" if len(x) < 12 else "",
         )
         # Names come from the user's files, and must not be read as mathematics.
-        names.append(_LEGEND_NAMES.get(name, name.replace("$", r"\$")))
+        names.append(_LEGEND_NAMES.get(name, name) if panel.total else name.replace("$", r"\$"))
     _set_scale(axes, x, np.array([curve.ravel() for _, curve in shown]), panel, scale_from)
     axes.set_ylabel(panel.label)
     axes.locator_params(nbins=5, steps=[1, 2, 5, 10])

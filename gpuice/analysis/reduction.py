@@ -11,7 +11,7 @@ from gpuice import __version__
 from gpuice.analysis.result import Result
 from gpuice.analysis.sums import Sums
 from gpuice.backend import Backend, BackendLike, get_backend
-from gpuice.errors import BackendError, InputError
+from gpuice.errors import InputError
 from gpuice.io import Frame, Trajectory, TrajectoryLike, as_trajectory
 from gpuice.ops import Atoms, Progress
 
@@ -40,12 +40,10 @@ def run(
     threads: int | None,
     progress: Progress | None,
 ) -> Outcome:
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress must be a function of the share done, not {progress!r}")
     trajectory = as_trajectory(source)
     if not len(trajectory):
         raise trajectory.error("the selection holds no frames")
-    report, count = progress or (lambda share: None), len(trajectory)
+    report, count = as_reporter(progress), len(trajectory)
     indices, total = trajectory.indices.tolist(), None
     with ExitStack() as stack:
         frames: Iterator[Frame] = stack.enter_context(closing(iter(trajectory)))
@@ -58,18 +56,20 @@ def run(
             def report_frame(share: float, done: int = done) -> None:
                 report((done + share) / count)
 
-            try:
+            with trajectory.blaming(indices[done]):
                 if not done:
                     analysis = analysis.settled(frame)
                 sums = analysis.partial(frame, chosen, report_frame)
-            except BackendError:
-                raise
-            except InputError as error:
-                raise trajectory.error(str(error), indices[done]) from None
             total = sums if total is None else total + sums
             report_frame(1.0)
     assert total is not None
-    return analysis.result(total, _provenance(trajectory, chosen))
+    return analysis.result(total, provenance(trajectory, chosen))
+
+
+def as_reporter(progress: Progress | None) -> Progress:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of the share done, not {progress!r}")
+    return progress or (lambda share: None)
 
 
 @contextmanager
@@ -100,7 +100,7 @@ def atoms_of(frame: Frame, *, by_molecule: bool = False) -> Atoms:
     return Atoms(frame.positions, labels.codes, len(labels.names), frame.cell, frame.pbc, molecules)
 
 
-def _provenance(trajectory: Trajectory, backend: Backend) -> dict[str, Any]:
+def provenance(trajectory: Trajectory, backend: Backend) -> dict[str, Any]:
     first, last = trajectory.indices[[0, -1]].tolist()
     return {
         "gpuice": __version__,

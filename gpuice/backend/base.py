@@ -1,7 +1,7 @@
 """The xp shim: what portable code needs beyond the array API standard."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias, TypeVar
 
@@ -10,6 +10,7 @@ from array_api_compat import is_cupy_array
 from numpy.typing import NDArray
 
 Array: TypeAlias = Any  # of whichever library the backend uses
+Outcome = TypeVar("Outcome")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -56,6 +57,10 @@ class Backend(ABC):
 
     def synchronize(self) -> None:  # noqa: B027 (most backends queue nothing)
         """Waits for the work that has been queued."""
+
+    def map(self, function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
+        """`function` of each item, in order; on several threads if this backend has them."""
+        return map(function, items)
 
     def jit(self, function: Function) -> Function:
         """`function(static, *arrays)`, compiled if this backend compiles. `static` is hashable."""

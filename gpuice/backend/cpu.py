@@ -1,8 +1,12 @@
 """The cpu backend: NumPy arrays, with the compiled kernels where there is one."""
 
+import itertools
 import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from gpuice.backend.base import Outcome
 from gpuice.backend.numpy import NumpyBackend
 from gpuice.errors import BackendError, InputError, check_count
 
@@ -55,6 +59,13 @@ class CpuBackend(NumpyBackend):
         if threads is None:
             threads = default_threads()
         self.threads = check_count("threads", threads, MAX_THREADS)
+
+    def map(self, function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
+        remaining = iter(items)
+        with ThreadPoolExecutor(self.threads) as pool:
+            # In rounds, so that few results wait in memory and Ctrl-C is answered soon.
+            while batch := list(itertools.islice(remaining, 8 * self.threads)):
+                yield from pool.map(function, batch)
 
     def describe(self) -> str:
         threads = "1 thread" if self.threads == 1 else f"{self.threads} threads"

@@ -29,6 +29,7 @@ class Input:
     pbc: str | None = None
     format: str | None = None
     molecule_size: int | None = None
+    dt: float | None = None
 
     def open(self) -> "Trajectory":
         from gpuice.io import open_trajectory
@@ -39,6 +40,7 @@ class Input:
             species=parsing.species(self.species),
             cell=parsing.cell(self.cell),
             pbc=parsing.pbc(self.pbc),
+            dt=self.dt,
             format=self.format,
             molecules=self.molecule_size,
         )
@@ -51,7 +53,7 @@ class Input:
 class Outputs:
     tables: list[Path]
     plot: Path | None
-    weights: "Weights"
+    weights: "Weights" = None
 
     def check(self, source: Input) -> None:
         """Whatever can stop the writing should do so before the computing."""
@@ -75,11 +77,12 @@ class Outputs:
             scattering_lengths(self.weights, trajectory[0].labels.names, np.array([q_max]))
 
     def write(self, result: Any) -> None:
+        more = {} if self.weights is None else {"weights": self.weights}
         for path in self.tables:
-            result.save(path, self.weights)
+            result.save(path, **more)
             print(f"wrote {path}")
         if self.plot is not None:
-            result.plot(self.plot, self.weights)
+            result.plot(self.plot, **more)
             print(f"wrote {self.plot}")
         elif not self.tables:
             print("nothing was written: -o FILE saves the table and --plot FILE the figure")

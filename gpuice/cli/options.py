@@ -19,7 +19,7 @@ def _compute(help: str, metavar: str | None = None) -> Any:
 
 
 File = Annotated[
-    Path, typer.Argument(help="XYZ, LAMMPS dump, GRO or PDB (also gz, bz2, xz); XTC, TRR or DCD.")
+    Path, typer.Argument(help="XYZ, LAMMPS dump, GRO, PDB, XDATCAR, XTC, TRR, DCD or GSD.")
 ]
 Topology = Annotated[
     Path | None, _input("A file that names the atoms of an XTC, TRR or DCD.", "--topology", "-t")
@@ -37,7 +37,9 @@ Cell = Annotated[
     str | None, _input("1 or 3 lengths, 3 lengths and 3 angles, or 9 numbers.", metavar="A,B,C")
 ]
 Pbc = Annotated[str | None, _input("The periodic axes, as xyz, xy or none.", metavar="AXES")]
-Format = Annotated[str | None, _input("xyz, lammps, gro, pdb, xtc, trr or dcd.", metavar="NAME")]
+Format = Annotated[
+    str | None, _input("xyz, lammps, gro, pdb, xdatcar, xtc, trr, dcd, gsd.", metavar="NAME")
+]
 MoleculeSize = Annotated[
     int | None, _input("Atoms in a molecule, where the file has no residues.", metavar="N")
 ]

@@ -7,6 +7,7 @@ from gpuice.io.source import Site
 
 #: Returned for a massless site, which takes no part in analyses.
 VIRTUAL = "(virtual)"
+HEAVY_HYDROGEN = {"D": 2.0141018, "T": 3.0160493}  # masses
 
 _VIRTUAL_NAME = re.compile(r"MW\d?|LP\w*|EPW?\d?|M[NC][A-Z]?\d")
 _WATER = re.compile(r"SOL|HOH|WAT|H2O|DOD|D2O|ICE|TIP\w*|T[345]P\w*|SPC\w*|OPC\w*|SWM\w*")
@@ -40,6 +41,13 @@ def _symbols() -> dict[str, int]:
 def atomic_number(species: str) -> int | None:
     """None unless `species` is exactly an element's symbol, D or T."""
     return _symbols().get(species)
+
+
+def atomic_mass(species: str) -> float | None:
+    from ase.data import atomic_masses
+
+    number = atomic_number(species)
+    return None if number is None else HEAVY_HYDROGEN.get(species, float(atomic_masses[number]))
 
 
 def as_symbol(text: str) -> str:

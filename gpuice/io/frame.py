@@ -113,7 +113,9 @@ def as_molecules(molecules: Any, atoms: int) -> Codes:
 class Frame:
     """Atoms at one moment: `positions` (N, 3) in Å, `cell` (3, 3) or None, and `time` in ps.
 
-    A cell is periodic along all three axes unless `pbc` says otherwise.
+    A cell is periodic along all three axes unless `pbc` says otherwise. Where the source has
+    them, `step` is the simulation's step, `ids` the atoms' own numbers, and `images` the cells
+    that each atom has crossed (see `Trajectory.with_images`).
     """
 
     positions: Array
@@ -122,6 +124,9 @@ class Frame:
     labels: Labels
     molecules: Codes | None
     time: float | None
+    step: int | None
+    ids: NDArray[np.int64] | None
+    images: NDArray[np.integer] | None
 
     def __init__(
         self,
@@ -132,6 +137,9 @@ class Frame:
         pbc: bool | Sequence[bool] | None = None,
         molecules: Any = None,
         time: float | None = None,
+        step: int | None = None,
+        ids: NDArray[np.int64] | None = None,
+        images: NDArray[np.integer] | None = None,
     ) -> None:
         positions = as_positions(positions)
         if positions.ndim != 2 or positions.shape[1] != 3:
@@ -140,6 +148,9 @@ class Frame:
         periodicity = as_periodicity(cell is not None if pbc is None else pbc)
         if cell is None and any(periodicity):
             raise InputError("a periodic system needs a cell")
+        for name, given, shape in [("ids", ids, (atoms,)), ("images", images, (atoms, 3))]:
+            if given is not None and np.shape(given) != shape:
+                raise InputError(f"{name} must have shape {shape}, not {np.shape(given)}")
         vars(self).update(
             positions=positions,
             cell=None if cell is None else as_cell(to_host(cell)),
@@ -147,6 +158,9 @@ class Frame:
             labels=species if isinstance(species, Labels) else Labels.of(species, atoms),
             molecules=None if molecules is None else as_molecules(molecules, atoms),
             time=time,
+            step=step,
+            ids=None if ids is None else np.asarray(ids),
+            images=None if images is None else np.asarray(images),
         )
 
     @property

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from gpuice.errors import FileError, InputError
 from gpuice.io.formats.dcd import DcdSource
 from gpuice.io.formats.gro import GroSource
+from gpuice.io.formats.gsd import GsdSource
 from gpuice.io.formats.lammps import LammpsSource
 from gpuice.io.formats.objects import AseSource, FrameSource, UniverseSource
 from gpuice.io.formats.pdb import PdbSource
+from gpuice.io.formats.xdatcar import XdatcarSource
 from gpuice.io.formats.xdr import TrrSource, XtcSource
 from gpuice.io.formats.xyz import XyzSource
 from gpuice.io.frame import Frame
@@ -34,6 +36,8 @@ FORMATS: dict[str, Callable[[Path], Source]] = {
     "xtc": XtcSource,
     "trr": TrrSource,
     "dcd": DcdSource,
+    "gsd": GsdSource,
+    "xdatcar": XdatcarSource,
 }
 _ALIASES = {"extxyz": "xyz", "ent": "pdb"} | dict.fromkeys(
     ("lammpstrj", "lammpsdump", "lammps-dump", "dump"), "lammps"
@@ -114,8 +118,10 @@ def _format(path: Path, format: str | None) -> str:
     plain = path.with_suffix("") if path.suffix.lower() in _COMPRESSED else path
     name = plain.suffix.lower().lstrip(".")
     name = _ALIASES.get(name, name)
-    if name in ("xtc", "trr", "dcd"):
+    if name in ("xtc", "trr", "dcd", "gsd"):
         return name
+    if name not in FORMATS and "xdatcar" in path.name.lower():
+        return "xdatcar"
     # LAMMPS dumps go by any name, .xyz among them.
     with Lines(path) as lines:
         if lines.starts_with(b"ITEM:"):

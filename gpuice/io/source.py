@@ -4,7 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpuice.backend import Array
 from gpuice.geometry.cell import Floats, Periodicity
@@ -42,6 +45,9 @@ class RawFrame:
     sites: Sites | None = None
     pbc: Periodicity = (True, True, True)
     time: float | None = None
+    step: int | None = None
+    ids: NDArray[np.int64] | None = None
+    images: NDArray[np.integer] | None = None  # unwrapped = positions + images @ cell
 
 
 class Source(ABC):
@@ -52,6 +58,10 @@ class Source(ABC):
 
     @abstractmethod
     def __len__(self) -> int: ...
+
+    def with_images(self) -> Self:
+        """This source, also reading image flags if it has them. That takes longer."""
+        return self
 
     @abstractmethod
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:

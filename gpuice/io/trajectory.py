@@ -3,8 +3,8 @@
 import copy
 import dataclasses
 import operator
-from collections.abc import Generator, Iterable, Mapping, Sequence
-from contextlib import closing
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, overload
 
@@ -13,7 +13,7 @@ from array_api_compat import array_namespace, device
 from numpy.typing import ArrayLike, NDArray
 
 from gpuice.backend import to_host
-from gpuice.errors import FileError, InputError, check_number
+from gpuice.errors import BackendError, FileError, InputError, check_number
 from gpuice.geometry.cell import Floats, as_cell, as_periodicity
 from gpuice.io.formats.arrays import ArraySource
 from gpuice.io.frame import Frame, species_name
@@ -91,6 +91,13 @@ class Trajectory:
         view._mapper = dataclasses.replace(self._mapper, selection=wanted)
         return view
 
+    def with_images(self) -> "Trajectory":
+        """The same frames with their `images`, where the file has flags or unwrapped columns."""
+        view = copy.copy(self)
+        if self._cell is None:  # the flags count the file's own cell
+            view._source = self._source.with_images()
+        return view
+
     def __len__(self) -> int:
         return len(self._indices)
 
@@ -122,17 +129,25 @@ class Trajectory:
             cause = f"frame {index}: {cause}"
         return FileError(self.path, cause) if self.path else InputError(cause)
 
+    @contextmanager
+    def blaming(self, index: int | None = None) -> Iterator[None]:
+        """Bad input within the block is reported by `error`."""
+        try:
+            yield
+        except BackendError:
+            raise
+        except InputError as error:
+            raise self.error(str(error), index) from None
+
     def _read(self, indices: Iterable[Any]) -> Generator[Frame, None, None]:
         known: tuple[Sites | None, int] | None = None
         with closing(self._source.read(map(int, indices))) as frames:
             for index, raw in zip(map(int, indices), frames, strict=True):
                 current = self._sites(raw, index), raw.positions.shape[0]
-                try:
+                with self.blaming(index):
                     if current != known:
                         known, assignment = current, self._mapper.assign(*current)
                     frame = self._frame(raw, index, assignment)
-                except InputError as error:
-                    raise self.error(str(error), index) from None
                 yield frame
 
     def _sites(self, raw: RawFrame, index: int) -> Sites | None:
@@ -144,12 +159,14 @@ class Trajectory:
         return self._topology
 
     def _frame(self, raw: RawFrame, index: int, assignment: Assignment) -> Frame:
-        positions, cell = raw.positions, raw.cell
+        positions, cell, ids, images = raw.positions, raw.cell, raw.ids, raw.images
         pbc = None if cell is None else raw.pbc
         if assignment.kept is not None:
             xp = array_namespace(positions)
             kept = xp.asarray(assignment.kept, device=device(positions))
             positions = xp.take(positions, kept, axis=0)
+            ids = None if ids is None else ids[assignment.kept]
+            images = None if images is None else images[assignment.kept]
         if self._cell is not None:
             cell = self._cell if self._cell.ndim == 2 else self._cell[index]
             pbc = pbc if pbc and any(pbc) else None
@@ -160,6 +177,9 @@ class Trajectory:
             pbc=self._pbc or pbc,
             molecules=assignment.molecules,
             time=raw.time if self._dt is None else index * self._dt,
+            step=raw.step,
+            ids=ids,
+            images=images,
         )
 
 

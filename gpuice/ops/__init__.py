@@ -1,6 +1,7 @@
 """The array primitives that carry the heavy work. Each has one contract on every backend."""
 
 from gpuice.ops.atoms import Atoms
+from gpuice.ops.autocorrelation import lag_sums
 from gpuice.ops.layout import OFFSET_STEPS, Progress
 from gpuice.ops.pairs import PRECISIONS, PairHistogram, debye_sum, max_bins, pair_histogram
 
@@ -11,6 +12,7 @@ __all__ = [
     "PairHistogram",
     "Progress",
     "debye_sum",
+    "lag_sums",
     "max_bins",
     "pair_histogram",
 ]

@@ -18,6 +18,18 @@ from gpuice.geometry.grid import Box
 MAX_COORDINATE = 1e12
 
 
+def check_positions(positions: Array) -> None:
+    if positions.shape[0] == 0:
+        raise InputError("there are no atoms")
+    xp = np if isinstance(positions, np.ndarray) else array_namespace(positions)
+    lowest, highest = float(xp.min(positions)), float(xp.max(positions))
+    if not -MAX_COORDINATE < lowest <= highest < MAX_COORDINATE:
+        positions = to_host(positions)
+        atom = int(np.argmin((np.abs(positions) < MAX_COORDINATE).all(axis=1)))
+        fault = "absurdly large" if np.isfinite(positions[atom]).all() else "NaN or infinite"
+        raise InputError(f"atom {atom} has {fault} coordinates: {positions[atom].tolist()}")
+
+
 @dataclass(frozen=True)
 class Atoms:
     """Checked on construction, so no kernel meets NaN or a singular cell."""
@@ -30,15 +42,7 @@ class Atoms:
     molecules: NDArray[np.int32] | None = None  # pairs within one are left out
 
     def __post_init__(self) -> None:
-        if self.positions.shape[0] == 0:
-            raise InputError("there are no atoms")
-        xp = array_namespace(self.positions)
-        lowest, highest = float(xp.min(self.positions)), float(xp.max(self.positions))
-        if not -MAX_COORDINATE < lowest <= highest < MAX_COORDINATE:
-            positions = to_host(self.positions)
-            atom = int(np.argmin((np.abs(positions) < MAX_COORDINATE).all(axis=1)))
-            fault = "absurdly large" if np.isfinite(positions[atom]).all() else "NaN or infinite"
-            raise InputError(f"atom {atom} has {fault} coordinates: {positions[atom].tolist()}")
+        check_positions(self.positions)
         if any(self.pbc):
             if self.cell is None:
                 raise InputError("a periodic system needs a cell")

@@ -51,6 +51,18 @@ def test_odd_names_and_undefined_curves_survive(tmp_path, suffix):
     assert loaded.plot(tmp_path / "g.png").axes[0].get_lines()
 
 
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("origins", ["all", "first"])
+def test_an_msd_comes_back_bit_for_bit(tmp_path, suffix, origins):
+    m = gpuice.msd(
+        gpuice.Trajectory(gas(9, 1, 12), species=["O", "H", "H"], dt=0.3), origins=origins
+    )
+    m.save(tmp_path / f"m{suffix}")
+    expected, found = m.to_table(), gpuice.load(tmp_path / f"m{suffix}").to_table()
+    assert found.header == expected.header
+    np.testing.assert_equal(found.columns, expected.columns)
+
+
 def test_other_programs_can_read_the_files(results, tmp_path):
     g = results["g"]
     for suffix in SUFFIXES:

@@ -85,6 +85,8 @@ def test_cell_axes_and_selection(run):
         ("rdf w.xyz --weights xray --isotope H=D", "is for neutrons"),
         ("rdf w.xyz --backend gpu", "backend must be one of"),
         ("sq w.xyz --q-min 5 --q-max 1", "must not exceed"),
+        ("msd types.xyz", "at least two frames"),
+        ("msd w.xyz --fit 5", "--fit takes"),
         ("sq w.xyz --points 0", "--points must be"),
         ("sq w.xyz --q-max 90 --weights xray", "up to q = 75"),
         ("sq w.xyz --pbc abc", "--pbc takes"),
@@ -112,6 +114,15 @@ def test_info(run, monkeypatch):
     assert status == 0
     assert "auto picks numpy: GPUICE_BACKEND says so" in out
     assert [line.split()[0] for line in out.splitlines()[1:5]] == ["cupy", "jax", "cpu", "numpy"]
+
+
+def test_msd_of_steady_flight(run, write):
+    write("line.xyz", "".join(f"1\nCUB 10\nAr {(9.8 + 0.4 * t) % 10:.1f} 0 0\n" for t in range(11)))
+    status, out, err = run("msd line.xyz --dt 2 --fit 2,6 -o m.csv --plot m.png")
+    assert status == 0
+    np.testing.assert_allclose(gpuice.load("m.csv").total(), 0.16 * np.arange(11) ** 2)
+    assert "Ar: D = 0.05333 ± " in out  # the slope of (0.2 t)² about t = 4, over 6
+    assert "grows as t^2.00" in err
 
 
 def test_selftest_passes_on_sound_backends(run, cpu, double):

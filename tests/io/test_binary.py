@@ -1,6 +1,7 @@
 import struct
 import warnings
 
+import gsd.hoomd
 import MDAnalysis
 import numpy as np
 import pytest
@@ -65,6 +66,23 @@ def test_compressed_xtc_frames_and_a_damaged_header(tmp_path):
     path.write_bytes(data)
     with pytest.raises(gpuice.FileError, match=r"frame 1, at byte \d+, is damaged"):
         gpuice.open(path)
+
+
+def test_gsd_tilt_types_and_images(tmp_path, write):
+    with gsd.hoomd.open(tmp_path / "a.gsd", "w") as file:
+        for step in range(2):
+            frame = gsd.hoomd.Frame()
+            frame.configuration.box, frame.configuration.step = [4, 6, 8, 0.5, 0.25, -0.5], step
+            frame.particles.N, frame.particles.types = 2, ["B", "unused", "A"]
+            frame.particles.typeid, frame.particles.position = [2, 0], [[0, 0, 0], [1, 1, 1]]
+            frame.particles.image = [[0, 0, 0], [step, 0, 0]]
+            file.append(frame)
+    frame = gpuice.open(tmp_path / "a.gsd")[1]
+    assert frame.cell.tolist() == [[4, 0, 0], [3, 6, 0], [2, -4, 8]]
+    assert frame.species.tolist() == ["A", "B"]
+    assert gpuice.msd(tmp_path / "a.gsd").total("B")[1] == pytest.approx(16)
+    with pytest.raises(gpuice.FileError, match="GSD"):
+        gpuice.open(write("b.gsd", "text" * 100))
 
 
 def test_real_files(shared, write):

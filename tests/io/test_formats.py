@@ -137,6 +137,34 @@ def test_pdb_placeholder_cell_alternate_locations_and_element_column(write):
     assert (frame.species.tolist(), frame.cell) == (["C", "Ca"], None)
 
 
+XDATCAR_HEADER = "Direct run\n{}\n2 0 0\n1 2 0\n0 0 4\nLi_sv O\n1 2\n"
+XDATCAR_FRAME = "Direct configuration= {}\n0.5 0.5 0.25\n0 0 0 T T F\n0.0 1.0 0.0\n"
+
+
+def test_xdatcar_with_a_fixed_or_a_changing_cell(write):
+    fixed = XDATCAR_HEADER.format(2.0) + XDATCAR_FRAME.format(1) + XDATCAR_FRAME.format(2)
+    last = gpuice.open(write("XDATCAR", fixed))[1]
+    assert last.positions.tolist() == [[3, 2, 2], [0, 0, 0], [2, 4, 0]]
+    assert (last.species.tolist(), last.step) == (["Li", "O", "O"], 2)
+    changing = fixed + XDATCAR_HEADER.format(-16 * 27) + XDATCAR_FRAME.format(3)
+    assert [f.cell[2, 2] for f in gpuice.open(write("XDATCAR_npt", changing))] == pytest.approx(
+        [8, 8, 12]
+    )
+    with pytest.warns(gpuice.GpuiceWarning, match="using the 2 before"):
+        gpuice.open(write("XDATCAR", changing[:-20]))
+    old = gpuice.open(write("XDATCAR", fixed.replace("Li_sv O\n", "")))
+    assert old[0].species.tolist() == ["1", "2", "2"]
+    with pytest.raises(gpuice.FileError, match="line 7: expected one count for each of 2"):
+        gpuice.open(write("XDATCAR", fixed.replace("\n1 2\n", "\n3\n")))
+
+
+def test_a_real_xdatcar_matches_ase(shared):
+    path = shared / "XDATCAR_fixed_Li6PS5Cl.gz"
+    frame, atoms = gpuice.open(path)[-1], ase.io.read(path, -1, "vasp-xdatcar")
+    np.testing.assert_allclose(frame.positions, atoms.positions, atol=1e-9)
+    assert list(frame.species) == list(atoms.symbols)
+
+
 def test_real_files(shared):
     protein = gpuice.open(shared / "adk_tip4p_triclinic.gro")[0]
     counts = dict(zip(protein.labels.names, protein.labels.counts(), strict=True))

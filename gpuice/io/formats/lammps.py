@@ -1,13 +1,15 @@
 """LAMMPS text dumps. Atoms are sorted by id, so they keep their order from frame to frame."""
 
+import copy
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.geometry.cell import Floats, Periodicity
+from gpuice.errors import warn
+from gpuice.geometry.cell import Floats, Periodicity, volume
 from gpuice.io.columns import NAME, REAL, WHOLE, Block, distinct_names, quoted
 from gpuice.io.elements import as_symbol
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, numbers, take_atoms
@@ -36,12 +38,19 @@ class _Header:
     origin: Floats = field(default_factory=lambda: np.zeros(3))
     pbc: Periodicity = (True, True, True)
     time: float | None = None
+    step: int | None = None
     columns: list[str] = field(default_factory=list)
 
 
 class LammpsSource(CountedSource):
     header = re.compile(rb"^[ \t]*ITEM:", re.MULTILINE)
     _units: str | None = None  # only the first frame states them
+    _with_images = False
+
+    def with_images(self) -> Self:
+        source = copy.copy(self)
+        source._with_images = True
+        return source
 
     def skip_header(self, lines: Lines) -> int:
         return self._header(lines).atoms or 0
@@ -51,10 +60,19 @@ class LammpsSource(CountedSource):
         place = {name: column for column, name in enumerate(header.columns)}
         axes = _coordinate_columns(lines, header)
         kinds = {place[name]: kind for name, kind in _LABELS.items() if name in place}
+        tracks = _image_columns(header) if self._with_images else []
+        if self._with_images and "id" not in place:
+            warn(f"{self.path} has no id column, so its atoms are taken to keep their order")
         block = take_atoms(lines, header.atoms or 0)
-        table = block.columns(kinds | {place[axis]: REAL for axis in axes}, len(header.columns))
+        table = block.columns(
+            kinds | {place[axis]: REAL for axis in axes + tracks}, len(header.columns)
+        )
         data = {header.columns[column]: values for column, values in table.items()}
         positions = _cartesian(np.stack([data[axis] for axis in axes], axis=1), axes, header)
+        images = None
+        if tracks:
+            values = np.stack([data[name] for name in tracks], axis=1)
+            positions, images = _wrapped(positions, axes, values, tracks, header)
         order = _id_order(block, data["id"]) if "id" in data else slice(None)
         length, time = _UNITS[self._units] if self._units else (1.0, None)
         return RawFrame(
@@ -63,6 +81,9 @@ class LammpsSource(CountedSource):
             _sites(data, order),
             header.pbc,
             None if header.time is None or time is None else header.time * time,
+            header.step,
+            data["id"][order] if "id" in data else None,
+            None if images is None else images[order],
         )
 
     def _header(self, lines: Lines) -> _Header:
@@ -71,7 +92,7 @@ class LammpsSource(CountedSource):
             line = filled_line(lines)
             match line.lower().split():
                 case ["item:", "timestep"]:
-                    lines.skip(1)
+                    header.step = int(numbers(lines, lines.line().split(), "the step", (1,))[0])
                 case ["item:", "time"]:
                     (header.time,) = numbers(lines, lines.line().split(), "the time", (1,))
                 case ["item:", "units"]:
@@ -127,6 +148,29 @@ def _cartesian(values: Floats, axes: list[str], header: _Header) -> Floats:
     if header.cell is None or not any(scaled):
         return values
     return np.where(scaled, values @ header.cell + header.origin, values)
+
+
+def _image_columns(header: _Header) -> list[str]:
+    """The columns that tell how many cells each atom has crossed, if there are any."""
+    for names in (["xu", "yu", "zu"], ["xsu", "ysu", "zsu"], ["ix", "iy", "iz"]):
+        if volume(header.cell) and set(names) <= set(header.columns):
+            return names
+    return []
+
+
+def _wrapped(
+    positions: Floats, axes: list[str], values: Floats, names: list[str], header: _Header
+) -> tuple[Floats, NDArray[np.int64]]:
+    """Positions in the box, and their images, given the `values` of `_image_columns`."""
+    assert header.cell is not None
+    inverse, was_unwrapped = np.linalg.inv(header.cell), ["u" in axis for axis in axes]
+    moved = np.floor((positions - header.origin) @ inverse) * was_unwrapped * header.pbc
+    positions = positions - moved @ header.cell
+    if names[0] == "ix":
+        images = np.where(was_unwrapped, moved, values)
+    else:
+        images = np.rint((_cartesian(values, names, header) - positions) @ inverse)
+    return positions, np.clip(images, -(2.0**53), 2.0**53).astype(np.int64)
 
 
 def _id_order(block: Block, ids: NDArray[np.int64]) -> NDArray[np.intp] | slice:

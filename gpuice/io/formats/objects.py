@@ -1,21 +1,19 @@
 """Frames held by gpuice, ASE or MDAnalysis objects."""
 
 from collections.abc import Generator, Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from gpuice.backend import to_host
 from gpuice.errors import InputError
 from gpuice.geometry.cell import as_periodicity
-from gpuice.io.elements import as_symbol, atomic_number, symbol_of
+from gpuice.io.elements import HEAVY_HYDROGEN, as_symbol, atomic_number, symbol_of
 from gpuice.io.frame import Frame, Labels, factorize
 from gpuice.io.source import RawFrame, Site, Sites, Source
 
 if TYPE_CHECKING:
     import ase
-
-_HEAVY_HYDROGEN = {"D": 2.0141018, "T": 3.0160493}
 
 
 class FrameSource(Source):
@@ -27,11 +25,24 @@ class FrameSource(Source):
     def __len__(self) -> int:
         return len(self._frames)
 
+    def with_images(self) -> Self:
+        lazy = hasattr(self._frames, "with_images")
+        return type(self)(self._frames.with_images()) if lazy else self
+
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
         for index in indices:
             frame = self._frames[index]
             sites = Sites.verbatim(frame.labels, frame.molecules)
-            yield RawFrame(frame.positions, frame.cell, sites, frame.pbc, frame.time)
+            yield RawFrame(
+                frame.positions,
+                frame.cell,
+                sites,
+                frame.pbc,
+                frame.time,
+                frame.step,
+                frame.ids,
+                frame.images,
+            )
 
 
 class AseSource(Source):
@@ -54,7 +65,7 @@ def _ase_sites(atoms: "ase.Atoms") -> Sites:
     """ASE knows deuterium and tritium only as hydrogen of their mass."""
     numbers, isotopes = atoms.numbers.copy(), {}
     if atoms.has("masses"):
-        for code, (name, mass) in enumerate(_HEAVY_HYDROGEN.items(), -len(_HEAVY_HYDROGEN)):
+        for code, (name, mass) in enumerate(HEAVY_HYDROGEN.items(), -len(HEAVY_HYDROGEN)):
             numbers[(numbers == 1) & (np.abs(atoms.get_masses() - mass) < 1e-3)] = code
             isotopes[code] = name
     distinct, codes = factorize(numbers)
@@ -74,8 +85,8 @@ def frame_to_ase(frame: Frame) -> "ase.Atoms":
         raise InputError(f"ASE needs elements, and {unknown[0]!r} is none; map it with species=")
     numbers = np.array([atomic_number(name) or 0 for name in names], dtype=int)[codes]
     atoms = ase.Atoms(numbers, to_host(frame.positions), cell=frame.cell, pbc=frame.pbc)
-    if _HEAVY_HYDROGEN.keys() & names:
-        heavy = np.array([_HEAVY_HYDROGEN.get(name, 0.0) for name in names])[codes]
+    if HEAVY_HYDROGEN.keys() & names:
+        heavy = np.array([HEAVY_HYDROGEN.get(name, 0.0) for name in names])[codes]
         atoms.set_masses(np.where(heavy > 0, heavy, atoms.get_masses()))
     return atoms
 

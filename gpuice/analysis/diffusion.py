@@ -1,0 +1,71 @@
+"""The diffusion coefficient from the slope of an MSD, and its uncertainty."""
+
+import math
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.geometry.cell import Floats
+
+
+class Diffusion(float):
+    """A diffusion coefficient in `unit`, with its standard `error`.
+
+    `window` is the range of lag times that was fitted, and `exponent` the slope of log MSD
+    against log time there: 1 for diffusion, 0 for a solid, 2 for free flight.
+    """
+
+    error: float
+    unit: str
+    window: tuple[float, float]
+    exponent: float
+
+    @classmethod
+    def of(
+        cls, value: float, error: float, unit: str, window: tuple[float, float], exponent: float
+    ) -> Self:
+        self = cls(value)
+        self.error, self.unit, self.window, self.exponent = error, unit, window, exponent
+        return self
+
+    @property
+    def value(self) -> float:
+        return float(self)
+
+    def __repr__(self) -> str:
+        return f"{self.value:.4g} ± {self.error:.2g} {self.unit}"
+
+
+def slope_weights(x: Floats) -> Floats:
+    """`weights @ y` is the slope of the least-squares line."""
+    centred = x - x.mean()
+    return np.asarray(centred / (centred @ centred))
+
+
+def scatter_error(slopes: Floats, atoms: NDArray[np.int64]) -> float:
+    """The standard error of the mean slope, from blocks of `atoms` with these mean slopes."""
+    if len(slopes) < 2:
+        return 0.0
+    deviations = slopes - np.average(slopes, weights=atoms)
+    return math.sqrt(atoms @ deviations**2 / atoms.sum() / (len(slopes) - 1))
+
+
+def random_walk_error(steps: int, first: int, last: int) -> float:
+    """The relative standard error of the slope over lags `first` to `last`, for one Gaussian
+    random walk in one dimension, with every correlation between the points counted.
+
+    The slope is a quadratic form in the steps, sᵀAs, so its variance is 2 tr(A²). A long walk is
+    scaled to a short one of like proportions; beyond that the variance falls as 1 / length.
+    """
+    scale = min(1.0, 40 / last)
+    high = round(last * scale)
+    lags = np.arange(min(max(1, round(first * scale)), high - 1), high + 1)
+    length = max(high, round(steps * scale))
+    kept = min(length, 8 * high)
+    early, late = np.minimum.outer(*[np.arange(kept)] * 2), np.maximum.outer(*[np.arange(kept)] * 2)
+    form = np.zeros((kept, kept))
+    for lag, weight in zip(lags, slope_weights(lags.astype(np.float64)), strict=True):
+        spanning_both = np.minimum(early, kept - lag) - np.maximum(0, late - lag + 1) + 1
+        form += weight * np.maximum(0, spanning_both) / (kept - lag + 1)
+    return math.sqrt(2 * (form**2).sum() * (kept - high / 2) / (length - high / 2))

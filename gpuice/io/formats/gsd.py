@@ -1,0 +1,59 @@
+"""HOOMD-blue's GSD files, decoded by the gsd package. Lengths keep the simulation's own unit."""
+
+import copy
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from gpuice.errors import FileError
+from gpuice.io.frame import Labels, factorize
+from gpuice.io.source import RawFrame, Sites, Source
+
+
+class GsdSource(Source):
+    path: Path
+    species_may_change = True
+    _with_images = False
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._absolute = path, path.absolute()
+        with self._open() as file:
+            self._frames = len(file)
+
+    def __len__(self) -> int:
+        return self._frames
+
+    def with_images(self) -> Self:
+        source = copy.copy(self)
+        with self._open() as file:
+            # A frame without images of its own is given the first frame's, which are then stale.
+            source._with_images = bool(file.file.chunk_exists(len(self) - 1, "particles/image"))
+        return source
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        with self._open() as file:
+            for index in indices:
+                frame = file[index]
+                particles, (a, b, c, xy, xz, yz) = frame.particles, frame.configuration.box.tolist()
+                types, codes = factorize(particles.typeid)
+                yield RawFrame(
+                    particles.position.astype(np.float64),
+                    np.array([[a, 0, 0], [xy * b, b, 0], [xz * c, yz * c, c]]),
+                    Sites.verbatim(Labels.merged([particles.types[k] for k in types], codes)),
+                    (True, True, bool(frame.configuration.dimensions == 3)),
+                    step=int(frame.configuration.step),
+                    images=particles.image if self._with_images else None,
+                )
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        import gsd.hoomd
+
+        try:
+            with gsd.hoomd.open(str(self._absolute), "r") as file:
+                yield file
+        except (RuntimeError, OSError, LookupError, ValueError) as error:
+            raise FileError(self.path, f"cannot be read as a HOOMD GSD file: {error}") from None
