@@ -32,6 +32,7 @@ format: $(VENV)/.with-dev
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks.rdf
 	$(BIN)/python -m benchmarks.debye
+	$(BIN)/python -m benchmarks.order
 	$(BIN)/python -m benchmarks.msd
 
 $(BIN)/pip:

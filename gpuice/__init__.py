@@ -9,10 +9,14 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from gpuice.analysis.chill import IceStructure, chill_plus
     from gpuice.analysis.diffusion import Diffusion
     from gpuice.analysis.displacement import msd
     from gpuice.analysis.loading import load
     from gpuice.analysis.msd_result import MeanSquareDisplacement
+    from gpuice.analysis.neighbor_list import NeighborList, neighbors
+    from gpuice.analysis.order import steinhardt
+    from gpuice.analysis.order_result import BondOrder
     from gpuice.analysis.radial import rdf
     from gpuice.analysis.rdf_result import RadialDistribution
     from gpuice.analysis.scattering import structure_factor
@@ -25,41 +29,53 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `import gpuice` loads no heavy library.
 _HOMES = {
     "BackendError": "errors",
+    "BondOrder": "analysis.order_result",
     "Diffusion": "analysis.diffusion",
     "FileError": "errors",
     "Frame": "io",
     "GpuiceWarning": "errors",
+    "IceStructure": "analysis.chill",
     "InputError": "errors",
     "MeanSquareDisplacement": "analysis.msd_result",
+    "NeighborList": "analysis.neighbor_list",
     "Neutron": "analysis.weights",
     "RadialDistribution": "analysis.rdf_result",
     "StructureFactor": "analysis.sq_result",
     "Trajectory": "io",
     "TransformedRdf": "analysis.sq_result",
+    "chill_plus": "analysis.chill",
     "load": "analysis.loading",
     "msd": "analysis.displacement",
+    "neighbors": "analysis.neighbor_list",
     "open": "io",
     "rdf": "analysis.radial",
+    "steinhardt": "analysis.order",
     "structure_factor": "analysis.scattering",
 }
 
 __all__ = [
     "BackendError",
+    "BondOrder",
     "Diffusion",
     "FileError",
     "Frame",
     "GpuiceWarning",
+    "IceStructure",
     "InputError",
     "MeanSquareDisplacement",
+    "NeighborList",
     "Neutron",
     "RadialDistribution",
     "StructureFactor",
     "Trajectory",
     "TransformedRdf",
+    "chill_plus",
     "load",
     "msd",
+    "neighbors",
     "open",
     "rdf",
+    "steinhardt",
     "structure_factor",
 ]
 

@@ -34,16 +34,16 @@ set(arithmetic -O3 -ffp-contract=off -fno-math-errno -fno-trapping-math -Wall -W
 
 # The module is top-level, not inside the package, so that a checkout which shadows the
 # installed package still finds it.
-nanobind_add_module(_gpuice_kernels NOMINSIZE cpu/module.cpp cpu/pairs.cpp cpu/cell_list.cpp)
+nanobind_add_module(_gpuice_kernels NOMINSIZE cpu/module.cpp cpu/driver.cpp cpu/cell_list.cpp)
 target_compile_options(_gpuice_kernels PRIVATE ${arithmetic})
 target_include_directories(_gpuice_kernels PRIVATE .)
 target_link_libraries(_gpuice_kernels PRIVATE Threads::Threads)
 
-# One source, compiled once per instruction set; pairs.cpp chooses at run time.
+# Compiled once per instruction set; driver.cpp chooses at run time.
 function(add_simd_path name)
-  add_library(sweep_${name} OBJECT cpu/sweep.cpp)
+  add_library(sweep_${name} OBJECT cpu/sweep.cpp cpu/bonds.cpp)
   target_compile_options(sweep_${name} PRIVATE ${arithmetic} ${ARGN})
-  target_compile_definitions(sweep_${name} PRIVATE GPUICE_SWEEP=sweep_${name})
+  target_compile_definitions(sweep_${name} PRIVATE GPUICE_SWEEP=sweep_${name} GPUICE_BONDS=bonds_${name})
   target_include_directories(sweep_${name} PRIVATE .)
   target_link_libraries(_gpuice_kernels PRIVATE sweep_${name})
 endfunction()

@@ -62,7 +62,7 @@ def msd(
             for number, frame in enumerate(frames, 1):
                 with source.blaming(indices[number]):
                     displacements = unwrapper.advance(frame)
-                table.append(displacements.ravel())
+                table.append(displacements.T)
                 drift[number] = shares @ displacements
                 times.append(frame.time)
                 steps.append(frame.step)
@@ -70,12 +70,15 @@ def msd(
             with source.blaming():
                 time, unit = elapsed(times, steps, indices, even=origins == "all")
             blocks, kinds = _blocks(first.labels), len(first.labels.names)
-            groups = (3 * blocks[:, None] + np.arange(3)).ravel()
+            groups = (3 * blocks + np.arange(3)[:, None]).ravel()
 
             def chunks() -> Iterator[tuple[Floats, NDArray[np.intp]]]:
                 for columns, strip in table.strips():
                     for axis in range(3 if remove_drift else 0):
-                        strip[:, (axis - columns.start) % 3 :: 3] -= drift[:, axis, None]
+                        low, high = (
+                            max(0, k * len(first) - columns.start) for k in (axis, axis + 1)
+                        )
+                        strip[:, low:high] -= drift[:, axis, None]
                     yield strip, groups[columns]
                     report(1 - (1 - _READING) * (1 - columns.stop / len(groups)))
 

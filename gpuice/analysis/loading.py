@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from gpuice.analysis.chill import IceStructure
 from gpuice.analysis.msd_result import MeanSquareDisplacement
+from gpuice.analysis.order_result import BondOrder
 from gpuice.analysis.rdf_result import RadialDistribution
 from gpuice.analysis.result import Result
 from gpuice.analysis.sq_result import StructureFactor, TransformedRdf
@@ -11,6 +13,8 @@ from gpuice.io.atomic import PathLike
 from gpuice.io.tables import read_table
 
 _CLASSES: tuple[type[Result], ...] = (
+    BondOrder,
+    IceStructure,
     MeanSquareDisplacement,
     RadialDistribution,
     StructureFactor,

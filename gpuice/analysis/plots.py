@@ -58,6 +58,13 @@ def draw(
     return figure
 
 
+def frame_axis(time: Floats) -> tuple[Floats, str]:
+    """The times if every frame has one, else the frames' numbers; and the axis's label."""
+    if np.isfinite(time).all() and (np.diff(time) > 0).all():
+        return time, "$t$ (ps)"
+    return np.arange(len(time), dtype=np.float64), "frame"
+
+
 def _draw_panel(axes: "Axes", x: Floats, panel: Panel, scale_from: float) -> None:
     order = np.argsort(x)
     shown = list(panel.curves.items())[: len(_COLORS) * len(_DASHES)]

@@ -7,6 +7,8 @@ from contextlib import ExitStack, closing, contextmanager
 from itertools import chain
 from typing import Any, Generic, Self, TypeVar
 
+import numpy as np
+
 from gpuice import __version__
 from gpuice.analysis.result import Result
 from gpuice.analysis.sums import Sums
@@ -44,7 +46,7 @@ def run(
     if not len(trajectory):
         raise trajectory.error("the selection holds no frames")
     report, count = as_reporter(progress), len(trajectory)
-    indices, total = trajectory.indices.tolist(), None
+    indices, total, reached = trajectory.indices.tolist(), None, 0.0
     with ExitStack() as stack:
         frames: Iterator[Frame] = stack.enter_context(closing(iter(trajectory)))
         first = next(frames)
@@ -54,7 +56,9 @@ def run(
         for done, frame in enumerate(chain([first], frames)):
 
             def report_frame(share: float, done: int = done) -> None:
-                report((done + share) / count)
+                nonlocal reached
+                reached = max(reached, (done + share) / count)  # a frame may take several passes
+                report(reached)
 
             with trajectory.blaming(indices[done]):
                 if not done:
@@ -64,6 +68,18 @@ def run(
             report_frame(1.0)
     assert total is not None
     return analysis.result(total, provenance(trajectory, chosen))
+
+
+def stack_frames(records: list[dict[str, Any]], key: str) -> Any:
+    """The per-atom arrays of all frames as one, or None if they were not kept."""
+    if key not in records[0]:
+        return None
+    if len({len(record[key]) for record in records}) > 1:
+        raise InputError(
+            "the number of atoms changes, so per_atom=True cannot give one array; use stream= "
+            "with an .xyz file"
+        )
+    return np.stack([record[key] for record in records])
 
 
 def as_reporter(progress: Progress | None) -> Progress:

@@ -20,6 +20,17 @@ class Sums:
     totals: dict[str, float]
     singles: dict[str, NDArray[Any]]
     pairs: dict[str, NDArray[Any]]
+    #: What is kept of one frame, or the records of two sums in order: joining copies nothing.
+    records: dict[str, Any] | tuple[Any, Any] | None = None
+
+    def per_frame(self) -> list[dict[str, Any]]:
+        found, pending = [], [self.records]
+        while pending:
+            if isinstance(item := pending.pop(), tuple):
+                pending += reversed(item)
+            elif item is not None:
+                found.append(item)
+        return found
 
     def __add__(self, other: "Sums") -> "Sums":
         alike = self.species == other.species
@@ -42,4 +53,5 @@ class Sums:
             {name: value + other.totals[name] for name, value in self.totals.items()},
             {name: add((value, other.singles[name]), 1) for name, value in self.singles.items()},
             {name: add((value, other.pairs[name]), 2) for name, value in self.pairs.items()},
+            self.records and (self.records, other.records),
         )

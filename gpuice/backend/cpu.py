@@ -10,7 +10,7 @@ from gpuice.backend.base import Outcome
 from gpuice.backend.numpy import NumpyBackend
 from gpuice.errors import BackendError, InputError, check_count
 
-KERNEL_INTERFACE = 1
+KERNEL_INTERFACE = 2
 MAX_THREADS = 4096
 
 
@@ -59,6 +59,10 @@ class CpuBackend(NumpyBackend):
         if threads is None:
             threads = default_threads()
         self.threads = check_count("threads", threads, MAX_THREADS)
+
+    def threads_for(self, pairs: float) -> int:
+        """0, for the caller's own thread, if starting others would take longer than the work."""
+        return 0 if pairs < 1e6 else self.threads
 
     def map(self, function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
         remaining = iter(items)

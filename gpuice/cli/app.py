@@ -7,7 +7,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from gpuice import __version__
-from gpuice.cli import demo, dynamics, info, pairs, selftest
+from gpuice.cli import demo, dynamics, info, order, pairs, selftest
 from gpuice.errors import GpuiceWarning, InputError
 
 app = typer.Typer(
@@ -16,7 +16,16 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (pairs.rdf, pairs.sq, dynamics.msd, info.info, selftest.selftest, demo.demo):
+for command in (
+    pairs.rdf,
+    pairs.sq,
+    order.ql,
+    order.chill,
+    dynamics.msd,
+    info.info,
+    selftest.selftest,
+    demo.demo,
+):
     app.command()(command)
 
 

@@ -54,6 +54,7 @@ class Outputs:
     tables: list[Path]
     plot: Path | None
     weights: "Weights" = None
+    stream: Path | None = None  # written by the analysis itself
 
     def check(self, source: Input) -> None:
         """Whatever can stop the writing should do so before the computing."""
@@ -63,7 +64,9 @@ class Outputs:
 
         for path in self.tables:
             check_output(path, SUFFIXES)
-            if path.exists() and source.file.exists() and path.samefile(source.file):
+        inputs = [path for path in (source.file, source.topology) if path and path.exists()]
+        for path in filter(None, [*self.tables, self.stream]):
+            if path.exists() and any(map(path.samefile, inputs)):
                 raise FileError(path, "this is the input; name another file to write")
         if self.plot is not None:
             check_output(self.plot, PLOT_SUFFIXES)
@@ -77,6 +80,8 @@ class Outputs:
             scattering_lengths(self.weights, trajectory[0].labels.names, np.array([q_max]))
 
     def write(self, result: Any) -> None:
+        if self.stream is not None:
+            print(f"wrote {self.stream}")
         more = {} if self.weights is None else {"weights": self.weights}
         for path in self.tables:
             result.save(path, **more)
@@ -84,7 +89,7 @@ class Outputs:
         if self.plot is not None:
             result.plot(self.plot, **more)
             print(f"wrote {self.plot}")
-        elif not self.tables:
+        elif not self.tables and self.stream is None:
             print("nothing was written: -o FILE saves the table and --plot FILE the figure")
 
 

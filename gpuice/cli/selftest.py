@@ -21,6 +21,7 @@ def _jobs() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
     ice, q = warm_cubic_ice(repeat=4, frames=1), np.linspace(0, 25, 50)
     cluster = gpuice.open(ice, pbc=False)
     tilted = gpuice.open(ice, cell=[[25.44, 0, 0], [6.36, 25.44, 0], [0, 6.36, 25.44]])
+    moving = warm_cubic_ice(repeat=2, frames=50)
     small = gpuice.open(warm_cubic_ice(repeat=2, frames=1), pbc=False)
     return {
         "g(r), single": (lambda b: gpuice.rdf(ice, 10, 25, backend=b).partial("O", "D"), 1e-3),
@@ -32,6 +33,8 @@ def _jobs() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
         ),
         "S(q), periodic": (lambda b: gpuice.structure_factor(ice, q, backend=b).total(), 1e-3),
         "S(q), cluster": (lambda b: gpuice.structure_factor(cluster, q, backend=b).total(), 1e-4),
+        "q4 and q6": (lambda b: gpuice.steinhardt(ice, cutoff=3.3, backend=b).value_sums, 1e-9),
+        "MSD": (lambda b: gpuice.msd(moving, backend=b).total(), 1e-9),
         "S(q), exact": (
             lambda b: gpuice.structure_factor(small, q, exact=True, backend=b).total(),
             1e-10,

@@ -51,10 +51,12 @@ def _from_parameters(lengths: Floats, angles: Floats) -> Floats:
 
 
 def as_periodicity(value: Any) -> Periodicity:
+    if isinstance(value, bool):
+        return value, value, value
     flags = np.asarray(value)
     if flags.shape not in ((), (3,)) or flags.dtype.kind not in "biu":
         raise InputError(f"pbc must be one boolean or three, not {value!r}")
-    a, b, c = np.broadcast_to(flags, 3).astype(bool).tolist()
+    a, b, c = (flags.astype(bool).ravel().tolist() * 3)[:3]
     return a, b, c
 
 

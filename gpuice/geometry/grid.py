@@ -9,7 +9,7 @@ smaller than the cutoff needs no special case.
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -80,6 +80,12 @@ def _plan_grid(
     na, nb, nc = cells.tolist()
     inverse = np.linalg.inv(box.cell).astype(np.float64)
     return Grid(box, inverse, (na, nb, nc), group_size, group_span, stencil, images * atoms**2 / 2)
+
+
+def both_ways(grid: Grid) -> Grid:
+    """`grid` with a stencil over all of space, so that each atom meets all of its neighbours."""
+    mirrored = -grid.stencil[1:, [0, 1, 3, 2]]
+    return replace(grid, stencil=np.ascontiguousarray(np.concatenate([grid.stencil, mirrored])))
 
 
 def _images(periodic_widths: Floats, atoms: int, reach: float) -> float:

@@ -82,6 +82,8 @@ def species_name(value: object) -> str:
 
 def as_positions(positions: Any) -> Array:
     """An array of real numbers, left in its own library."""
+    if type(positions) is np.ndarray and positions.dtype.kind == "f":  # the usual case, quickly
+        return positions
     if not is_array_api_obj(positions) or is_torch_array(positions):
         try:
             positions = np.asarray(positions, dtype=np.float64)

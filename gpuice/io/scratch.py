@@ -30,8 +30,9 @@ class ScratchTable:
             self._file.close()
 
     def append(self, row: Floats) -> None:
+        """The next row, in any shape."""
         if self._file is None:
-            self._array[self._written] = row
+            self._array[self._written].reshape(row.shape)[...] = row
         else:
             data = np.ascontiguousarray(row).data.cast("B")
             try:

@@ -5,7 +5,7 @@ import io
 import json
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,6 +18,7 @@ from gpuice.io.lines import Lines
 
 FORMAT_VERSION = 1
 SUFFIXES = (".csv", ".npz", ".json")
+_ARRAY = "array."  # starts the name of an array in NPZ
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Table:
 
     header: dict[str, Any]
     columns: dict[str, NDArray[Any]]
+    #: Of any shape. Only NPZ holds them compactly.
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
 
 
 def write_table(table: Table, path: PathLike) -> None:
@@ -33,14 +36,26 @@ def write_table(table: Table, path: PathLike) -> None:
     rows = len(next(iter(table.columns.values())))
     header = {"format": "gpuice", "format_version": FORMAT_VERSION, **table.header, "rows": rows}
     write = {".csv": _write_csv, ".npz": _write_npz, ".json": _write_json}[suffix]
+    columns = table.columns
+    if suffix == ".npz":
+        columns = columns | {_ARRAY + name: array for name, array in table.arrays.items()}
+    elif table.arrays:
+        header["arrays"] = {
+            name: {"dtype": array.dtype.name, "shape": array.shape, "values": _listed(array)}
+            for name, array in table.arrays.items()
+        }
     with replacing(path) as file:
-        write(file, header, table.columns)
+        write(file, header, columns)
 
 
 def read_table(path: PathLike) -> Table:
     path = Path(path).expanduser()
     try:
         table = _read_npz(path) if zipfile.is_zipfile(path) else _read_text(path)
+        for name, stored in dict(table.header).pop("arrays", {}).items():
+            table.arrays[name] = np.array(stored["values"], stored["dtype"]).reshape(
+                stored["shape"]
+            )
     except OSError as error:
         raise FileError(path, f"cannot be read: {error.strerror or error}") from None
     except FileError:
@@ -62,11 +77,17 @@ def read_table(path: PathLike) -> Table:
         raise FileError(
             path, f"format version {version} needs a newer gpuice; this one reads {FORMAT_VERSION}"
         )
+    table.header.pop("arrays", None)
     rows = table.header.pop("rows", None)
     for name, column in table.columns.items():
         if column.shape != (rows,):
             raise FileError(path, f"column {name} has {column.size} of its {rows} rows")
     return table
+
+
+def _listed(array: NDArray[Any]) -> list[Any]:
+    """Flat, with None for NaN, which JSON lacks."""
+    return [None if value != value else value for value in array.ravel().tolist()]
 
 
 def _to_json(value: Any) -> str:
@@ -90,17 +111,19 @@ def _write_npz(file: BinaryIO, header: dict[str, Any], columns: dict[str, Any]) 
 
 
 def _write_json(file: BinaryIO, header: dict[str, Any], columns: dict[str, NDArray[Any]]) -> None:
-    lists = {
-        name: [None if value != value else value for value in column.tolist()]  # JSON has no NaN
-        for name, column in columns.items()
-    }
+    lists = {name: _listed(column) for name, column in columns.items()}
     file.write(_to_json(header | {"columns": lists}).encode() + b"\n")
 
 
 def _read_npz(path: Path) -> Table:
     with np.load(path, allow_pickle=False) as archive:
         columns = dict(archive)
-    return Table(json.loads(str(columns.pop("header", "{}"))), columns)
+    arrays = {
+        name.removeprefix(_ARRAY): columns.pop(name)
+        for name in list(columns)
+        if name.startswith(_ARRAY)
+    }
+    return Table(json.loads(str(columns.pop("header", "{}"))), columns, arrays)
 
 
 def _read_text(path: Path) -> Table:

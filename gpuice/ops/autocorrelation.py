@@ -28,13 +28,16 @@ def lag_sums(
     from scipy.fft import next_fast_len
 
     length = int(next_fast_len(2 * frames - 1, real=True))  # padded, so that nothing wraps round
-    width = max(1, backend.tile_elements // length)
+    width = 1 << max(0, (backend.tile_elements // length).bit_length() - 1)
     squares, power = np.zeros((groups, frames)), np.zeros((groups, length // 2 + 1))
     for series, group in chunks:
-        work = functools.partial(_tile, backend, series, group, length, min(width, len(group)))
-        for present, tile_squares, tile_power in backend.map(work, range(0, len(group), width)):
-            squares[present] += tile_squares
-            power[present] += tile_power
+        order = np.argsort(group, kind="stable")
+        members = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+        tiles = [some[at : at + width] for some in members for at in range(0, len(some), width)]
+        sums = backend.map(functools.partial(_tile, backend, series, length), tiles)
+        for tile, (tile_squares, tile_power) in zip(tiles, sums, strict=True):
+            squares[group[tile[0]]] += tile_squares
+            power[group[tile[0]]] += tile_power
     products = np.fft.irfft(power, length)[:, :frames]
     ends = np.cumsum(squares, axis=1) + np.cumsum(squares[:, ::-1], axis=1)
     differences = np.maximum(ends[:, ::-1] - 2 * products, 0.0)
@@ -42,24 +45,19 @@ def lag_sums(
     return LagSums(squares, differences)
 
 
-def _tile(
-    backend: Backend, series: Floats, group: NDArray[np.intp], length: int, width: int, start: int
-) -> tuple[NDArray[Any], ...]:
-    """The groups among `width` series, and their sums. Shapes are padded, so JAX sees few."""
-    part, part_group = series[:, start : start + width], group[start : start + width]
-    rows = np.zeros((width, len(series)))
-    rows[: len(part_group)] = part.T
-    present, place = np.unique(part_group, return_inverse=True)
-    members = np.zeros((1 << (len(present) - 1).bit_length(), width))
-    members[place, np.arange(len(place))] = 1.0
+def _tile(backend: Backend, series: Floats, length: int, columns: NDArray[np.intp]) -> list[Floats]:
+    """The sums of some series of one group."""
+    count, first = len(columns), columns[0]
+    part = series[:, first : first + count] if columns[-1] - first < count else series[:, columns]
+    # One series a row, padded here as NumPy's own padding is slower; JAX sees few shapes.
+    rows = np.zeros((1 << (count - 1).bit_length(), length))
+    rows[:count, : len(series)] = part.T
     with backend.scope():
-        arrays = backend.asarray(rows, "float64"), backend.asarray(members, "float64")
-        sums = backend.jit(_spectra)((backend.xp, length), *arrays)
-        return present, *(backend.to_host(table)[: len(present)] for table in sums)
+        sums = backend.jit(_spectra)((backend.xp, len(series)), backend.asarray(rows, "float64"))
+        return [backend.to_host(table) for table in sums]
 
 
-def _spectra(static: tuple[Any, int], rows: Array, members: Array) -> tuple[Array, Array]:
-    xp, length = static
-    spectrum = xp.fft.rfft(rows, n=length, axis=1)
-    real, imaginary = xp.real(spectrum), xp.imag(spectrum)
-    return members @ (rows * rows), members @ (real * real + imaginary * imaginary)
+def _spectra(static: tuple[Any, int], rows: Array) -> tuple[Array, Array]:
+    xp, frames = static
+    spectrum, values = xp.fft.rfft(rows, axis=1), rows[:, :frames]
+    return xp.sum(values * values, axis=0), xp.sum(xp.real(spectrum * xp.conj(spectrum)), axis=0)

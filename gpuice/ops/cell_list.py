@@ -91,13 +91,29 @@ def lattice_shift(grid: DeviceGrid, images: list[Array], k: int) -> Array:
 def find_runs(backend: Backend, grid: DeviceGrid, atoms: SortedAtoms, numbers: Array) -> Runs:
     """The runs numbered `group * stencil_rows + row`. Those past the last group are empty."""
     xp = backend.xp
-    na, nb, nc = (grid.shape[k] for k in range(3))
     last_group = atoms.groups[-1]
     group, row = numbers // grid.stencil_rows, numbers % grid.stencil_rows
     exists = group <= last_group
     group = xp.minimum(group, last_group)
     home = _search(xp, atoms.groups, group)
     home_end = _search(xp, atoms.groups, group + 1)
+    runs = runs_of(backend, grid, atoms, home, home_end, row, exists)
+    # In its own column a group starts from itself; the atoms before it have met it already.
+    return runs._replace(begin=xp.where(runs.own_column & exists, home - runs.first, runs.begin))
+
+
+def runs_of(
+    backend: Backend,
+    grid: DeviceGrid,
+    atoms: SortedAtoms,
+    home: Array,
+    home_end: Array,
+    row: Array,
+    exists: Array,
+) -> Runs:
+    """The run that each stencil `row` gives the sorted atoms from `home` to `home_end`."""
+    xp = backend.xp
+    na, nb, nc = (grid.shape[k] for k in range(3))
     first_key, last_key = xp.take(atoms.keys, home), xp.take(atoms.keys, home_end - 1)
     da, db, low, high = (xp.take(grid.stencil[:, k], row) for k in range(4))
 
@@ -112,7 +128,7 @@ def find_runs(backend: Backend, grid: DeviceGrid, atoms: SortedAtoms, numbers: A
         along = xp.where(grid.periodic[2] == 1, along, xp.minimum(xp.maximum(along, 0), nc))
         return along // nc * count + _search(xp, atoms.keys, base + along % nc) - first
 
-    begin = xp.where(row == 0, home - first, place_of_cell(first_key % nc + low))
+    begin = place_of_cell(first_key % nc + low)
     end = xp.where(exists, place_of_cell(last_key % nc + high + 1), begin)
     return Runs(home, home_end - home, row == 0, first, count, begin, end, a // na, b // nb)
 

@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from gpuice.backend import Array
 from gpuice.backend.cupy import CupyBackend, Kernel
-from gpuice.ops.layout import PairJob
+from gpuice.geometry.grid import Grid
+from gpuice.ops.atoms import Atoms
+from gpuice.ops.layout import grid_struct
 
 LOCATE, MARK_GROUPS, COUNT_CANDIDATES = KERNELS = [
     Kernel("cell_list.cu", f"gpuice::{name}")
@@ -29,9 +31,10 @@ class CellList(NamedTuple):
     stencil: Array
 
 
-def build(job: PairJob, backend: CupyBackend) -> CellList:
-    cp, atoms, grid = backend.cupy, job.atoms, job.grid_struct()
-    count, cells = len(atoms.species), math.prod(job.grid.shape)
+def build(atoms: Atoms, plan: Grid, backend: CupyBackend) -> tuple[CellList, Array]:
+    """The cell list, and each sorted atom's place in the input."""
+    cp, grid = backend.cupy, grid_struct(plan)
+    count, cells = len(atoms.species), math.prod(plan.shape)
     wrapped, keys = cp.empty((3, count), dtype="float64"), cp.empty(count, dtype="int64")
     positions = backend.asarray(atoms.positions, "float64")
     backend.launch_each(LOCATE, count, grid, np.int32(count), positions, wrapped, keys)
@@ -45,7 +48,7 @@ def build(job: PairJob, backend: CupyBackend) -> CellList:
     cell_starts = cell_starts.astype("int32")
 
     def sizes(groups: int) -> NDArray[np.void]:
-        return np.array([(count, groups, len(job.grid.stencil), dense)], dtype=_SIZES_DTYPE)
+        return np.array([(count, groups, len(plan.stencil), dense)], dtype=_SIZES_DTYPE)
 
     marks = cp.empty(count + 1, dtype="bool")
     backend.launch_each(MARK_GROUPS, count + 1, grid, sizes(0), keys, cell_starts, marks)
@@ -57,15 +60,15 @@ def build(job: PairJob, backend: CupyBackend) -> CellList:
         keys,
         cell_starts,
         cp.ascontiguousarray(group_starts),
-        backend.asarray(job.grid.stencil, "int32"),
-    )
+        backend.asarray(plan.stencil, "int32"),
+    ), order
 
 
-def count_candidates(job: PairJob, backend: CupyBackend, cells: CellList) -> Array:
+def count_candidates(plan: Grid, backend: CupyBackend, cells: CellList) -> Array:
     """For each group, how many atoms and images its stencil holds."""
     counts = backend.cupy.empty(len(cells.group_starts) - 1, dtype="int64")
     index = cells.keys, cells.cell_starts, cells.group_starts, cells.stencil
     backend.launch_each(
-        COUNT_CANDIDATES, len(counts), job.grid_struct(), cells.sizes, *index, counts
+        COUNT_CANDIDATES, len(counts), grid_struct(plan), cells.sizes, *index, counts
     )
     return counts

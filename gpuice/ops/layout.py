@@ -39,6 +39,11 @@ RANGE_DTYPE = np.dtype(
 )
 
 
+def grid_struct(grid: Grid) -> NDArray[np.void]:
+    fields = grid.box.cell, grid.inverse, grid.box.low, grid.shape, grid.box.periodic
+    return np.array([(*fields, grid.group_size, grid.group_span)], dtype=GRID_DTYPE)
+
+
 @dataclass(frozen=True)
 class PairJob:
     """A histogram, or with `q` a Debye sum.
@@ -61,11 +66,6 @@ class PairJob:
     @property
     def table_shape(self) -> tuple[int, int, int]:
         return self.atoms.n_species, self.atoms.n_species, self.bins + 1
-
-    def grid_struct(self) -> NDArray[np.void]:
-        grid, box = self.grid, self.grid.box
-        fields = box.cell, grid.inverse, box.low, grid.shape, box.periodic
-        return np.array([(*fields, grid.group_size, grid.group_span)], dtype=GRID_DTYPE)
 
     def range_struct(self) -> NDArray[np.void]:
         fields = self.r_min, self.scale, self.reach2, self.window, self.bins, self.atoms.n_species

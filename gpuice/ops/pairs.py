@@ -1,5 +1,6 @@
 """Sums over the pairs of one frame: the pair histogram, and the Debye sum pair by pair."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +9,14 @@ from numpy.typing import NDArray
 from gpuice.backend import Backend
 from gpuice.backend.cpu import CpuBackend
 from gpuice.backend.cupy import CupyBackend
+from gpuice.backend.numpy import NumpyBackend
 from gpuice.errors import InputError, check_choice
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.grid import Grid, plan_grid
 from gpuice.ops import pairs_cpu, pairs_cuda, pairs_portable
 from gpuice.ops.atoms import Atoms
-from gpuice.ops.layout import PairJob, Progress
-from gpuice.ops.trial import require_trial
+from gpuice.ops.layout import OFFSET_STEPS, PairJob, Progress
+from gpuice.ops.trial import require_once, tiny_system
 
 PRECISIONS = ("single", "double")
 MAX_BINS = 1 << 22  # a bin number and its offset share 31 bits
@@ -101,8 +103,24 @@ def _placed(atoms: Atoms, reach: float, backend: Backend) -> tuple[Atoms, Grid]:
 
 def _run(job: PairJob, backend: Backend, progress: Progress | None) -> list[NDArray[Any]]:
     if backend.on_gpu:
-        require_trial(job, backend, _drive)
+        system = any(job.atoms.pbc), job.atoms.molecules is not None
+        kind = job.double, job.offsets, job.q is None, system
+        require_once(backend, kind, lambda: _agrees(job, tiny_system(*system), backend))
     return _drive(job, backend, progress)
+
+
+def _agrees(job: PairJob, atoms: Atoms, backend: Backend) -> bool:
+    """Whether a tiny job of this kind, and so mostly the same kernel, matches NumPy."""
+    reach, bins, reference = 6.0 if any(atoms.pbc) else 30.0, 24, NumpyBackend()
+    grid = plan_grid(atoms.box(reference), len(atoms.species), reach, backend.least_group)
+    q = None if job.q is None else np.linspace(0, 10, bins)
+    tiny = replace(
+        job, atoms=atoms, grid=grid, reach2=reach**2, bins=bins, r_min=0.0, scale=bins / reach, q=q
+    )
+    # Rounding may move a pair or two across a bin's edge.
+    tolerances = (4, 8 * OFFSET_STEPS) if q is None else (1e-8,)
+    tables = zip(_drive(tiny, backend), _drive(tiny, reference), tolerances, strict=False)
+    return all(np.abs(found - expected).max() <= limit for found, expected, limit in tables)
 
 
 def _drive(job: PairJob, backend: Backend, progress: Progress | None = None) -> list[NDArray[Any]]:

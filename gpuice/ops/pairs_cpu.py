@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend.cpu import CpuBackend
-from gpuice.ops.layout import PairJob, Progress
-
-_WORTH_THREADS = 1e6  # starting them takes as long as this many candidate pairs
+from gpuice.ops.layout import PairJob, Progress, grid_struct
 
 
 def run(job: PairJob, backend: CpuBackend, progress: Progress) -> list[NDArray[Any]]:
@@ -23,12 +21,12 @@ def run(job: PairJob, backend: CpuBackend, progress: Progress) -> list[NDArray[A
         positions=np.ascontiguousarray(backend.asarray(job.atoms.positions, "float64")),
         species=job.atoms.species,
         molecules=job.atoms.molecules,
-        grid=job.grid_struct().tobytes(),
+        grid=grid_struct(job.grid).tobytes(),
         range=job.range_struct().tobytes(),
         stencil=job.grid.stencil,
         double_precision=job.double,
         simd=backend.simd,
-        threads=0 if terms < _WORTH_THREADS else backend.threads,
+        threads=backend.threads_for(terms),
         progress=progress,
         q=job.q,
         **tables,

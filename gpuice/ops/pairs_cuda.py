@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gpuice.backend import Array
 from gpuice.backend.cupy import PLAIN_SHARED_BYTES, CupyBackend, Kernel
 from gpuice.ops import cell_list_cuda
-from gpuice.ops.layout import PairJob, Progress
+from gpuice.ops.layout import PairJob, Progress, grid_struct
 
 #: Pairs, or pairs times q values. Below 2^32, so that no 32-bit count can overflow.
 TERMS_PER_LAUNCH = 1 << 31
@@ -61,11 +61,11 @@ class _Plan(NamedTuple):
 
 def run(job: PairJob, backend: CupyBackend, progress: Progress) -> list[NDArray[Any]]:
     cp, search = backend.cupy, _search(job)
-    cells = cell_list_cuda.build(job, backend)
+    cells, _ = cell_list_cuda.build(job.atoms, job.grid, backend)
     if search == "kAllPairs":
         candidates = len(job.atoms.species) - cells.group_starts[:-1]
     else:
-        candidates = cell_list_cuda.count_candidates(job, backend, cells)
+        candidates = cell_list_cuda.count_candidates(job.grid, backend, cells)
     if job.q is None:
         plan = _plan_histogram(job, search, backend.limits["MaxSharedMemoryPerBlockOptin"])
         outputs = [cp.zeros((1 + job.offsets, *job.table_shape), dtype="uint64")]
@@ -111,7 +111,7 @@ def _sweep(
     arrays: list[Array],
     progress: Progress,
 ) -> None:
-    limits, grid = backend.limits, job.grid_struct()
+    limits, grid = backend.limits, grid_struct(job.grid)
     resident = min(
         limits["MaxSharedMemoryPerMultiprocessor"] // plan.shared,
         limits["MaxThreadsPerMultiProcessor"] // plan.threads,

@@ -47,7 +47,7 @@ CellList::CellList(const Grid& grid, const InputAtoms& input, int threads, const
     double position[3];
     for (i64 i = begin; i < end; ++i) keys_[i] = locate(i, position);
   });
-  const auto order = sort(keys_.get(), i64(grid.shape[0]) * grid.shape[1] * grid.shape[2], poll);
+  order_ = sort(keys_.get(), i64(grid.shape[0]) * grid.shape[1] * grid.shape[2], poll);
 
   for (auto& axis : position_) axis = padded<double>(count_);
   species_ = padded<i32>(count_);
@@ -56,13 +56,13 @@ CellList::CellList(const Grid& grid, const InputAtoms& input, int threads, const
   for_ranges(count_, threads, poll, [&](i64 begin, i64 end) {
     double position[3];
     for (i64 i = begin; i < end; ++i) {
-      const i64 ahead = order[i + kPadding];
+      const i64 ahead = order_[i + kPadding];
       __builtin_prefetch(input.positions + 3 * ahead);
       __builtin_prefetch(input.species + ahead);
-      keys_[i] = locate(order[i], position);
+      keys_[i] = locate(order_[i], position);
       for (int k = 0; k < 3; ++k) position_[k][i] = position[k];
-      species_[i] = input.species[order[i]];
-      if (molecules_) molecules_[i] = input.molecules[order[i]];
+      species_[i] = input.species[order_[i]];
+      if (molecules_) molecules_[i] = input.molecules[order_[i]];
     }
   });
   cut_groups(grid);

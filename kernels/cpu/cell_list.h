@@ -20,6 +20,7 @@ class CellList {
  public:
   CellList(const Grid& grid, const InputAtoms& input, int threads, const Poll& poll);
   SortedAtoms view() const;
+  const i32* order() const { return order_.get(); }  // each sorted atom's place in the input
 
  private:
   std::unique_ptr<i32[]> sort(const i64* keys, i64 cells, const Poll& poll);
@@ -27,7 +28,7 @@ class CellList {
 
   i32 count_;
   std::unique_ptr<double[]> position_[3];
-  std::unique_ptr<i32[]> species_, molecules_;
+  std::unique_ptr<i32[]> order_, species_, molecules_;
   std::unique_ptr<i64[]> keys_;
   std::vector<i32> starts_, group_starts_;
 };

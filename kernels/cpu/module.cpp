@@ -1,4 +1,4 @@
-// Python bindings. gpuice/ops/pairs_cpu.py is the only caller, and validates the physics; the
+// Python bindings. gpuice/ops/*_cpu.py are the only callers, and validate the physics; the
 // checks here only keep a mistaken call inside its arrays.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
@@ -10,7 +10,7 @@
 #include <cstring>
 #include <optional>
 
-#include "cpu/pairs.h"
+#include "cpu/driver.h"
 
 namespace nb = nanobind;
 using namespace nb::literals;
@@ -45,6 +45,29 @@ T* table_data(Table<T>& table, const PairRange& range) {
   return table->data();
 }
 
+InputAtoms checked(const Array<const double, -1, 3>& positions, const Array<const i32, -1>& species,
+                   const std::optional<Array<const i32, -1>>& molecules, i32 kinds,
+                   const Grid& grid, int threads) {
+  const size_t count = positions.shape(0);
+  require(count > 0 && count < 1u << 31, "the number of atoms is out of range");
+  require(species.size() == count && (!molecules || molecules->size() == count),
+          "per-atom arrays differ in length");
+  u32 highest = 0;
+  for (size_t i = 0; i < count; ++i) highest = std::max(highest, u32(species.data()[i]));
+  require(highest < u32(kinds), "a species number is out of range");
+  require(threads >= 0 && grid.group_size > 0 && grid.group_size <= kMaxGroup,
+          "the thread count or group size is out of range");
+  return {positions.data(), species.data(), molecules ? molecules->data() : nullptr, i32(count)};
+}
+
+Poll poller(const nb::callable& progress) {
+  return [&progress](double done) {
+    const nb::gil_scoped_acquire held;
+    if (PyErr_CheckSignals()) throw nb::python_error();
+    progress(done);
+  };
+}
+
 void sum_pairs_py(Array<const double, -1, 3> positions, Array<const i32, -1> species,
                   std::optional<Array<const i32, -1>> molecules, nb::bytes grid, nb::bytes range,
                   Array<const i32, -1, 4> stencil, bool double_precision, const std::string& simd,
@@ -62,27 +85,51 @@ void sum_pairs_py(Array<const double, -1, 3> positions, Array<const i32, -1> spe
   job.offsets = table_data(offsets, job.range);
   double* const sums_data = table_data(sums, job.range);
 
-  const size_t count = positions.shape(0);
-  require(count > 0 && count < 1u << 31, "the number of atoms is out of range");
-  require(species.size() == count && (!molecules || molecules->size() == count),
-          "per-atom arrays differ in length");
-  u32 highest = 0;
-  for (size_t i = 0; i < count; ++i) highest = std::max(highest, u32(species.data()[i]));
-  require(highest < u32(job.range.species), "a species number is out of range");
+  const InputAtoms input =
+      checked(positions, species, molecules, job.range.species, job.grid, threads);
   require(q ? sums_data && q->size() == size_t(job.range.bins) : job.counts != nullptr,
           "the outputs do not match the kind of sum");
-  require(threads >= 0 && job.grid.group_size > 0 && job.grid.group_size <= kMaxGroup,
-          "the thread count or group size is out of range");
-
-  const InputAtoms input = {positions.data(), species.data(),
-                            molecules ? molecules->data() : nullptr, i32(count)};
-  const Poll poll = [&](double done) {
-    const nb::gil_scoped_acquire held;
-    if (PyErr_CheckSignals()) throw nb::python_error();
-    progress(done);
-  };
+  const Poll poll = poller(progress);
   const nb::gil_scoped_release released;
   sum_pairs(job, input, sums_data, simd, threads, poll);
+}
+
+void find_bonds_py(Array<const double, -1, 3> positions, Array<const i32, -1> species,
+                   nb::bytes grid, nb::bytes rule, Array<const i32, -1, 4> stencil,
+                   Array<const bool, -1> wanted, Array<const double, -1, -1> cutoffs2,
+                   Array<const double, -1, 3> table, const std::string& simd, int threads,
+                   nb::callable progress, Array<i32, -1, -1> counts, Array<double, -1, -1> sums,
+                   Array<const i64, -1> starts, Array<i32, -1> partners,
+                   Array<double, -1, 3> vectors) {
+  const BondJob job = {unpack<Grid>(grid),
+                       unpack<NeighborRule>(rule),
+                       reinterpret_cast<const StencilRow*>(stencil.data()),
+                       i32(stencil.shape(0)),
+                       {},
+                       nullptr,
+                       wanted.data(),
+                       cutoffs2.data(),
+                       table.data(),
+                       starts.data(),
+                       counts.data(),
+                       sums.data(),
+                       partners.data(),
+                       vectors.data(),
+                       nullptr};
+  const InputAtoms input =
+      checked(positions, species, std::nullopt, job.rule.species, job.grid, threads);
+  const size_t count = input.count, kinds = job.rule.species, degrees = job.rule.max_degree + 1;
+  require(wanted.size() == count && counts.size() == count * kinds &&
+              cutoffs2.size() == kinds * kinds && sums.size() == count * job.rule.components &&
+              table.shape(0) >= degrees * (degrees + 1) / 2,
+          "an array has the wrong shape");
+  require(!job.rule.lists ||
+              (starts.size() == count + 1 && partners.size() == size_t(job.starts[count]) &&
+               (job.rule.lists < 2 || vectors.shape(0) == partners.size())),
+          "the lists have the wrong length");
+  const Poll poll = poller(progress);
+  const nb::gil_scoped_release released;
+  find_bonds(job, input, simd, threads, poll);
 }
 
 }  // namespace
@@ -90,11 +137,15 @@ void sum_pairs_py(Array<const double, -1, 3> positions, Array<const i32, -1> spe
 
 NB_MODULE(_gpuice_kernels, module) {
   // Raise together with KERNEL_INTERFACE in gpuice/backend/cpu.py when a signature changes.
-  module.attr("INTERFACE") = 1;
+  module.attr("INTERFACE") = 2;
   module.def("simd_paths", &gpuice::simd_paths);
   module.def("sum_pairs", &gpuice::sum_pairs_py, "positions"_a, "species"_a, "molecules"_a.none(),
              "grid"_a, "range"_a, "stencil"_a, "double_precision"_a, "simd"_a, "threads"_a,
              "progress"_a, "counts"_a.noconvert() = nb::none(),
              "offsets"_a.noconvert() = nb::none(), "q"_a = nb::none(),
              "sums"_a.noconvert() = nb::none());
+  module.def("find_bonds", &gpuice::find_bonds_py, "positions"_a, "species"_a, "grid"_a, "rule"_a,
+             "stencil"_a, "wanted"_a, "cutoffs2"_a, "table"_a, "simd"_a, "threads"_a, "progress"_a,
+             "counts"_a.noconvert(), "sums"_a.noconvert(), "starts"_a, "partners"_a.noconvert(),
+             "vectors"_a.noconvert());
 }

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+from ase.build import bulk
 
 import gpuice
 from gpuice.cli import main
@@ -85,6 +86,11 @@ def test_cell_axes_and_selection(run):
         ("rdf w.xyz --weights xray --isotope H=D", "is for neutrons"),
         ("rdf w.xyz --backend gpu", "backend must be one of"),
         ("sq w.xyz --q-min 5 --q-max 1", "must not exceed"),
+        ("ql w.xyz", "either cutoff"),
+        ("ql w.xyz --cutoff O=3", "--cutoff takes"),
+        ("ql w.xyz --cutoff 3 -l four", "whole number"),
+        ("ql w.xyz --cutoff 3 --per-atom w.xyz", "this is the input"),
+        ("chill types.xyz", "needs the water's oxygens"),
         ("msd types.xyz", "at least two frames"),
         ("msd w.xyz --fit 5", "--fit takes"),
         ("sq w.xyz --points 0", "--points must be"),
@@ -125,9 +131,27 @@ def test_msd_of_steady_flight(run, write):
     assert "grows as t^2.00" in err
 
 
+def test_ql_of_a_linear_molecule(run, write):
+    write("co2.xyz", "3\n\nC 0 0 0\nO 1.2 0 0\nO -1.2 0 0\n")
+    status, out, _ = run(
+        "ql co2.xyz -l 1,2 --cutoff C-O=1.5 --environment C:O=2 "
+        "--per-atom q.npy -o q.csv --plot q.png"
+    )
+    assert status == 0
+    assert "C(O:2): mean q1 0.00000, mean q2 1.00000" in out
+    np.testing.assert_allclose(np.load("q.npy"), [[[0, 1], [1, 1], [1, 1]]], atol=1e-12)
+    assert gpuice.load("q.csv").count("C(O:2)") == 1
+
+
+def test_chill_of_cubic_ice(run):
+    bulk("O", "diamond", 6.36).write("ice.extxyz")
+    status, out, _ = run("chill ice.extxyz --per-atom labels.xyz --plot c.png")
+    assert (status, "cubic: 100.0%" in out) == (0, True)
+
+
 def test_selftest_passes_on_sound_backends(run, cpu, double):
     status, out, _ = run("selftest --backend cpu --backend cupy")
-    assert (status, out.count(" ms  ok"), out.splitlines()[-1]) == (0, 10, "all agree")
+    assert (status, out.count(" ms  ok"), out.splitlines()[-1]) == (0, 14, "all agree")
 
 
 def test_selftest_fails_on_a_wrong_backend(run, cpu, monkeypatch):

@@ -12,12 +12,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cupy._core.core import assemble_cupy_compiler_options
+from cupy.cuda import nvrtc
 from cupy.cuda.compiler import _NVRTCProgram
 
 from gpuice.backend.cuda_source import OPTIONS, cuda_source
 from tests.support.gpu.catalogue import KERNELS
 
 ARCHITECTURES = (75, 80, 90, 100, 120)
+nvrtc.getVersion()  # loads the library now: threads that load it at once miss its built-ins
 
 
 class Compiled(NamedTuple):

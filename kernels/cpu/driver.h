@@ -1,9 +1,10 @@
-// The CPU driver for sums over pairs. It knows nothing of Python.
+// The CPU driver for sums over pairs and neighbour searches. It knows nothing of Python.
 #pragma once
 
 #include <string>
 #include <vector>
 
+#include "cpu/bonds.h"
 #include "cpu/cell_list.h"
 
 namespace gpuice {
@@ -15,5 +16,9 @@ std::vector<std::string> simd_paths();
 // to its tables, a Debye sum to `sums`. With 0 threads it runs on the caller's, unwatched.
 void sum_pairs(SweepJob job, const InputAtoms& input, double* sums, const std::string& simd,
                int threads, const Poll& poll);
+
+// The same for a neighbour search. `job` comes without its atoms, order and queue.
+void find_bonds(BondJob job, const InputAtoms& input, const std::string& simd, int threads,
+                const Poll& poll);
 
 }  // namespace gpuice

@@ -1,0 +1,11 @@
+"""Structures to time on."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def warm_fcc(cells: int) -> tuple[NDArray[np.float64], float]:
+    """Gold's lattice with 0.1 Å of noise, centred on the origin, and the cube's edge."""
+    basis = np.array([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]]) / 2 + 0.25
+    sites = (np.indices((cells,) * 3).reshape(3, -1).T[:, None] + basis - cells / 2).reshape(-1, 3)
+    return 4.08 * sites + np.random.default_rng(0).normal(0, 0.1, sites.shape), 4.08 * cells

@@ -1,0 +1,75 @@
+"""Streams per-atom values to a .npy or an extended XYZ file, a frame at a time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from gpuice.backend import to_host
+from gpuice.errors import InputError
+from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.frame import Frame
+
+STREAM_SUFFIXES = (".npy", ".xyz", ".extxyz")
+
+
+class AtomWriter:
+    """A .npy file holds one array of (frames, atoms, values)."""
+
+    def __init__(self, file: BinaryIO, suffix: str) -> None:
+        self._file, self._is_npy = file, suffix == ".npy"
+        self._frames = self._atoms = 0
+
+    def write(self, frame: Frame, values: dict[str, NDArray[Any]]) -> None:
+        (self._write_npy if self._is_npy else self._write_xyz)(frame, values)
+        self._frames, self._atoms = self._frames + 1, len(frame)
+
+    def _write_npy(self, frame: Frame, values: dict[str, NDArray[Any]]) -> None:
+        if self._frames and len(frame) != self._atoms:
+            raise InputError("the number of atoms changes, which .npy cannot hold; stream to .xyz")
+        table = np.stack(list(values.values()), axis=1)
+        # NumPy pads the header so that the first axis can grow without moving the data.
+        shape = self._frames + 1, *table.shape
+        self._file.seek(0)
+        npy.write_array_header_1_0(
+            self._file, {"descr": table.dtype.str, "fortran_order": False, "shape": shape}
+        )
+        self._file.seek(0, 2)
+        self._file.write(table.tobytes())
+
+    def _write_xyz(self, frame: Frame, values: dict[str, NDArray[Any]]) -> None:
+        kinds = "".join(
+            f":{name}:{'R' if v.dtype.kind == 'f' else 'I'}:1" for name, v in values.items()
+        )
+        comment = f"Properties=species:S:1:pos:R:3{kinds}"
+        if frame.cell is not None:
+            lattice, flags = (
+                " ".join(map(str, frame.cell.ravel())),
+                " ".join("FT"[p] for p in frame.pbc),
+            )
+            comment = f'Lattice="{lattice}" {comment} pbc="{flags}"'
+        self._file.write(f"{len(frame)}\n{comment}\n".encode())
+        names = np.array(["_".join(name.split()) for name in frame.labels.names])[
+            frame.labels.codes
+        ]
+        columns = [names, *to_host(frame.positions).T, *values.values()]
+        line = "%s %.6f %.6f %.6f" + " %.6g" * len(values) + "\n"
+        for start in range(0, len(frame), 1 << 16):
+            rows = zip(
+                *(column[start : start + (1 << 16)].tolist() for column in columns), strict=True
+            )
+            self._file.write("".join(line % row for row in rows).encode())
+
+
+@contextmanager
+def streaming(path: PathLike | None) -> Iterator[AtomWriter | None]:
+    """The file appears under its name only if the block ends without an error."""
+    if path is None:
+        yield None
+        return
+    suffix = check_output(path, STREAM_SUFFIXES)
+    with replacing(path) as file:
+        yield AtomWriter(file, suffix)
