@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpuice.errors import InputError
+from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats
 
 
@@ -31,6 +31,8 @@ def elapsed(
     # Times that dt made from frame numbers are even whatever the steps were.
     made = unit == "ps" and np.allclose(clock * indices[1], clock[1] * clocks["frames"], 1e-12, 0)
     counted = "steps" in clocks and (np.diff(clocks["steps"]) > 0).all()
+    if made and "steps" in clocks and not counted:
+        _explain_restart(clocks["steps"], indices)
     if made and counted and _uneven_gap(clocks["steps"]) is not None and _uneven_gap(clock) is None:
         unit, clock = "steps", clocks["steps"]
     gap = _uneven_gap(clock)
@@ -46,6 +48,17 @@ def elapsed(
             "(--origins first)"
         )
     return clock - clock[0], unit
+
+
+def _explain_restart(steps: Floats, indices: Sequence[int]) -> None:
+    """With dt given, a counter that starts again may be harmless. A repeated frame never is."""
+    gaps = np.diff(steps)
+    for place in np.flatnonzero(gaps == 0)[:1]:
+        raise InputError(f"frame {indices[place + 1]} repeats step {steps[place]:g}; leave it out")
+    warn(
+        f"the step goes back at frame {indices[int(np.argmax(gaps < 0)) + 1]}; the frames are "
+        "taken as one run, dt apart"
+    )
 
 
 def _uneven_gap(clock: Floats) -> int | None:

@@ -157,6 +157,16 @@ def test_uneven_frames_give_only_the_first_origin(write, dt):
     assert gpuice.msd(trajectory[:3:2]).time.tolist() == [0, 2 * (dt or 1)]
 
 
+def test_a_restart_is_not_hidden_by_dt(write):
+    def opened(steps):
+        return gpuice.open(write("a.dump", dump("id x y z", [["1 0 0 0"]] * 4, steps)), dt=1)
+
+    with pytest.raises(ValueError, match="frame 2 repeats step 10"):
+        gpuice.msd(opened([0, 10, 10, 20]))
+    with pytest.warns(gpuice.GpuiceWarning, match="goes back at frame 2"):
+        assert gpuice.msd(opened([1, 2, 1, 2])).time.tolist() == [0, 1, 2, 3]
+
+
 def test_times_rounded_to_single_precision_are_even():
     frames = [Frame([[0, 0, 0]], time=float(np.float32(1e5 + 0.1 * t))) for t in range(50)]
     assert gpuice.msd(frames).time[1] == pytest.approx(0.1, abs=1e-3)
