@@ -79,7 +79,9 @@ class Trajectory:
         if not wanted:
             raise InputError("the selection is empty: name at least one species")
         present: dict[str, None] = {}
-        for frame in self:  # stops at the first frame, unless a species appears only later
+        # A species may appear only later, but a misspelt one must not cost a read of every frame.
+        sample = np.unique(np.linspace(0, len(self) - 1, min(len(self), 8)).astype(np.intp))
+        for frame in self[sample]:
             present |= dict.fromkeys(frame.labels.names)
             if wanted <= present.keys() or not self._source.species_may_change:
                 break

@@ -122,6 +122,12 @@ def test_a_damaged_pdb_record_is_not_skipped(write, damage):
         gpuice.open(write("a.pdb", TEXTS[".pdb"].replace("ATOM", damage, 1)))
 
 
+def test_a_pdb_atom_with_no_break_spaces_is_not_skipped(write):
+    line = TEXTS[".pdb"].splitlines()[2]
+    with pytest.raises(gpuice.FileError, match="line 3: expected"):
+        gpuice.open(write("a.pdb", TEXTS[".pdb"].replace(line, line.replace(" ", "\xa0"))))
+
+
 def test_pdb_placeholder_cell_alternate_locations_and_element_column(write):
     text = (
         "CRYST1    1.000    1.000    1.000  90.00  90.00  90.00 P 1           1\n"

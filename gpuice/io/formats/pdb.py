@@ -17,7 +17,7 @@ from gpuice.io.source import RawFrame
 
 # Coordinates under another record's name are a damaged atom, which must not just go missing.
 _LIKE_ATOM = rb"(?!REMARK|SIGATM)[^\n]{24,50}\d\.\d{3}[ \d-]{4}\.\d{3}[ \d-]{4}\.\d{3}"
-_ATOM = re.compile(rb"^(?:ATOM[ \d]|HETATM|%b)" % _LIKE_ATOM, re.MULTILINE | re.IGNORECASE)
+_ATOM = re.compile(rb"^(?:ATOM[^A-Z]|HETATM|%b)" % _LIKE_ATOM, re.MULTILINE | re.IGNORECASE)
 # Searching from the line feed before a record is several times faster than from ^.
 _RECORD = re.compile(rb"\n(CRYST1|MODEL|ENDMDL|END\b|TITLE)([^\n]*)", re.IGNORECASE)
 
