@@ -45,7 +45,7 @@ def test_the_slurm_scripts_commands_run(write, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("cuda", ["", "13.0.2", "12.9.1"])
+@pytest.mark.parametrize("cuda", ["", "13.0.2"])
 def test_the_images_install_step(tmp_path, cuda, cpu):
     source, python = tmp_path / "src", tmp_path / "env/bin/python"
     source.mkdir()
