@@ -30,6 +30,11 @@ def factorize(values: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
     return distinct, np.searchsorted(distinct, values).astype(np.int32)
 
 
+def lammps_molecules(ids: NDArray[Any]) -> Codes:
+    """Molecule numbers from LAMMPS's ids, where 0 marks the atoms that belong to none."""
+    return factorize(np.where(ids == 0, -1 - np.arange(len(ids)), ids))[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Labels:
     """Each atom's species, as a number into `names`. Every name is used, and they are in order."""

@@ -13,7 +13,7 @@ from gpuice.geometry.cell import Floats, Periodicity, volume
 from gpuice.io.columns import NAME, REAL, WHOLE, Block, distinct_names, quoted
 from gpuice.io.elements import as_symbol
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, numbers, take_atoms
-from gpuice.io.frame import Codes, factorize
+from gpuice.io.frame import Codes, factorize, lammps_molecules
 from gpuice.io.lines import Lines
 from gpuice.io.source import RawFrame, Site, Sites
 
@@ -200,9 +200,5 @@ def _sites(data: dict[str, NDArray[Any]], order: NDArray[np.intp] | slice) -> Si
         pairs, codes = factorize(codes.astype(np.int64) * len(elements) + element_codes)
         both = [(types[p // len(elements)], elements[p % len(elements)]) for p in pairs.tolist()]
         kinds = [Site(name, stated=e) if as_symbol(e) == e else Site(e) for name, e in both]
-    molecules = None
-    if "mol" in data:
-        # Molecule 0 holds the atoms that belong to none.
-        ids = data["mol"][order]
-        molecules = factorize(np.where(ids == 0, -1 - np.arange(len(ids)), ids))[1]
+    molecules = lammps_molecules(data["mol"][order]) if "mol" in data else None
     return Sites(tuple(kinds), codes[order], molecules)

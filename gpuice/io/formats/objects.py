@@ -9,7 +9,7 @@ from gpuice.backend import to_host
 from gpuice.errors import InputError
 from gpuice.geometry.cell import as_periodicity
 from gpuice.io.elements import HEAVY_HYDROGEN, as_symbol, atomic_number, symbol_of
-from gpuice.io.frame import Frame, Labels, factorize
+from gpuice.io.frame import Frame, Labels, factorize, lammps_molecules
 from gpuice.io.source import RawFrame, Site, Sites, Source
 
 if TYPE_CHECKING:
@@ -70,10 +70,7 @@ def _ase_sites(atoms: "ase.Atoms") -> Sites:
             isotopes[code] = name
     distinct, codes = factorize(numbers)
     names = [isotopes.get(z) or symbol_of(z) or "X" for z in distinct.tolist()]
-    molecules = None
-    if atoms.has("mol-id"):  # from a LAMMPS data file, where 0 means none
-        ids = atoms.arrays["mol-id"]
-        molecules = factorize(np.where(ids == 0, -1 - np.arange(len(ids)), ids))[1]
+    molecules = lammps_molecules(atoms.arrays["mol-id"]) if atoms.has("mol-id") else None
     return Sites.verbatim(Labels.merged(names, codes), molecules)
 
 
