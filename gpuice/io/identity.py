@@ -8,11 +8,21 @@ from typing import Any
 import numpy as np
 
 from gpuice.backend import to_host
+from gpuice.io.frame import Frame, Labels
+from gpuice.io.source import Site, Sites
 from gpuice.io.trajectory import Trajectory
 
 #: A larger file is known by its size, its time of change and evenly spread samples.
 WHOLE_FILE_BYTES = 1 << 30
 _SAMPLES, _SAMPLE_BYTES = 256, 1 << 18
+#: The fields that tell these objects apart. They are part of the checkpoint format, so a field
+#: that is added later may count only where it differs from its default.
+_FIELDS: dict[type, tuple[str, ...]] = {
+    Frame: ("positions", "cell", "pbc", "labels", "molecules", "time", "step", "ids", "images"),
+    Labels: ("names", "codes"),
+    Sites: ("kinds", "codes", "molecules"),
+    Site: ("name", "residue", "stated", "alone"),
+}
 
 
 def described(value: Any) -> str:
@@ -60,6 +70,10 @@ def _spelled(value: Any) -> str:
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, str | bytes | int | float | Path):
         return repr(str(value) if isinstance(value, Path) else value)
+    if isinstance(value, Site):
+        return _spelled([getattr(value, name) for name in _FIELDS[Site]])
+    if type(value) in _FIELDS:
+        return _spelled({name: getattr(value, name) for name in _FIELDS[type(value)]})
     if isinstance(value, Mapping):
         return (
             "{" + ", ".join(sorted(f"{_spelled(k)}: {_spelled(v)}" for k, v in value.items())) + "}"

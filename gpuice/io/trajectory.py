@@ -93,8 +93,16 @@ class Trajectory:
     @property
     def settings(self) -> dict[str, Any]:
         """The choices that turn the source's frames into these."""
-        own = {"cell": self._cell, "pbc": self._pbc, "dt": self._dt, "topology": self._topology}
-        return own | vars(self._mapper) | ({"fractional": self._origin} if self._origin else {})
+        # Checkpoints are known by these keys, so a new one may be listed only where it is set.
+        return {
+            "cell": self._cell,
+            "pbc": self._pbc,
+            "dt": self._dt,
+            "topology": self._topology,
+            "species": self._mapper.species,
+            "molecules": self._mapper.molecules,
+            "selection": self._mapper.selection,
+        } | ({"fractional": self._origin} if self._origin else {})
 
     @property
     def mapping(self) -> Mapping[str, str | None]:

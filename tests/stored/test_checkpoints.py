@@ -1,0 +1,61 @@
+"""Checkpoints that version 0.1 wrote go on to the same results. Never make them anew."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpuice
+from tests.support.released_runs import INPUT, RUNS
+from tests.support.runs import Stop, assert_same, stop_at
+
+pytestmark = pytest.mark.filterwarnings("ignore:the MSD of")
+
+
+@pytest.fixture
+def copy(tmp_path, monkeypatch):
+    def copy(name):
+        stored = Path(__file__).with_name("checkpoints-0.1") / name
+        monkeypatch.chdir(shutil.copytree(stored, tmp_path / name))
+
+    return copy
+
+
+def streams():
+    return {p.name: np.load(p) for p in Path().glob("*.npy")} | {
+        p.name: p.read_text() for p in Path().glob("*.xyz")
+    }
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_it_goes_on_to_the_result_of_a_new_run(copy, name):
+    copy(name)
+    (run, stopped_at), done = RUNS[name], []
+    found = run(backend="numpy", checkpoint="state", progress=done.append)
+    assert done[0] > 0.3 if stopped_at else done[0] >= 0.8
+    assert not Path("state.gpuice-scratch").exists()
+    assert_same(run(backend="numpy", checkpoint="state"), found)
+    resumed = streams()
+    assert_same(found, run(backend="numpy"))
+    assert resumed.keys() == streams().keys()
+    for file, values in streams().items():
+        if file.endswith(".npy"):
+            np.testing.assert_allclose(resumed[file], values, atol=1e-12)
+        else:
+            assert resumed[file] == values
+
+
+@pytest.mark.parametrize("name", ["defaults-stopped", "options-stopped"])
+def test_it_can_be_stopped_again(copy, name):
+    copy(name)
+    run = RUNS[name][0]
+    with pytest.raises(Stop):
+        run(backend="numpy", checkpoint="state", progress=stop_at(0.85))
+    assert_same(run(backend="numpy", checkpoint="state"), run(backend="numpy"))
+
+
+def test_other_options_are_still_refused(copy):
+    copy("second-pass")
+    with pytest.raises(gpuice.FileError, match="remove_drift of msd was True, and is now False"):
+        gpuice.msd(gpuice.open(INPUT, dt=0.5), backend="numpy", checkpoint="state")
