@@ -10,72 +10,72 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from gpuice import alloys, elements, ice, kgrid, pointgroups
-    from gpuice.analysis.bundle import Results
-    from gpuice.analysis.chill import IceStructure, chill_plus
     from gpuice.analysis.combined import analyze
-    from gpuice.analysis.diffusion import Diffusion
-    from gpuice.analysis.displacement import msd
-    from gpuice.analysis.msd_result import MeanSquareDisplacement
+    from gpuice.analysis.dynamics.diffusion import Diffusion
+    from gpuice.analysis.dynamics.msd import msd
+    from gpuice.analysis.dynamics.msd_result import MeanSquareDisplacement
     from gpuice.analysis.neighbor_list import NeighborList, neighbors
     from gpuice.analysis.network.bond_result import BondStatistics
-    from gpuice.analysis.network.bonding import bonds
+    from gpuice.analysis.network.bonds import bonds
     from gpuice.analysis.network.ring_result import RingStatistics
-    from gpuice.analysis.network.ring_search import rings
+    from gpuice.analysis.network.rings import rings
     from gpuice.analysis.network.summary import SystemSummary, summary
     from gpuice.analysis.network.valence import BondValence, bond_valence
-    from gpuice.analysis.order import steinhardt
-    from gpuice.analysis.order_result import BondOrder
-    from gpuice.analysis.radial import rdf
-    from gpuice.analysis.rdf_result import RadialDistribution
-    from gpuice.analysis.scattering import structure_factor
-    from gpuice.analysis.sq_result import StructureFactor, TransformedRdf
-    from gpuice.analysis.weights import Neutron
+    from gpuice.analysis.order.chill import IceStructure, chill_plus
+    from gpuice.analysis.order.steinhardt import steinhardt
+    from gpuice.analysis.order.steinhardt_result import BondOrder
+    from gpuice.analysis.pairs.rdf import rdf
+    from gpuice.analysis.pairs.rdf_result import RadialDistribution
+    from gpuice.analysis.scattering.debye import structure_factor
+    from gpuice.analysis.scattering.sq_result import StructureFactor, TransformedRdf
+    from gpuice.analysis.scattering.weights import Neutron
     from gpuice.errors import BackendError, FileError, GpuiceWarning, InputError
     from gpuice.io import Frame, Trajectory
     from gpuice.io import open_trajectory as open
     from gpuice.io.conversion import convert
     from gpuice.loading import load
+    from gpuice.results.collection import Results
 
 # Each name is imported on first use, so that `import gpuice` loads no heavy library.
 _HOMES = {
     "BackendError": "errors",
-    "BondOrder": "analysis.order_result",
+    "BondOrder": "analysis.order.steinhardt_result",
     "BondStatistics": "analysis.network.bond_result",
     "BondValence": "analysis.network.valence",
-    "Diffusion": "analysis.diffusion",
+    "Diffusion": "analysis.dynamics.diffusion",
     "FileError": "errors",
     "Frame": "io",
     "GpuiceWarning": "errors",
-    "IceStructure": "analysis.chill",
+    "IceStructure": "analysis.order.chill",
     "InputError": "errors",
-    "MeanSquareDisplacement": "analysis.msd_result",
+    "MeanSquareDisplacement": "analysis.dynamics.msd_result",
     "NeighborList": "analysis.neighbor_list",
-    "Neutron": "analysis.weights",
-    "RadialDistribution": "analysis.rdf_result",
-    "Results": "analysis.bundle",
+    "Neutron": "analysis.scattering.weights",
+    "RadialDistribution": "analysis.pairs.rdf_result",
+    "Results": "results.collection",
     "RingStatistics": "analysis.network.ring_result",
-    "StructureFactor": "analysis.sq_result",
+    "StructureFactor": "analysis.scattering.sq_result",
     "SystemSummary": "analysis.network.summary",
     "Trajectory": "io",
-    "TransformedRdf": "analysis.sq_result",
+    "TransformedRdf": "analysis.scattering.sq_result",
     "alloys": "alloys",
     "analyze": "analysis.combined",
     "bond_valence": "analysis.network.valence",
-    "bonds": "analysis.network.bonding",
-    "chill_plus": "analysis.chill",
+    "bonds": "analysis.network.bonds",
+    "chill_plus": "analysis.order.chill",
     "convert": "io.conversion",
     "elements": "elements",
     "ice": "ice",
     "kgrid": "kgrid",
     "load": "loading",
-    "msd": "analysis.displacement",
+    "msd": "analysis.dynamics.msd",
     "neighbors": "analysis.neighbor_list",
     "open": "io",
     "pointgroups": "pointgroups",
-    "rdf": "analysis.radial",
-    "rings": "analysis.network.ring_search",
-    "steinhardt": "analysis.order",
-    "structure_factor": "analysis.scattering",
+    "rdf": "analysis.pairs.rdf",
+    "rings": "analysis.network.rings",
+    "steinhardt": "analysis.order.steinhardt",
+    "structure_factor": "analysis.scattering.debye",
     "summary": "analysis.network.summary",
 }
 

@@ -46,7 +46,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def naming_file(path: Path) -> Iterator[None]:
     """Puts the file's name on errors that have none."""
     try:
         yield

@@ -2,20 +2,20 @@
 
 from typing import Any
 
-from gpuice.analysis.chill import IceStructure
-from gpuice.analysis.msd_result import MeanSquareDisplacement
+from gpuice.analysis.dynamics.msd_result import MeanSquareDisplacement
 from gpuice.analysis.network.bond_result import BondStatistics
 from gpuice.analysis.network.ring_result import RingStatistics
 from gpuice.analysis.network.summary import SystemSummary
 from gpuice.analysis.network.valence import BondValence
-from gpuice.analysis.order_result import BondOrder
-from gpuice.analysis.rdf_result import RadialDistribution
-from gpuice.analysis.sq_result import StructureFactor, TransformedRdf
+from gpuice.analysis.order.chill import IceStructure
+from gpuice.analysis.order.steinhardt_result import BondOrder
+from gpuice.analysis.pairs.rdf_result import RadialDistribution
+from gpuice.analysis.scattering.sq_result import StructureFactor, TransformedRdf
 from gpuice.errors import FileError
 from gpuice.io.atomic import PathLike
-from gpuice.io.result import Result
 from gpuice.io.tables import read_table
 from gpuice.kgrid import KGrid, KGridScan
+from gpuice.results.base import Result
 
 _CLASSES: tuple[type[Result], ...] = (
     BondOrder,

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend import Backend
-from gpuice.io import Frame
-from gpuice.io.elements import atomic_number
 from gpuice.ops import Atoms, find_bonds
+from gpuice.system import Frame
+from gpuice.system.species import atomic_number
 
 HYDROGENS = frozenset("HDT")
 # In Å. Water comes within an oxide's bond length of a small cation, and only its hydrogens tell

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 from gpuice.errors import InputError
-from gpuice.io.elements import as_symbol, atomic_number
+from gpuice.system.species import as_symbol, atomic_number
 
 VACANCY, DISPLACED = "Vac", "*"
 Bounds: TypeAlias = tuple[float, float]

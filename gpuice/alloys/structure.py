@@ -11,7 +11,7 @@ from gpuice.alloys.supercell import Supercell
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.io.crystal import Crystal
-from gpuice.io.elements import HEAVY_HYDROGEN, atomic_number
+from gpuice.system.species import HEAVY_HYDROGEN, atomic_number
 
 if TYPE_CHECKING:
     import ase

@@ -9,27 +9,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuice.analysis.bundle import Results, check_folder
-from gpuice.analysis.chill import ChillAnalysis, chill_plus
-from gpuice.analysis.displacement import MsdAnalysis, msd
-from gpuice.analysis.network.bonding import BondAnalysis, bonds
-from gpuice.analysis.network.ring_search import RingAnalysis, rings
+from gpuice.analysis.dynamics.msd import MsdAnalysis, msd
+from gpuice.analysis.network.bonds import BondAnalysis, bonds
+from gpuice.analysis.network.rings import RingAnalysis, rings
 from gpuice.analysis.network.summary import SummaryAnalysis, summary
 from gpuice.analysis.network.valence import ValenceAnalysis, bond_valence
-from gpuice.analysis.order import OrderAnalysis, steinhardt
-from gpuice.analysis.radial import RdfAnalysis, rdf
+from gpuice.analysis.order.chill import ChillAnalysis, chill_plus
+from gpuice.analysis.order.steinhardt import OrderAnalysis, steinhardt
+from gpuice.analysis.pairs.rdf import RdfAnalysis, rdf
 from gpuice.analysis.reduction import Analysis
 from gpuice.analysis.running import Computing, run_all
-from gpuice.analysis.scattering import DebyeAnalysis, even_q, structure_factor
+from gpuice.analysis.scattering.debye import DebyeAnalysis, even_q, structure_factor
+from gpuice.analysis.scattering.weights import Weights, scattering_lengths
 from gpuice.analysis.tasks import READING, Request
-from gpuice.analysis.weights import Weights, scattering_lengths
 from gpuice.backend import BackendLike
 from gpuice.errors import InputError, check_count
 from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.io.atomic import PathLike
-from gpuice.io.frame import species_set
 from gpuice.ops import Progress
 from gpuice.parallel import Client
+from gpuice.results.collection import Results, check_folder
+from gpuice.system.frame import species_set
 
 
 class _Kind(NamedTuple):

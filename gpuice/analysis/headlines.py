@@ -8,16 +8,16 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gpuice.analysis.chill import IceStructure
-from gpuice.analysis.msd_result import MeanSquareDisplacement
+from gpuice.analysis.dynamics.msd_result import MeanSquareDisplacement
 from gpuice.analysis.network.bond_result import BondStatistics
 from gpuice.analysis.network.ring_result import RingStatistics
 from gpuice.analysis.network.summary import SystemSummary
 from gpuice.analysis.network.valence import BondValence
-from gpuice.analysis.order_result import BondOrder
-from gpuice.analysis.rdf_result import RadialDistribution
-from gpuice.analysis.sq_result import StructureFactor
-from gpuice.analysis.weights import Weights
+from gpuice.analysis.order.chill import IceStructure
+from gpuice.analysis.order.steinhardt_result import BondOrder
+from gpuice.analysis.pairs.rdf_result import RadialDistribution
+from gpuice.analysis.scattering.sq_result import StructureFactor
+from gpuice.analysis.scattering.weights import Weights
 from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats
 

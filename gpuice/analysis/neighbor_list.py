@@ -12,10 +12,11 @@ from gpuice.backend import Backend, BackendLike, to_host
 from gpuice.errors import InputError, check_count, check_number
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.io import Frame, TrajectoryLike, as_trajectory
-from gpuice.io.frame import species_name
+from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.ops import Bonds, find_bonds
 from gpuice.parallel import Client, runner_for
+from gpuice.system import Frame
+from gpuice.system.frame import species_name
 
 #: One distance in Å, or one for each pair of species that bonds: {("Si", "O"): 2.0}.
 Cutoff: TypeAlias = float | Mapping[tuple[Any, Any], float]
@@ -134,7 +135,7 @@ def neighbors(
             f"a neighbour list is of one frame, not {len(source)}; pick one, as traj[0]"
         )
     atoms = source[0]
-    with source.blaming():
+    with source.naming_errors():
         rule.check(atoms)
         runner = runner_for(client, backend, threads, atoms.positions)
         found: NeighborList = runner.one("the frame", _listed, rule, atoms)

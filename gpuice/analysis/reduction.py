@@ -15,9 +15,9 @@ from gpuice.analysis.ledger import Ledger
 from gpuice.analysis.sums import Sums
 from gpuice.backend import Backend
 from gpuice.errors import InputError
-from gpuice.io import Frame, Trajectory
-from gpuice.io.result import Result
-from gpuice.ops import WHOLE, Atoms, Progress, Share
+from gpuice.ops import ALL_PAIRS, Atoms, PairPart, Progress
+from gpuice.results.base import Result
+from gpuice.system import Frame, Trajectory
 
 Outcome = TypeVar("Outcome", bound=Result)
 Step: TypeAlias = Callable[[Frame, Backend, Progress], Sums]
@@ -37,7 +37,7 @@ class Span(NamedTuple):
     """One task's part of a run."""
 
     frames: range
-    share: Share
+    share: PairPart
     before: Frame | None  # for an analysis that looks back
 
 
@@ -111,7 +111,7 @@ class PairAverage(FrameAverage[Outcome]):
 
     @abstractmethod
     def partial(
-        self, frame: Frame, backend: Backend, progress: Progress, share: Share = WHOLE
+        self, frame: Frame, backend: Backend, progress: Progress, share: PairPart = ALL_PAIRS
     ) -> Sums: ...
 
     def steps(self, span: Span) -> AbstractContextManager[Step]:

@@ -15,13 +15,14 @@ from gpuice.analysis.reduction import Analysis, FrameAverage, Outcome, Setting
 from gpuice.analysis.tasks import Job, Request
 from gpuice.backend import BackendLike
 from gpuice.errors import FileError, InputError
-from gpuice.io import Frame, Trajectory, TrajectoryLike, as_trajectory
+from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.io.atomic import PathLike
-from gpuice.io.cursor import Cursor
-from gpuice.io.identity import described, identity_of
 from gpuice.ops import Progress, as_reporter
 from gpuice.parallel import Checkpoint, Client, runner_for
+from gpuice.parallel.identity import described, identity_of
 from gpuice.parallel.runner import LocalRunner
+from gpuice.system import Frame, Trajectory
+from gpuice.system.cursor import Cursor
 
 _FRAMES, _PARTS, _FINISHED = "(frames)", "(parts)", "(finished)"  # stages
 _SECOND_PASS = 0.2  # its share of the progress
@@ -101,7 +102,7 @@ def _rising(report: Progress) -> Progress:
 
 
 def _settled(request: Request, trajectory: Trajectory, first: Frame) -> Request:
-    with trajectory.blaming(trajectory.index(0)):
+    with trajectory.naming_errors(trajectory.index(0)):
         first.labels.require(request.selection or (), " to select")
         return request._replace(analysis=request.analysis.settled(request.seen(first)))
 

@@ -10,11 +10,11 @@ from gpuice.analysis.ledger import Ledger
 from gpuice.analysis.reduction import FrameAverage, Outcome, Setting, Span, Step, written_runs
 from gpuice.analysis.sums import Sums
 from gpuice.backend import Backend
-from gpuice.io import Frame
 from gpuice.io.atomic import PathLike, check_output
 from gpuice.io.per_atom import STREAM_SUFFIXES, AtomWriter, join_streams, streaming
 from gpuice.io.scratch import part_file
 from gpuice.ops import Progress
+from gpuice.system import Frame
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

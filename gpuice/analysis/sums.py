@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.io.frame import in_order
+from gpuice.system.frame import in_order
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,10 +13,10 @@ from gpuice.analysis.ledger import Partial
 from gpuice.analysis.reduction import Analysis, Span
 from gpuice.analysis.sums import Sums
 from gpuice.backend import Backend
-from gpuice.io import Frame, Trajectory, parcels
-from gpuice.io.cursor import Cursor
-from gpuice.ops import Progress, Share, as_reporter
+from gpuice.ops import PairPart, Progress, as_reporter
 from gpuice.parallel import Call, Runner
+from gpuice.system import Frame, Trajectory, transport
+from gpuice.system.cursor import Cursor
 
 #: A key of a partial, and one of its seconds. No analysis may have either as its name.
 SECONDS, READING = "(seconds)", "reading"
@@ -35,7 +35,7 @@ class Request(NamedTuple):
 
 class Task(NamedTuple):
     frames: range  # places in the trajectory
-    share: Share
+    share: PairPart
     block: int
 
     @property
@@ -79,7 +79,7 @@ def plan(frames: int, blocks: int, chunk: int, parts: int, done: int) -> Iterato
         low, high = (frames * edge // blocks for edge in (block, block + 1))
         for start in range(max(low, done // parts), high, step):
             for part in range(max(0, done - start * parts), parts):
-                yield Task(range(start, min(high, start + step)), Share(part, parts), block)
+                yield Task(range(start, min(high, start + step)), PairPart(part, parts), block)
 
 
 def local_calls(
@@ -92,9 +92,9 @@ def local_calls(
 
 def remote_calls(job: Job, tasks: Iterable[Task], runner: Runner) -> Iterator[Call]:
     """Of `work_on_parcel`."""
-    shared = runner.shared(Job(parcels.stripped(job.trajectory), job.requests))
+    shared = runner.shared(Job(transport.without_positions(job.trajectory), job.requests))
     for frames, alike in itertools.groupby(tasks, job.needed):
-        contents = parcels.parcel(job.trajectory, frames)
+        contents = transport.payload(job.trajectory, frames)
         for task in (some := list(alike)):
             if task is some[0] and task.share.parts > 1:  # one read serves all parts of a frame
                 contents = runner.later(_read, shared, frames, contents)
@@ -108,11 +108,11 @@ def _call(job: Job, task: Task, *arguments: Any) -> Call:
 
 
 def _read(backend: Backend, job: Job, frames: range, contents: Any) -> list[Frame]:
-    return list(parcels.opened(job.trajectory, frames, contents))
+    return list(transport.received(job.trajectory, frames, contents))
 
 
 def work_on_parcel(backend: Backend, job: Job, task: Task, contents: Any) -> Partial:
-    frames = parcels.opened(job.trajectory, job.needed(task), contents)
+    frames = transport.received(job.trajectory, job.needed(task), contents)
     if not isinstance(frames, Trajectory):
         return work(backend, job, task, iter(frames), as_reporter(None))
     with closing(Cursor(frames, ahead=backend.on_gpu)) as cursor:
@@ -142,7 +142,7 @@ def work(
                 steps[name] = stack.enter_context(request.analysis.steps(span))
         for number, frame in zip(task.frames, frames, strict=True):
             charge(READING)
-            with job.trajectory.blaming(job.trajectory.index(number)):
+            with job.trajectory.naming_errors(job.trajectory.index(number)):
                 for turn, (name, step) in enumerate(steps.items()):
                     tell = functools.partial(_tell, report, number, task.share, turn, len(steps))
                     sums = step(job.requests[name].seen(frame), backend, tell)
@@ -152,5 +152,7 @@ def work(
     return totals | {SECONDS: Sums((), seconds, {}, {})}
 
 
-def _tell(report: Progress, frame: int, share: Share, turn: int, turns: int, done: float) -> None:
+def _tell(
+    report: Progress, frame: int, share: PairPart, turn: int, turns: int, done: float
+) -> None:
     report(frame + (share.part + (turn + done) / turns) / share.parts)

@@ -35,8 +35,8 @@ def demo(
     """Generate a million atoms of ice Ih, analyse them, find a k-grid, and write a report."""
     import numpy as np
 
-    from gpuice.analysis.bundle import check_folder
     from gpuice.backend import get_backend
+    from gpuice.results.collection import check_folder
 
     check_folder(folder)
     chosen, unit = get_backend(backend), gpuice.ice.lattice("1h").orthogonal()

@@ -13,7 +13,7 @@ from gpuice.cli import options, parsing
 from gpuice.errors import InputError, check_count
 
 if TYPE_CHECKING:
-    from gpuice.io import Trajectory
+    from gpuice.system import Trajectory
 
 _MAX_WORKERS = 1024
 

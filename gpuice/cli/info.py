@@ -14,7 +14,7 @@ from gpuice.cli.job import names_by_species, printable, timed, title
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from gpuice.io import Frame, Trajectory
+    from gpuice.system import Frame, Trajectory
 
 
 @dataclass(frozen=True)

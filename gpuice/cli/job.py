@@ -12,8 +12,8 @@ from gpuice.cli.groups import Input, Machines, Resumable
 from gpuice.errors import FileError
 
 if TYPE_CHECKING:
-    from gpuice.analysis.weights import Weights
-    from gpuice.io import Trajectory
+    from gpuice.analysis.scattering.weights import Weights
+    from gpuice.system import Trajectory
 
 
 LOG_SECONDS = 30.0
@@ -29,8 +29,8 @@ class Outputs:
     def check(self, source: Input, machines: Resumable) -> None:
         """Whatever can stop the writing should do so before the computing."""
         from gpuice.io.atomic import check_output
-        from gpuice.io.figures import PLOT_SUFFIXES
         from gpuice.io.tables import SUFFIXES
+        from gpuice.results.figures import PLOT_SUFFIXES
 
         for path in self.tables:
             check_output(path, SUFFIXES)
@@ -45,7 +45,7 @@ class Outputs:
     def check_weights(self, trajectory: "Trajectory", q_max: float) -> None:
         import numpy as np
 
-        from gpuice.analysis.weights import scattering_lengths
+        from gpuice.analysis.scattering.weights import scattering_lengths
 
         if self.weights is not None:
             scattering_lengths(self.weights, trajectory[0].labels.names, np.array([q_max]))

@@ -92,7 +92,7 @@ def kgrid(
     Several files, a folder, --each or several densities (--rmin 25,50) give a table.
     """
     from gpuice.io.atomic import check_output
-    from gpuice.io.figures import PLOT_SUFFIXES
+    from gpuice.results.figures import PLOT_SUFFIXES
 
     typed = {"r_min": r_min, "min_points": min_points, "kppra": kppra, "kspacing": kspacing}
     densities = {key: _numbers(key, text) for key, text in typed.items() if text is not None}

@@ -11,7 +11,7 @@ from gpuice.cli.job import Outputs, computed, describe
 from gpuice.errors import InputError
 
 if TYPE_CHECKING:
-    from gpuice.analysis.weights import Weights
+    from gpuice.analysis.scattering.weights import Weights
 
 
 def rdf(
@@ -81,7 +81,7 @@ def sq(
     precision: options.Precision = "single",
 ) -> None:
     """The structure factor S(q), by Debye's formula."""
-    from gpuice.analysis.scattering import even_q
+    from gpuice.analysis.scattering.debye import even_q
 
     q = even_q(q_min, q_max, points)
     outputs = Outputs(output or [], plot, parsing.weights(weights, isotope))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from gpuice.errors import InputError
 
 if TYPE_CHECKING:
-    from gpuice.analysis.weights import Weights
+    from gpuice.analysis.scattering.weights import Weights
 
 
 def items(values: list[str] | str) -> list[str]:
@@ -78,7 +78,7 @@ def pbc(text: str | None) -> list[bool] | None:
 
 
 def weights(text: str | None, isotopes: list[str] | None) -> "Weights":
-    from gpuice.analysis.weights import Neutron
+    from gpuice.analysis.scattering.weights import Neutron
 
     if isotopes:
         if (text or "neutron").lower() != "neutron":

@@ -11,7 +11,7 @@ from gpuice.errors import BackendError
 
 if TYPE_CHECKING:
     from gpuice.backend import Backend
-    from gpuice.io import Trajectory
+    from gpuice.system import Trajectory
 
 _LATTICE_CONSTANT, _BOND = 6.36, 0.98  # Å
 _FCC = [[0, 2, 2], [2, 0, 2], [2, 2, 0]], [[0, 0, 0]], [13]

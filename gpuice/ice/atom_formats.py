@@ -8,8 +8,8 @@ import numpy as np
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats, parameters
 from gpuice.ice.molecules import Molecule
-from gpuice.io.elements import atomic_mass
 from gpuice.io.rows import lines
+from gpuice.system.species import atomic_mass
 
 if TYPE_CHECKING:
     from gpuice.ice.result import Ice

@@ -14,8 +14,8 @@ import numpy as np
 from gpuice.backend import host_backend
 from gpuice.geometry.cell import Floats
 from gpuice.ice.network import Lattice
-from gpuice.ops.graph import graph_of, packed, unpacked
-from gpuice.ops.rings import find_rings, joined
+from gpuice.ops.neighbors.graph import graph_of, packed, unpacked
+from gpuice.ops.rings.contract import find_rings, joined
 
 _LARGEST_FACE, _MOST_CORNERS = 12, 200
 _Node: TypeAlias = tuple[int, int]  # an oxygen, and its image

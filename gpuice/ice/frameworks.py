@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from gpuice.backend import host_backend, to_host
-from gpuice.errors import InputError, blaming
+from gpuice.errors import InputError, naming_file
 from gpuice.geometry import cell as cells
 from gpuice.ice.network import BOND, Lattice
-from gpuice.io import Frame, as_trajectory
+from gpuice.io import as_trajectory
 from gpuice.io.detection import recognized
 from gpuice.io.formats.by_ase import last_of, read_with_ase
-from gpuice.io.frame import species_set
 from gpuice.io.lines import read_text
 from gpuice.io.opening import existing_file
+from gpuice.system import Frame
+from gpuice.system.frame import species_set
 from gpuice.water import HYDROGENS, water_oxygens
 
 
@@ -53,7 +54,7 @@ def from_structure(structure: Any, nodes: Any) -> Lattice:
     if not isinstance(structure, str | os.PathLike):
         return _from_atoms(structure, nodes, "framework")
     path = existing_file(structure)
-    with blaming(path):
+    with naming_file(path):
         if path.suffix.lower() == ".py":
             return _from_description(path)
         own = recognized(path) not in (None, "cif")

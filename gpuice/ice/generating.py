@@ -18,7 +18,7 @@ from gpuice.ice.guests import Group, filled, fillings
 from gpuice.ice.molecules import Molecule, water_model
 from gpuice.ice.result import Ice, corners_of
 from gpuice.ops import Progress, as_reporter
-from gpuice.ops.loops import Network
+from gpuice.ops.loops.contract import Network
 
 MAX_MOLECULES = 10**8
 _CHUNK = 5000

@@ -13,9 +13,9 @@ from gpuice.ice.cages import Cage, find_cages
 from gpuice.ice.guests import Group
 from gpuice.ice.network import Lattice
 from gpuice.ice.writers import write_ice
-from gpuice.io import Frame
 from gpuice.io.atomic import PathLike
-from gpuice.io.frame import Labels
+from gpuice.system import Frame
+from gpuice.system.frame import Labels
 
 if TYPE_CHECKING:
     import ase

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from gpuice.errors import FileError, warn
-from gpuice.io.source import RawFrame, Source
+from gpuice.system.source import RawFrame, Source
 
 
 class ChainSource(Source):

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from gpuice.backend.cpu import kernels_if_built
 from gpuice.errors import FileError
 from gpuice.geometry.cell import Floats
-from gpuice.io.frame import Codes, factorize
+from gpuice.system.frame import Codes, factorize
 
-REAL, WHOLE, NAME = "f8", "i8", "S32"
+REAL, ALL_PAIRS, NAME = "f8", "i8", "S32"
 MAX_COLUMNS = 100_000
 # Quantifiers that never give back keep these linear on a line of any length.
 _NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d++)([eEdD][+-]?\d++)?", re.ASCII)
@@ -192,7 +192,7 @@ def _is_sound(column: NDArray[Any]) -> bool:
 def _field_fault(field: bytes, kind: str) -> str | None:
     if kind == NAME:
         return "is too long for a name" if len(field) >= np.dtype(NAME).itemsize else None
-    if kind == WHOLE:
+    if kind == ALL_PAIRS:
         return None if re.fullmatch(rb"[+-]?\d{1,18}", field) else "is not a whole number"
     return "is not a finite number" if to_number(field.decode("latin-1")) is None else None
 

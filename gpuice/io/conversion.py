@@ -6,11 +6,10 @@ from pathlib import Path
 
 from gpuice.errors import FileError, warn
 from gpuice.io.atomic import PathLike, check_output, replacing
-from gpuice.io.elements import guess_species
 from gpuice.io.extxyz import SUFFIXES, frame_text, word
-from gpuice.io.fractions import as_origin
 from gpuice.io.opening import TrajectoryLike, as_trajectory
-from gpuice.io.source import Site
+from gpuice.system.fractions import as_origin
+from gpuice.system.species import Site, guess_species
 
 
 def convert(
@@ -37,7 +36,7 @@ def convert(
         for place, frame in enumerate(frames):
             molecules = {} if frame.molecules is None else {"mol": frame.molecules + 1}
             facts = {"time_ps": frame.time, "step": frame.step}
-            with source.blaming(source.index(place)):
+            with source.naming_errors(source.index(place)):
                 file.writelines(map(str.encode, frame_text(frame, molecules, facts, origin)))
             seen.update(frame.labels.names)
             if progress is not None:

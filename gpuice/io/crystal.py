@@ -9,17 +9,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuice.errors import FileError, InputError, blaming, reading, warn
+from gpuice.errors import FileError, InputError, naming_file, reading, warn
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats, Periodicity
 from gpuice.geometry.integer import Integers
 from gpuice.io.compression import plain_name
 from gpuice.io.detection import is_lammps_data
-from gpuice.io.elements import as_symbol, symbol_of
 from gpuice.io.formats.by_ase import all_structures, format_by_suffix, last_of
 from gpuice.io.formats.poscar import read_poscar
-from gpuice.io.frame import Frame
 from gpuice.io.opening import existing_file, is_instance, open_trajectory
+from gpuice.system.frame import Frame
+from gpuice.system.species import as_symbol, symbol_of
 
 #: A path, `ase.Atoms`, a `Frame`, (lattice, fractional, numbers), or anything with `.to_ase()`.
 CrystalLike: TypeAlias = Any
@@ -81,7 +81,7 @@ def is_one_crystal(value: Any) -> bool:
 def read_crystal(path: str | os.PathLike[str], format: str | None = None) -> Crystal:
     """A POSCAR, old or new, or any file that ASE reads. `format` is "vasp" or another of ASE's."""
     file = existing_file(path)
-    with reading(file), blaming(file):
+    with reading(file), naming_file(file):
         last = last_of(_structures(file, format, slice(-2, None)), file)
         return replace(as_crystal(last), path=file)
 
@@ -89,7 +89,7 @@ def read_crystal(path: str | os.PathLike[str], format: str | None = None) -> Cry
 def read_structures(path: str | os.PathLike[str], format: str | None = None) -> list[CrystalLike]:
     """All that a file holds. `as_crystal` checks each, so that a bad one need not stop the rest."""
     file = existing_file(path)
-    with reading(file), blaming(file):
+    with reading(file), naming_file(file):
         return list(_structures(file, format, slice(None)))
 
 

@@ -22,7 +22,7 @@ from gpuice.io.formats.xdatcar import XdatcarSource
 from gpuice.io.formats.xdr import TrrSource, XtcSource
 from gpuice.io.formats.xyz import XyzSource
 from gpuice.io.lines import Lines
-from gpuice.io.source import Source
+from gpuice.system.source import Source
 
 FORMATS: dict[str, Callable[[Path], Source]] = {
     "xyz": XyzSource,

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from gpuice.backend import to_host
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats, Periodicity, volume
-from gpuice.io.fractions import ORIGINS
-from gpuice.io.frame import Frame
 from gpuice.io.rows import lines
+from gpuice.system.fractions import ORIGINS
+from gpuice.system.frame import Frame
 
 SUFFIXES = (".xyz", ".extxyz")
 

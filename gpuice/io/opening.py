@@ -18,10 +18,10 @@ from gpuice.io.compression import check_expansion, plain_name
 from gpuice.io.detection import FORMATS, format_of
 from gpuice.io.formats.cp2k import CellFileSource, cell_file_beside
 from gpuice.io.formats.objects import AseSource, FrameSource, UniverseSource, universe_sites
-from gpuice.io.frame import Frame, in_order
 from gpuice.io.project import Project, read_project
-from gpuice.io.source import Sites, Source
-from gpuice.io.trajectory import Trajectory
+from gpuice.system.frame import Frame, in_order
+from gpuice.system.source import Sites, Source
+from gpuice.system.trajectory import Trajectory
 
 #: A `Trajectory`, a path or several, a `Frame`, `ase.Atoms`, anything with `.to_ase()`, a list of
 #: those, an MDAnalysis Universe or AtomGroup, or an array of positions.

@@ -14,7 +14,7 @@ from gpuice.backend import to_host
 from gpuice.errors import FileError, InputError
 from gpuice.io.atomic import PathLike, check_output, replacing
 from gpuice.io.extxyz import SUFFIXES, comment_line, word
-from gpuice.io.frame import Frame
+from gpuice.system.frame import Frame
 
 STREAM_SUFFIXES = (".npy", *SUFFIXES)
 

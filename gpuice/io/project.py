@@ -12,8 +12,8 @@ import numpy as np
 from gpuice.errors import FileError, InputError
 from gpuice.geometry.cell import Floats, as_cell
 from gpuice.io.columns import quoted, to_number
-from gpuice.io.elements import as_symbol
 from gpuice.io.lines import MAX_SETTINGS, read_text
+from gpuice.system.species import as_symbol
 
 _FORMATS = {"xyz": "xyz", "chem3d": "chem3d", "pdb": "pdb", "cpmd": "cpmd", "vasp": "xdatcar"}
 _PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "µs": 1e6, "μs": 1e6, "us": 1e6, "ms": 1e9}

@@ -12,7 +12,7 @@ from gpuice.geometry.integer import Integers
 from gpuice.kgrid.numbering import Numbering
 from gpuice.kgrid.zone import Zone
 from gpuice.ops import Progress
-from gpuice.ops.orbits import Grids, find_orbits, segment_ends
+from gpuice.ops.fold.contract import Grids, find_orbits, segment_ends
 from gpuice.parallel import Call, Runner
 
 _TASKS = 64

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpuice.io.atomic import PathLike
-from gpuice.io.figures import drawing
 from gpuice.kgrid.zone import Zone
+from gpuice.results.figures import drawing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

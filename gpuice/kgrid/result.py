@@ -10,13 +10,13 @@ from gpuice.backend import get_backend
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.io.atomic import PathLike
-from gpuice.io.result import Result
 from gpuice.io.tables import SUFFIXES, Table, write_table
 from gpuice.kgrid.numbering import Numbering
 from gpuice.kgrid.plot import draw_zone
 from gpuice.kgrid.writers import choose_format, write_points
 from gpuice.kgrid.zone import Zone
-from gpuice.ops.orbits import leader_of_each
+from gpuice.ops.fold.contract import leader_of_each
+from gpuice.results.base import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.io.atomic import PathLike
-from gpuice.io.figures import drawing
-from gpuice.io.result import Result
 from gpuice.io.tables import Table, write_table
+from gpuice.results.base import Result
+from gpuice.results.figures import drawing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,21 +1,22 @@
 """The array primitives that carry the heavy work. Each has one contract on every backend."""
 
 from gpuice.ops.atoms import Atoms
-from gpuice.ops.autocorrelation import lag_sums
-from gpuice.ops.layout import OFFSET_STEPS, WHOLE, Progress, Share, as_reporter
-from gpuice.ops.neighbor_job import Bonds
-from gpuice.ops.neighbors import find_bonds
-from gpuice.ops.pairs import PRECISIONS, PairHistogram, debye_sum, max_bins, pair_histogram
+from gpuice.ops.correlation.contract import lag_sums
+from gpuice.ops.neighbors.contract import find_bonds
+from gpuice.ops.neighbors.job import Bonds
+from gpuice.ops.pairs.contract import PRECISIONS, PairHistogram, debye_sum, max_bins, pair_histogram
+from gpuice.ops.pairs.job import ALL_PAIRS, OFFSET_STEPS, PairPart
+from gpuice.ops.progress import Progress, as_reporter
 
 __all__ = [
+    "ALL_PAIRS",
     "OFFSET_STEPS",
     "PRECISIONS",
-    "WHOLE",
     "Atoms",
     "Bonds",
     "PairHistogram",
+    "PairPart",
     "Progress",
-    "Share",
     "as_reporter",
     "debye_sum",
     "find_bonds",

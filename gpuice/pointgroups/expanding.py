@@ -8,11 +8,11 @@ from gpuice.backend import to_host
 from gpuice.errors import InputError, check_number, warn
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
-from gpuice.io import Frame
 from gpuice.io.atomic import PathLike, check_output, replacing
 from gpuice.io.extxyz import frame_text
-from gpuice.io.frame import Labels
 from gpuice.pointgroups import groups
+from gpuice.system import Frame
+from gpuice.system.frame import Labels
 
 _CLOSE = 0.5  # Å; no two nuclei of a molecule are nearer
 

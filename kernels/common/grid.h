@@ -7,7 +7,7 @@ namespace gpuice {
 
 constexpr int kMaxGroup = 256;
 
-// Laid out as GRID_DTYPE in gpuice/ops/layout.py.
+// Laid out as GRID_DTYPE in gpuice/ops/pairs/job.py.
 struct Grid {
   double cell[3][3];     // one vector a row; along an open axis it spans the atoms
   double inverse[3][3];  // fractional = position @ inverse - low

@@ -1,5 +1,5 @@
 // Real spherical harmonics of a unit vector, by recurrence: no angle is ever formed.
-// gpuice/ops/harmonics.py makes the table and explains the order of the components.
+// gpuice/ops/harmonics/portable.py makes the table and explains the order of the components.
 #pragma once
 
 #include "common/base.h"
@@ -8,7 +8,7 @@ namespace gpuice {
 
 constexpr i32 kMaxComponents = 21 * 21;  // of all degrees to 20
 
-// Laid out as NEIGHBOR_DTYPE in gpuice/ops/neighbor_job.py.
+// Laid out as NEIGHBOR_DTYPE in gpuice/ops/neighbors/job.py.
 struct NeighborRule {
   i32 species;
   i32 nearest;     // take this many of the neighbours, or none if there are fewer; 0: take all

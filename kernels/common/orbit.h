@@ -1,4 +1,4 @@
-// The orbit of a grid point under a group of affine maps. gpuice/ops/orbits.py explains them.
+// The orbit of a grid point under a group of affine maps. gpuice/ops/fold/contract.py explains them.
 #pragma once
 
 #include "common/base.h"

@@ -5,7 +5,7 @@
 
 namespace gpuice {
 
-// Laid out as RANGE_DTYPE in gpuice/ops/layout.py.
+// Laid out as RANGE_DTYPE in gpuice/ops/pairs/job.py.
 struct PairRange {
   double r_min;
   double scale;   // bins per Å

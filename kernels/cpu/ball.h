@@ -7,7 +7,7 @@
 
 namespace gpuice {
 
-// As `Graph` in gpuice/ops/graph.py.
+// As `Graph` in gpuice/ops/neighbors/graph.py.
 struct Graph {
   const i64* starts;
   const i32* partners;

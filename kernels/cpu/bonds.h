@@ -6,7 +6,7 @@
 
 namespace gpuice {
 
-// Per-atom arrays are in the input's order. gpuice/ops/neighbor_job.py describes them.
+// Per-atom arrays are in the input's order. gpuice/ops/neighbors/job.py describes them.
 struct BondJob {
   Grid grid;
   NeighborRule rule;

@@ -1,4 +1,4 @@
-// Loop Monte Carlo on an ice network. gpuice/ops/loops.py is the same in Python, draw for draw,
+// Loop Monte Carlo on an ice network. gpuice/ops/loops/contract.py is the same in Python, draw for draw,
 // and explains it.
 #pragma once
 

@@ -1,4 +1,4 @@
-// gpuice/ops/rings_portable.py is the same search in Python, and explains it.
+// gpuice/ops/rings/portable.py is the same search in Python, and explains it.
 #include "cpu/rings.h"
 
 #include <algorithm>

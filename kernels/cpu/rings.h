@@ -1,4 +1,4 @@
-// The rings that start at some atoms. gpuice/ops/rings.py has the contract.
+// The rings that start at some atoms. gpuice/ops/rings/contract.py has the contract.
 #pragma once
 
 #include <vector>
@@ -7,7 +7,7 @@
 
 namespace gpuice {
 
-constexpr int kMaxDegree = 64, kMaxRing = 100;  // as in gpuice/ops/graph.py and rings.py
+constexpr int kMaxDegree = 64, kMaxRing = 100;  // as in gpuice/ops/neighbors/graph.py and rings.py
 
 enum class Definition : i32 { kAll, kKing, kGuttman, kPrimitive };
 

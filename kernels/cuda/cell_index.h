@@ -5,7 +5,7 @@
 
 namespace gpuice {
 
-// Laid out as _SIZES_DTYPE in gpuice/ops/cell_list_cuda.py.
+// Laid out as _SIZES_DTYPE in gpuice/ops/cell_list/cuda.py.
 struct Sizes {
   i32 atoms, groups, stencil_rows;
   i32 dense;  // whether there is a table of where each cell starts

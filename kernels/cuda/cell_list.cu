@@ -1,4 +1,4 @@
-// Builds the cell list, with CuPy's sort and scan in between: see gpuice/ops/cell_list_cuda.py.
+// Builds the cell list, with CuPy's sort and scan in between: see gpuice/ops/cell_list/cuda.py.
 #include "cuda/cell_index.h"
 
 namespace gpuice {

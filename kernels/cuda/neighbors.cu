@@ -1,5 +1,5 @@
 // One thread finds one atom's neighbours and sums their harmonics. Atoms are sorted in space, so
-// the threads of a warp read nearly the same candidates. See gpuice/ops/neighbors_cuda.py.
+// the threads of a warp read nearly the same candidates. See gpuice/ops/neighbors/cuda.py.
 #include "common/harmonics.h"
 #include "common/pair.h"
 #include "cuda/cell_index.h"

@@ -1,5 +1,5 @@
 // One block takes one segment of one grid, so its threads read the same maps. One launch serves
-// any mixture of grids. See gpuice/ops/orbits.py.
+// any mixture of grids. See gpuice/ops/fold/contract.py.
 #include "common/orbit.h"
 
 namespace gpuice {

@@ -1,4 +1,4 @@
-// Sums over pairs. gpuice/ops/pairs_cuda.py plans the launches.
+// Sums over pairs. gpuice/ops/pairs/cuda.py plans the launches.
 #include "cuda/sweep.h"
 
 namespace gpuice {

@@ -11,7 +11,7 @@ extern __shared__ __align__(32) unsigned char shared_memory[];
 
 namespace gpuice {
 
-// The twins of these are in gpuice/ops/pairs_cuda.py.
+// The twins of these are in gpuice/ops/pairs/cuda.py.
 constexpr int kMaxThreads = 512;
 template <class Real>
 constexpr int kTileBytes = sizeof(Real) == 4 ? 9 * 1024 : 13 * 1024;

@@ -9,7 +9,7 @@ import pytest
 from ase.build import bulk
 
 import gpuice
-from gpuice.ops import pairs_cpu
+from gpuice.ops.pairs import cpu as pairs_cpu
 from tests.support import naive
 from tests.support.samples import TEXTS
 

@@ -10,7 +10,7 @@ from gpuice.backend import get_backend
 from gpuice.errors import GpuiceWarning
 from gpuice.ice import generate, lattice
 from gpuice.ice.disorder import disorder
-from gpuice.ops.loops import Network
+from gpuice.ops.loops.contract import Network
 from tests.support.backends import only
 
 unavoidable = pytest.mark.filterwarnings("ignore:the bonds add up to")

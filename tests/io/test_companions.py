@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuice
-from gpuice.io.identity import identity_of
+from gpuice.parallel.identity import identity_of
 from tests.io.test_binary import written
 from tests.support.more_samples import CP2K, cell_file, lammps_data, netcdf, plain_xyz
 from tests.support.samples import CELL, FRAMES, POSITIONS, SPECIES, TEXTS, assert_is_sample

@@ -8,7 +8,7 @@ import vesin
 
 from gpuice.backend.cpu import CpuBackend
 from gpuice.errors import InputError
-from gpuice.ops import OFFSET_STEPS, Atoms, Share, debye_sum, pair_histogram
+from gpuice.ops import OFFSET_STEPS, Atoms, PairPart, debye_sum, pair_histogram
 from tests.support import naive
 from tests.support.backends import CUDA, SIMD_PATHS, only
 from tests.support.systems import awkward, fcc, gas, plain
@@ -161,10 +161,11 @@ def test_the_shares_of_a_frame_add_up(backend, periodic):
     reach, q = 6.0 if periodic else 30.0, np.array([0.5, 3.0])
     whole = pair_histogram(atoms, reach, 50, backend, offsets=True)
     parts = [
-        pair_histogram(atoms, reach, 50, backend, offsets=True, share=Share(n, 3)) for n in range(3)
+        pair_histogram(atoms, reach, 50, backend, offsets=True, share=PairPart(n, 3))
+        for n in range(3)
     ]
     assert all(part.counts.any() for part in parts)
     np.testing.assert_array_equal(np.sum(parts, axis=0), whole)
-    sums = sum(debye_sum(atoms, q, reach, backend, share=Share(n, 2)) for n in range(2))
+    sums = sum(debye_sum(atoms, q, reach, backend, share=PairPart(n, 2)) for n in range(2))
     np.testing.assert_allclose(sums, debye_sum(atoms, q, reach, backend), rtol=1e-10)
-    assert not pair_histogram(atoms, reach, 50, backend, share=Share(999, 1000)).counts.any()
+    assert not pair_histogram(atoms, reach, 50, backend, share=PairPart(999, 1000)).counts.any()

@@ -13,8 +13,8 @@ import pytest
 
 import gpuice
 from gpuice.analysis import tasks
-from gpuice.io import identity
 from gpuice.io.formats.xyz import XyzSource
+from gpuice.parallel import identity
 from tests.support.runs import ANALYSES, Stop, assert_same, in_memory, stop_at, walks, write_xyz
 
 pytestmark = pytest.mark.filterwarnings("ignore:the MSD of")

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.analysis.network.tallies import Key, TalliedResult, shell_name, shell_of
-from gpuice.analysis.plots import Panel, draw_apart
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike
+from gpuice.results.plots import Panel, draw_apart
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,9 +13,9 @@ from gpuice.backend import Backend, host_backend
 from gpuice.errors import InputError, check_number
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.io import Frame
 from gpuice.ops import pair_histogram
-from gpuice.ops.graph import Graph, bond_graph
+from gpuice.ops.neighbors.graph import Graph, bond_graph
+from gpuice.system import Frame
 
 _STEP, _REACH, _SMOOTHING = 0.01, 7.0, 0.08  # Å
 _ATOM_VOLUME = 12.0  # Å³, where there is no cell

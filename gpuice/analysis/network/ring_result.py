@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.analysis.network.tallies import TalliedResult
-from gpuice.analysis.plots import Panel, draw_apart
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.results.plots import Panel, draw_apart
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

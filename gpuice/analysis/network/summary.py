@@ -14,16 +14,17 @@ from gpuice.analysis.reduction import FrameAverage, atoms_of
 from gpuice.analysis.running import Computing, run
 from gpuice.analysis.sums import Sums
 from gpuice.backend import Backend, BackendLike, to_host
-from gpuice.elements import RADII, radius
 from gpuice.errors import InputError, check_choice, check_number, warn
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.io import Frame, TrajectoryLike
+from gpuice.io import TrajectoryLike
 from gpuice.io.atomic import PathLike
-from gpuice.io.elements import atomic_mass
-from gpuice.io.frame import species_name
 from gpuice.ops import Progress
 from gpuice.parallel import Client
+from gpuice.system import Frame
+from gpuice.system.elements import RADII, radius
+from gpuice.system.frame import species_name
+from gpuice.system.species import atomic_mass
 
 _GRAMS_PER_CM3 = 1.66053906660  # in 1 u/Å³
 _PROBES = 1 << 16

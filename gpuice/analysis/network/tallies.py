@@ -9,14 +9,14 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.analysis.order_result import environment_name
-from gpuice.analysis.result import MixtureResult
+from gpuice.analysis.order.steinhardt_result import environment_name
 from gpuice.analysis.sums import Sums
-from gpuice.io import Frame
 from gpuice.io.atomic import PathLike
-from gpuice.io.frame import Labels
 from gpuice.io.tables import Table, write_table
-from gpuice.ops.graph import MAX_DEGREE, Graph
+from gpuice.ops.neighbors.graph import MAX_DEGREE, Graph
+from gpuice.results.mixture import MixtureResult
+from gpuice.system import Frame
+from gpuice.system.frame import Labels
 
 #: What is summed, then species and numbers: ("angle", "O", "Si", "O").
 Key: TypeAlias = tuple[Any, ...]

@@ -13,7 +13,6 @@ from gpuice.analysis.neighbor_list import Cutoff, species_pair
 from gpuice.analysis.network.cutoffs import BondRule, pair_of
 from gpuice.analysis.network.tallies import TalliedResult, Tallies, shell_name, shells, tally_sums
 from gpuice.analysis.network.valence_parameters import FORMS, USUAL_B, published
-from gpuice.analysis.plots import Panel, draw
 from gpuice.analysis.reduction import atoms_of, stack_frames
 from gpuice.analysis.running import Computing, run
 from gpuice.analysis.streamed import Streamed
@@ -21,12 +20,14 @@ from gpuice.analysis.sums import Sums
 from gpuice.backend import Backend, BackendLike
 from gpuice.errors import InputError, check_choice, check_count, check_number, warn
 from gpuice.geometry.cell import Floats
-from gpuice.io import Frame, TrajectoryLike
+from gpuice.io import TrajectoryLike
 from gpuice.io.atomic import PathLike
-from gpuice.io.frame import species_name
 from gpuice.ops import Progress
-from gpuice.ops.graph import bond_graph
+from gpuice.ops.neighbors.graph import bond_graph
 from gpuice.parallel import Client
+from gpuice.results.plots import Panel, draw
+from gpuice.system import Frame
+from gpuice.system.frame import species_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from gpuice.errors import InputError, blaming, warn
+from gpuice.errors import InputError, naming_file, warn
 from gpuice.io.compression import check_expansion, plain_name
 from gpuice.io.formats.objects import AseSource
 from gpuice.io.formats.xyz import XyzSource
@@ -60,7 +60,7 @@ def last_of(structures: Any, name: object) -> Any:
 class CifSource(AseSource):
     def __init__(self, path: Path) -> None:
         self.path, self.location = path, path.absolute()
-        with blaming(path):
+        with naming_file(path):
             super().__init__(all_structures(path, "cif", slice(None)))
         sites = (site for one in self._images for site in one.info.get("occupancy", {}).values())
         if any(share != 1 for site in sites for share in site.values()):

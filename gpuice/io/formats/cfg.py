@@ -10,7 +10,8 @@ from gpuice.geometry.cell import Floats
 from gpuice.io.columns import NAME, REAL, Block, distinct_names, quoted, to_number
 from gpuice.io.formats.text import OneFrameSource, atom_count, filled_block, filled_line, numbers
 from gpuice.io.lines import Lines
-from gpuice.io.source import RawFrame, Site, Sites
+from gpuice.system.source import RawFrame, Sites
+from gpuice.system.species import Site
 
 _SETTING = re.compile(r"([^=]++)=\s*+(\S*+).*")
 _ENTRY = re.compile(r"(h0|transform|eta)\(([123]),([123])\)")

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gpuice.io.columns import NAME, REAL, WHOLE, distinct_names, to_number
+from gpuice.io.columns import ALL_PAIRS, NAME, REAL, distinct_names, to_number
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, take_atoms
 from gpuice.io.lines import Lines
-from gpuice.io.source import RawFrame, Site, Sites
+from gpuice.system.source import RawFrame, Sites
+from gpuice.system.species import Site
 
 
 class Chem3dSource(CountedSource):
@@ -16,7 +17,7 @@ class Chem3dSource(CountedSource):
         return atom_count(lines, line)
 
     def read_frame(self, lines: Lines, index: int) -> RawFrame:
-        kinds = {0: NAME, 1: WHOLE} | dict.fromkeys((2, 3, 4), REAL)
+        kinds = {0: NAME, 1: ALL_PAIRS} | dict.fromkeys((2, 3, 4), REAL)
         table = take_atoms(lines, self.skip_header(lines)).columns(kinds)
         names, codes = distinct_names(table[0])
         sites = Sites(tuple(Site(name.decode(errors="replace")) for name in names), codes)

@@ -10,11 +10,11 @@ import numpy as np
 
 from gpuice.errors import FileError, warn
 from gpuice.geometry.cell import Floats
-from gpuice.io.columns import REAL, WHOLE
+from gpuice.io.columns import ALL_PAIRS, REAL
 from gpuice.io.compression import COMPRESSED, plain_name
 from gpuice.io.formats.text import filled_block
 from gpuice.io.lines import Lines
-from gpuice.io.source import RawFrame, Source
+from gpuice.system.source import RawFrame, Source
 
 
 def cell_file_beside(path: Path) -> Path | None:
@@ -70,7 +70,7 @@ def _read(path: Path) -> tuple[np.ndarray, Floats]:
         if len(last.split()) < 12:
             warn(f"{path}, line {block.numbers[-1]}: the last line is cut short, and left out")
             block = replace(block, text=whole + b"\n", numbers=block.numbers[:-1])
-    steps, *values = block.columns({0: WHOLE} | dict.fromkeys(range(2, 12), REAL), 12).values()
+    steps, *values = block.columns({0: ALL_PAIRS} | dict.fromkeys(range(2, 12), REAL), 12).values()
     cells, stated = np.stack(values[:9], axis=1).reshape(-1, 3, 3), values[9]
     with np.errstate(all="ignore"):
         sound = np.isclose(np.abs(np.linalg.det(cells)), stated, rtol=1e-3)

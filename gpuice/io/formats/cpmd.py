@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from gpuice.io.columns import REAL, WHOLE, quoted
+from gpuice.io.columns import ALL_PAIRS, REAL, quoted
 from gpuice.io.formats.text import CountedSource, filled_line, take_atoms
 from gpuice.io.lines import Lines, Place
-from gpuice.io.source import BOHR, RawFrame
+from gpuice.system.source import BOHR, RawFrame
 
 _RESTART = "<<<"  # starts the line "<<<<<<  NEW DATA  >>>>>>"
 
@@ -53,7 +53,7 @@ class CpmdSource(CountedSource):
     def read_frame(self, lines: Lines, index: int) -> RawFrame:
         _first_step(lines)
         block = take_atoms(lines, self._atoms)
-        steps, *axes = block.columns({0: WHOLE, 1: REAL, 2: REAL, 3: REAL}, 4).values()
+        steps, *axes = block.columns({0: ALL_PAIRS, 1: REAL, 2: REAL, 3: REAL}, 4).values()
         for row in np.flatnonzero(steps != steps[0])[:1]:
             raise block.error(int(row), f"expected step {steps[0]}, not {steps[row]}")
         return RawFrame(np.stack(axes, axis=1) * BOHR, step=int(steps[0]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuice.errors import FileError, InputError, warn
 from gpuice.geometry.cell import Floats, as_cell
-from gpuice.io.source import RawFrame, Source
+from gpuice.system.source import RawFrame, Source
 
 _LAST_VERSION_WITH_ANGLES = 24  # also the version that NAMD, OpenMM and LAMMPS claim
 

@@ -9,7 +9,7 @@ from gpuice.io.columns import separated, to_number
 from gpuice.io.formats.residues import residue_sites
 from gpuice.io.formats.text import CountedSource, atom_count, numbers, take_atoms
 from gpuice.io.lines import Lines
-from gpuice.io.source import RawFrame
+from gpuice.system.source import RawFrame
 
 _ANGSTROM_PER_NM = 10.0
 

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from gpuice.errors import FileError
-from gpuice.io.frame import Labels, factorize
-from gpuice.io.source import RawFrame, Sites, Source
+from gpuice.system.frame import Labels, factorize
+from gpuice.system.source import RawFrame, Sites, Source
 
 _GROUPS = "particles", "bonds", "angles", "dihedrals", "impropers", "constraints", "pairs"
 

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from gpuice.errors import warn
 from gpuice.geometry.cell import Floats, Periodicity, volume
-from gpuice.io.columns import NAME, REAL, WHOLE, Block, distinct_names, quoted
-from gpuice.io.elements import as_symbol
+from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, numbers, take_atoms
-from gpuice.io.frame import Codes, factorize, lammps_molecules
 from gpuice.io.lines import Lines
-from gpuice.io.source import BOHR, RawFrame, Site, Sites
+from gpuice.system.frame import Codes, factorize, lammps_molecules
+from gpuice.system.source import BOHR, RawFrame, Sites
+from gpuice.system.species import Site, as_symbol
 
 # Å in a unit of length and ps in a unit of time. Reduced units are left as they are.
 _UNITS = {
@@ -28,7 +28,7 @@ _UNITS = {
     "micro": (1e4, 1e6),
     "nano": (10.0, 1e3),
 }
-_LABELS = {"id": WHOLE, "mol": WHOLE, "type": NAME, "typelabel": NAME, "element": NAME}
+_LABELS = {"id": ALL_PAIRS, "mol": ALL_PAIRS, "type": NAME, "typelabel": NAME, "element": NAME}
 
 
 @dataclass

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuice.geometry.cell import Floats
-from gpuice.io.columns import NAME, REAL, WHOLE, Block, distinct_names, quoted, to_number
-from gpuice.io.elements import VIRTUAL, as_symbol, element_of_mass
+from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted, to_number
 from gpuice.io.formats.lammps import id_order
 from gpuice.io.formats.text import OneFrameSource, atom_count, filled_line, numbers, take_atoms
-from gpuice.io.frame import lammps_molecules
 from gpuice.io.lines import Lines
-from gpuice.io.source import RawFrame, Site, Sites
+from gpuice.system.frame import lammps_molecules
+from gpuice.system.source import RawFrame, Sites
+from gpuice.system.species import VIRTUAL, Site, as_symbol, element_of_mass
 
 # The columns of the molecule, the type and x; and how many there are without image flags.
 _STYLES: dict[str, tuple[int | None, int, int, int]] = {
@@ -62,8 +62,8 @@ class LammpsDataSource(OneFrameSource):
             raise atoms.error(
                 0, f"atom style {style} has {width} or {width + 3} columns, not {found}"
             )
-        kinds = {0: WHOLE, kind: NAME} | dict.fromkeys(range(x, x + 3), REAL)
-        table = atoms.columns(kinds | ({molecule: WHOLE} if molecule else {}), width)
+        kinds = {0: ALL_PAIRS, kind: NAME} | dict.fromkeys(range(x, x + 3), REAL)
+        table = atoms.columns(kinds | ({molecule: ALL_PAIRS} if molecule else {}), width)
         order, (names, codes) = id_order(atoms, table[0]), distinct_names(table[kind])
         elements = _elements(sections.get("masses", []), labels)
         sites = [_site(name.decode(errors="replace"), labels, elements) for name in names]

@@ -11,8 +11,9 @@ import numpy as np
 
 from gpuice.errors import FileError, warn
 from gpuice.geometry.cell import as_cell, as_periodicity
-from gpuice.io.frame import factorize
-from gpuice.io.source import RawFrame, Site, Sites, Source
+from gpuice.system.frame import factorize
+from gpuice.system.source import RawFrame, Sites, Source
+from gpuice.system.species import Site
 
 _Value = TypeVar("_Value")
 # In Å, ps and degrees. Reduced units are left as they are.

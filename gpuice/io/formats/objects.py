@@ -5,12 +5,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from gpuice.backend import to_host
-from gpuice.errors import InputError
 from gpuice.geometry.cell import as_periodicity
-from gpuice.io.elements import HEAVY_HYDROGEN, as_symbol, atomic_number, symbol_of
-from gpuice.io.frame import Frame, Labels, factorize, lammps_molecules
-from gpuice.io.source import RawFrame, Site, Sites, Source
+from gpuice.system.frame import Labels, factorize, lammps_molecules
+from gpuice.system.source import RawFrame, Sites, Source
+from gpuice.system.species import HEAVY_HYDROGEN, Site, as_symbol, symbol_of
 
 if TYPE_CHECKING:
     import ase
@@ -76,20 +74,6 @@ def _ase_sites(atoms: "ase.Atoms") -> Sites:
     names = [isotopes.get(z) or symbol_of(z) or "X" for z in distinct.tolist()]
     molecules = lammps_molecules(atoms.arrays["mol-id"]) if atoms.has("mol-id") else None
     return Sites.verbatim(Labels.merged(names, codes), molecules)
-
-
-def frame_to_ase(frame: Frame) -> "ase.Atoms":
-    import ase
-
-    names, codes = frame.labels.names, frame.labels.codes
-    if unknown := [name for name in names if name != "X" and atomic_number(name) is None]:
-        raise InputError(f"ASE needs elements, and {unknown[0]!r} is none; map it with species=")
-    numbers = np.array([atomic_number(name) or 0 for name in names], dtype=int)[codes]
-    atoms = ase.Atoms(numbers, to_host(frame.positions), cell=frame.cell, pbc=frame.pbc)
-    if HEAVY_HYDROGEN.keys() & names:
-        heavy = np.array([HEAVY_HYDROGEN.get(name, 0.0) for name in names])[codes]
-        atoms.set_masses(np.where(heavy > 0, heavy, atoms.get_masses()))
-    return atoms
 
 
 class UniverseSource(Source):

@@ -13,7 +13,7 @@ from gpuice.io.columns import Block, Characters, quoted, to_number
 from gpuice.io.formats.residues import residue_sites
 from gpuice.io.formats.text import TextSource
 from gpuice.io.lines import Lines, Place
-from gpuice.io.source import RawFrame
+from gpuice.system.source import RawFrame
 
 # Coordinates under another record's name are a damaged atom, which must not just go missing.
 _LIKE_ATOM = rb"(?!REMARK|SIGATM)[^\n]{24,50}\d\.\d{3}[ \d-]{4}\.\d{3}[ \d-]{4}\.\d{3}"

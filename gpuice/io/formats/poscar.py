@@ -13,7 +13,7 @@ from gpuice.geometry.cell import Floats
 from gpuice.io.columns import REAL, quoted, separated, to_number
 from gpuice.io.formats.text import OneFrameSource, atom_count, numbers, take_atoms
 from gpuice.io.lines import Lines
-from gpuice.io.source import RawFrame, Sites
+from gpuice.system.source import RawFrame, Sites
 
 
 class Header(NamedTuple):

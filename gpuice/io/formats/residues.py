@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpuice.io.columns import Characters
-from gpuice.io.elements import as_symbol
-from gpuice.io.frame import factorize
-from gpuice.io.source import Site, Sites
+from gpuice.system.frame import factorize
+from gpuice.system.source import Sites
+from gpuice.system.species import Site, as_symbol
 
 
 def residue_sites(

@@ -9,7 +9,7 @@ from pathlib import Path
 from gpuice.errors import FileError, reading, warn
 from gpuice.io.columns import Block, quoted, separated, to_number
 from gpuice.io.lines import Lines, Place
-from gpuice.io.source import RawFrame, Source
+from gpuice.system.source import RawFrame, Source
 
 MAX_ATOMS = (1 << 31) - 1
 MAX_BLANK_LINES = 10_000  # in a row, before the end

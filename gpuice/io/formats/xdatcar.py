@@ -9,7 +9,7 @@ from gpuice.io.columns import REAL, quoted
 from gpuice.io.formats.poscar import Header, read_header
 from gpuice.io.formats.text import CountedSource, take_atoms
 from gpuice.io.lines import Lines
-from gpuice.io.source import RawFrame
+from gpuice.system.source import RawFrame
 
 _CONFIGURATION = re.compile(
     r"\s*+(direct|cartesian)\s*+(?:configuration\s*=\s*(\d*).*)?", re.IGNORECASE

@@ -16,7 +16,7 @@ import numpy as np
 from gpuice.errors import FileError, warn
 from gpuice.geometry.cell import as_periodicity
 from gpuice.io.formats.xtc_check import is_sound
-from gpuice.io.source import RawFrame, Source
+from gpuice.system.source import RawFrame, Source
 
 _ANGSTROM_PER_NM = 10.0
 

@@ -8,12 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuice.geometry.cell import Floats, Periodicity
-from gpuice.io.columns import NAME, REAL, WHOLE, Block, distinct_names, quoted, tidied, to_number
-from gpuice.io.elements import symbol_of
+from gpuice.io.columns import (
+    ALL_PAIRS,
+    NAME,
+    REAL,
+    Block,
+    distinct_names,
+    quoted,
+    tidied,
+    to_number,
+)
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, numbers, take_atoms
-from gpuice.io.frame import factorize
 from gpuice.io.lines import Lines, Place
-from gpuice.io.source import RawFrame, Site, Sites
+from gpuice.system.frame import factorize
+from gpuice.system.source import RawFrame, Sites
+from gpuice.system.species import Site, symbol_of
 
 _KEY_VALUE = re.compile(
     r"""(?<![\w-])([\w-]++)\s*+=\s*+"""
@@ -123,7 +132,7 @@ def _layout(lines: Lines, value: str) -> _Layout:
 
 def _atoms(block: Block, layout: _Layout) -> tuple[Floats, Sites | None]:
     axes = range(layout.position, layout.position + 3)
-    wanted = {layout.name: NAME, layout.atomic_number: WHOLE, layout.molecule: REAL}
+    wanted = {layout.name: NAME, layout.atomic_number: ALL_PAIRS, layout.molecule: REAL}
     kinds = {column: kind for column, kind in wanted.items() if column is not None}
     table = block.columns(kinds | dict.fromkeys(axes, REAL), layout.width)
     positions = np.stack([table[axis] for axis in axes], axis=1)

@@ -1,0 +1,1 @@
+"""Motion in time: the mean square displacement and diffusion."""

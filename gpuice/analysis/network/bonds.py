@@ -1,0 +1,194 @@
+"""Coordination, tetrahedra, and the distributions of bond lengths, angles and dihedrals."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.analysis.neighbor_list import Cutoff
+from gpuice.analysis.network.bond_result import LINKS, BondStatistics
+from gpuice.analysis.network.cutoffs import BondRule
+from gpuice.analysis.network.tallies import Tallies, shell_of, shells, tally_sums
+from gpuice.analysis.reduction import FrameAverage
+from gpuice.analysis.running import Computing, run
+from gpuice.analysis.sums import Sums
+from gpuice.backend import Backend, BackendLike
+from gpuice.errors import InputError, check_count
+from gpuice.geometry.cell import Floats
+from gpuice.geometry.integer import Integers, cross, ranges
+from gpuice.geometry.lattice import dot
+from gpuice.io import TrajectoryLike
+from gpuice.io.atomic import PathLike
+from gpuice.ops import Progress
+from gpuice.ops.neighbors.graph import Graph, chunks
+from gpuice.parallel import Client
+from gpuice.system import Frame
+from gpuice.system.frame import Labels, factorize
+
+_STRAIGHT = 1e-6  # the sine below which two bonds span no plane
+_ON_EDGE = 1e-5  # of a bin: a crystal's 60° or 90° counts as on its edge, whatever the rounding
+_BATCH = 1 << 16  # chains that stay in the cache
+#: The atoms of some chains, by their place in a chain, and each chain's length or angle.
+_Measured = tuple[tuple[Any, ...], Floats]
+_MAX_SPECIES = 1000
+
+
+def bonds(
+    trajectory: TrajectoryLike,
+    cutoff: Cutoff | str | None = None,
+    *,
+    total_cutoff: float | None = None,
+    bins: int = 180,
+    dihedrals: bool = True,
+    backend: BackendLike = "auto",
+    threads: int | None = None,
+    progress: Progress | None = None,
+    client: Client = None,
+    checkpoint: PathLike | None = None,
+) -> BondStatistics:
+    """Coordination numbers, first shells, tetrahedra, bond lengths, angles and dihedrals.
+
+    cutoff: in Å; one length, or a dict such as {("Si", "O"): 2.0} whose other pairs do not bond.
+        By default, the first minima of the first frame's g(r); `.cutoffs` shows them.
+    total_cutoff: no bond is longer. With automatic cutoffs it is the total g(r)'s first minimum.
+    bins: of each distribution, from 0 to the longest cutoff or to 180°.
+    dihedrals: False leaves them out; in a close-packed solid they take most of the time.
+    """
+    analysis = BondAnalysis.of(cutoff, total_cutoff, bins, dihedrals)
+    return run(analysis, trajectory, Computing(backend, threads, progress, client, checkpoint))
+
+
+@dataclass(frozen=True)
+class BondAnalysis(FrameAverage[BondStatistics]):
+    name = "bonds"
+
+    rule: BondRule
+    bins: int
+    dihedrals: bool
+
+    @classmethod
+    def of(cls, cutoff: Any, total_cutoff: float | None, bins: int, dihedrals: bool) -> Self:
+        return cls(
+            BondRule.of(cutoff, total_cutoff), check_count("bins", bins, 100_000), bool(dihedrals)
+        )
+
+    def settled(self, first: Frame) -> Self:
+        return replace(self, rule=self.rule.settled(first))
+
+    def partial(self, frame: Frame, backend: Backend, progress: Progress) -> Sums:
+        graph, labels = self.rule.graph(frame, backend), frame.labels
+        if len(labels.names) > _MAX_SPECIES:
+            raise InputError(f"{len(labels.names):,} species are too many; map them to elements")
+        forward, (keys, kinds) = graph.forward(), shells(graph, labels)
+        lengths = np.linalg.norm(graph.vectors[forward], axis=1)
+        if len(lengths) and not lengths.min():
+            raise InputError(
+                f"atom {graph.centers[forward[lengths.argmin()]]} lies on top of another"
+            )
+        tallies: Tallies = {
+            ("shell", *k): np.array(n) for k, n in zip(keys, np.bincount(kinds), strict=True)
+        }
+        tetrahedral = np.array([list(shell_of(key).values()) == [4] for key in keys])[kinds]
+        degrees, axes = graph.degrees, forward if self.dihedrals else forward[:0]
+        ends = degrees[graph.centers[axes]] * degrees[graph.partners[axes]]
+        # Each kind of chain: its range, how to measure a batch, and the batches.
+        parts: dict[str, tuple[float, Callable[[Any], _Measured], Iterable[Any]]] = {
+            "length": (
+                self.rule.longest,
+                lambda some: ((graph.centers[some], graph.partners[some]), lengths),
+                [forward],
+            ),
+            "angle": (180.0, partial(_angles, graph), chunks(degrees[graph.centers], _BATCH)),
+            "dihedral": (180.0, lambda some: _dihedrals(graph, axes[some]), chunks(ends, _BATCH)),
+        }
+        for done, (what, (top, measure, batches)) in enumerate(parts.items(), 1):
+            for found in backend.map(partial(self._tally, what, labels, top, measure), batches):
+                tallies |= {key: tallies.get(key, 0) + value for key, value in found.items()}
+            progress(done / 4)
+        return tally_sums(frame, tallies | _links(graph, labels, tetrahedral, backend))
+
+    def result(self, sums: Sums, info: dict[str, Any]) -> BondStatistics:
+        own = {"bins": self.bins, "longest": self.rule.longest, "dihedrals": self.dihedrals}
+        return BondStatistics.of(sums, info | {"parameters": self.rule.record() | own})
+
+    def _tally(
+        self, what: str, labels: Labels, top: float, measure: Callable[[Any], _Measured], batch: Any
+    ) -> Tallies:
+        """The histogram and the moments of each chain of species, read in either direction."""
+        atoms, values = measure(batch)
+        shape, codes = (len(labels.names),) * len(atoms), [labels.codes[some] for some in atoms]
+        chains = np.minimum(*(np.ravel_multi_index(order, shape) for order in (codes, codes[::-1])))
+        present, codes_of_chains = factorize(chains)
+        rows = codes_of_chains.astype(np.intp)
+        tallies: Tallies = {}
+        slots = np.minimum((values * (self.bins / top) + _ON_EDGE).astype(np.intp), self.bins - 1)
+        counts = np.bincount(rows * self.bins + slots, minlength=len(present) * self.bins)
+        moments = np.column_stack([np.bincount(rows, values**n, len(present)) for n in (1, 2)])
+        for chain, *sums in zip(present, counts.reshape(-1, self.bins), moments, strict=True):
+            names = [labels.names[code] for code in np.unravel_index(chain, shape)]
+            tallies |= dict(zip(((what, *names), (f"{what} moments", *names)), sums, strict=True))
+        return tallies
+
+
+def _between(a: Floats, b: Floats) -> Floats:
+    normal = cross(a, b)
+    return np.asarray(np.degrees(np.arctan2(np.sqrt(dot(normal, normal)), dot(a, b))))
+
+
+def _angles(graph: Graph, entries: Integers) -> _Measured:
+    place, second = ranges(entries + 1, graph.starts[graph.centers[entries] + 1] - 1)
+    first = entries[place]
+    atoms = graph.partners[first], graph.centers[first], graph.partners[second]
+    return atoms, _between(graph.vectors.take(first, 0), graph.vectors.take(second, 0))
+
+
+def _dihedrals(graph: Graph, axes: Integers) -> _Measured:
+    """Of each chain of four distinct atoms: 0° for cis, and 180° for trans."""
+
+    def normals(place: Integers, arms: Integers) -> tuple[Integers, Integers, Floats]:
+        a, b = graph.vectors.take(axes[place], 0), graph.vectors.take(arms, 0)
+        normal = cross(a, b)
+        bent = np.flatnonzero(dot(normal, normal) > _STRAIGHT**2 * dot(a, a) * dot(b, b))
+        return place[bent], arms[bent], normal.take(bent, 0)
+
+    # The axis itself is among the bonds of both its ends, and is straight.
+    (near, before, u), (far, after, v) = (
+        normals(*graph.bonds_of(ends[axes])) for ends in (graph.centers, graph.partners)
+    )
+    i, j = ranges(np.searchsorted(far, near), np.searchsorted(far, near, "right") - 1)
+    axis, before, after = axes[near[i]], before[i], after[j]
+    atoms = graph.partners[before], graph.centers[axis], graph.partners[axis], graph.partners[after]
+    closed = (atoms[0] == atoms[3]) & (
+        graph.shifts[before] == graph.shifts[axis] + graph.shifts[after]
+    )
+    return tuple(some[~closed] for some in atoms), _between(u.take(i, 0), v.take(j, 0))[~closed]
+
+
+def _links(
+    graph: Graph, labels: Labels, tetrahedral: NDArray[np.bool_], backend: Backend
+) -> Tallies:
+    """By the centre's species and the corners shared: links, and tetrahedra that have any."""
+    centers, shape = np.flatnonzero(tetrahedral), (2, len(labels.names), len(LINKS))
+
+    def count(some: Integers) -> Integers:
+        arms = graph.bonds_of(centers[some])[1]
+        place, onward = graph.onward(arms)
+        arms = arms[place]
+        paths = np.stack(
+            [graph.shifts[arms] + graph.shifts[onward], graph.partners[onward], graph.centers[arms]]
+        )
+        paths = paths.compress(tetrahedral[paths[1]], axis=1)
+        paths = paths.take(np.lexsort(paths), axis=1)
+        firsts = np.flatnonzero(np.diff(paths, prepend=-1).any(axis=0))
+        shared = np.minimum(np.diff(firsts, append=paths.shape[1]), len(LINKS)) - 1
+        links, table = np.sort(paths[2, firsts] * len(LINKS) + shared), np.zeros(shape, np.int64)
+        for row, found in enumerate((links, links[np.diff(links, prepend=-1) > 0])):
+            np.add.at(table[row], (labels.codes[found // len(LINKS)], found % len(LINKS)), 1)
+        return table
+
+    batches = chunks(np.full(len(centers), 4 * graph.degrees.max()), _BATCH)
+    table = sum(backend.map(count, batches), np.zeros(shape, np.int64))
+    return {("links", name): table[:, code] for code, name in enumerate(labels.names)}

@@ -1,0 +1,1 @@
+"""Local order: Steinhardt's Q_l and CHILL+."""

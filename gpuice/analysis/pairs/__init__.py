@@ -1,0 +1,1 @@
+"""g(r), and the real-space functions that follow from it."""

@@ -1,0 +1,130 @@
+"""The real-space functions that follow from partial g(r), however those were obtained."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.analysis.scattering.weights import (
+    Weights,
+    can_normalize,
+    mean_length,
+    scattering_lengths,
+    weights_name,
+)
+from gpuice.geometry.cell import Floats
+from gpuice.io.atomic import PathLike
+from gpuice.io.tables import Table, write_table
+from gpuice.results.mixture import MixtureResult
+from gpuice.results.plots import Panel, draw
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairCorrelation(MixtureResult):
+    """Curves over `r` in Å. `density` is ρ, in atoms per Å³.
+
+    Below, c is a species' concentration and b its weight: 1, a neutron scattering length in fm,
+    or an X-ray form factor.
+    """
+
+    r: Floats
+    density: float
+
+    def partial(self, a: str | int, b: str | int) -> Floats:
+        """g_ab(r), the same in either order."""
+        return self._partial(self._index(a), self._index(b))
+
+    def reduced(self, a: str | int, b: str | int) -> Floats:
+        """G_ab(r) = 4πrρ (g_ab - 1), in Å⁻²."""
+        return self._slope * (self.partial(a, b) - 1)
+
+    def total(self, weights: Weights = None) -> Floats:
+        """g(r) = Σ c_a c_b b_a b_b g_ab / ⟨b⟩², which tends to 1."""
+        mean = mean_length(self._lengths(weights), self.concentrations, "D(r) or the partials")
+        return np.asarray(1 + self._weighted_excess(weights) / mean**2)
+
+    def G(self, weights: Weights = None) -> Floats:
+        """The reduced pair distribution function 4πrρ (g - 1), in Å⁻²."""
+        return self._slope * (self.total(weights) - 1)
+
+    def D(self, weights: Weights = None) -> Floats:
+        """The differential correlation function 4πrρ Σ c_a c_b b_a b_b (g_ab - 1) = ⟨b⟩² G."""
+        return self._slope * self._weighted_excess(weights)
+
+    def T(self, weights: Weights = None) -> Floats:
+        """The total correlation function D + 4πrρ ⟨b⟩²."""
+        mean = self.concentrations @ self._lengths(weights)
+        return np.asarray(self.D(weights) + self._slope * mean**2)
+
+    def bhatia_thornton(self, first: str | None = None) -> dict[str, Floats]:
+        """g_NN, g_NC and g_CC of a binary A-B, keyed "NN", "NC", "CC". A is `first`.
+
+        g_NN = Σ c c g, g_NC = c_A (g_AA - g_AB) - c_B (g_BB - g_AB) and
+        g_CC = c_A c_B (g_AA + g_BB - 2 g_AB). They tend to 1, 0 and 0.
+        """
+        a, b = self._binary(first)
+        ca, cb = self.concentrations[[a, b]]
+        aa, ab, bb = self._partial(a, a), self._partial(a, b), self._partial(b, b)
+        return {
+            "NN": ca * ca * aa + 2 * ca * cb * ab + cb * cb * bb,
+            "NC": ca * (aa - ab) - cb * (bb - ab),
+            "CC": ca * cb * (aa + bb - 2 * ab),
+        }
+
+    def save(self, path: PathLike, weights: Weights = None) -> None:
+        """Writes a .csv, .npz or .json file for `gpuice.load`, with totals for `weights`."""
+        write_table(self.to_table(weights), path)
+
+    def plot(self, path: PathLike | None = None, weights: Weights = None) -> "Figure":
+        """The partials and the totals; saved if there is a `path`, else open in pyplot."""
+        return draw(self.r, "$r$ (Å)", self._panels(weights), path)
+
+    @abstractmethod
+    def to_table(self, weights: Weights = None) -> Table: ...
+
+    @abstractmethod
+    def _partial(self, a: int, b: int) -> Floats: ...
+
+    @abstractmethod
+    def _weighted_excess(self, weights: Weights) -> Floats:
+        """Σ c_a c_b b_a b_b (g_ab - 1)."""
+
+    @property
+    def _slope(self) -> Floats:
+        return 4 * math.pi * self.density * self.r
+
+    def _lengths(self, weights: Weights) -> Floats:
+        """In real space a form factor counts with its value at q = 0."""
+        return scattering_lengths(weights, self.species, np.zeros(1))
+
+    def _curves(self, weights: Weights) -> list[tuple[str, NDArray[Any]]]:
+        name = weights_name(weights)
+        columns = [("r", self.r), *((f"g_{a}-{b}", self.partial(a, b)) for a, b in self.pairs)]
+        columns.append(("g_total", self.total()))
+        if can_normalize(self._lengths(weights), self.concentrations):
+            columns += [(f"g_{name}", self.total(weights))] if weights is not None else []
+            columns.append((f"G_{name}", self.G(weights)))
+        if weights is not None:
+            columns.append((f"D_{name}", self.D(weights)))
+        columns.append((f"T_{name}", self.T(weights)))
+        if len(self.species) == 2:
+            columns += [(f"g_{key}", curve) for key, curve in self.bhatia_thornton().items()]
+        return columns
+
+    def _panels(self, weights: Weights) -> list[Panel]:
+        partials = {f"{a}–{b}": self.partial(a, b) for a, b in self.pairs}
+        panels = [Panel("$g(r)$", partials, level=1, clip=True)]
+        name = weights_name(weights)
+        if not can_normalize(self._lengths(weights), self.concentrations):
+            panels.append(Panel("$D(r)$", {name: self.D(weights)}, level=0, clip=True, total=True))
+        elif weights is not None:
+            panels.append(
+                Panel("$G(r)$ (Å$^{-2}$)", {name: self.G(weights)}, level=0, clip=True, total=True)
+            )
+        return panels

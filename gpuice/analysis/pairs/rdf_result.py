@@ -1,0 +1,117 @@
+"""The result of `gpuice.rdf`."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuice.analysis.pairs.correlation import PairCorrelation
+from gpuice.analysis.pairs.transform import as_points, sinc, sinc_product, window_rate
+from gpuice.analysis.scattering.sq_result import MAX_Q, StructureFactor
+from gpuice.analysis.scattering.weights import Weights, weights_record
+from gpuice.errors import InputError
+from gpuice.geometry.cell import Floats
+from gpuice.io.tables import Table
+from gpuice.results.plots import Panel
+
+_UNITS = {"r": "Å", "G": "Å⁻²", "D, T": "Å⁻² × weight²", "density": "Å⁻³", "pair_density": "Å⁻³"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RadialDistribution(PairCorrelation):
+    """g(r) in bins: `r` holds their centres and `edges` their edges.
+
+    g_ab = counts_ab / (shell volume × pair_density_ab), where `pair_density` sums N_a N_b / V
+    over the frames. It is NaN for a pair of species that no frame could form.
+    """
+
+    kind = "rdf"
+    has_curves = True
+
+    edges: Floats
+    histogram: NDArray[np.int64]  # [centre species, neighbour species, bin]
+    pair_density: Floats
+
+    def counts(self, center: str | int, neighbor: str | int) -> NDArray[np.int64]:
+        """Ordered pairs in each bin, summed over the frames."""
+        return np.array(self.histogram[self._index(center), self._index(neighbor)])
+
+    def coordination(self, center: str | int, neighbor: str | int) -> Floats:
+        """Mean number of `neighbor` atoms within each bin's outer edge of a `center` atom.
+
+        Not symmetric: in silica, ("Si", "O") reaches 4 where ("O", "Si") reaches 2.
+        """
+        centers = self.atoms_seen[self._index(center)]
+        return np.asarray(np.cumsum(self.counts(center, neighbor)) / centers)
+
+    def structure_factor(self, q: ArrayLike, window: str | None = None) -> StructureFactor:
+        """S_ab(q) = 1 + ρ ∫ 4πr² (g_ab - 1) sinc(qr) dr, with an optional "lorch" window.
+
+        Each pair counts as if at its bin's centre, so q times the bin width should stay well
+        below 1. `gpuice.structure_factor` has no such limit.
+        """
+        if self.edges[0] > self.edges[1] - self.edges[0]:
+            raise InputError(
+                f"S(q) needs g(r) from r = 0, and this one starts at {self.edges[0]:g} Å"
+            )
+        points, r_max = as_points("q", q, MAX_Q), float(self.edges[-1])
+        excess = self.histogram - self.pair_density[..., None] * self._shells
+        excess *= sinc(window_rate(window, r_max) * self.r)
+        sums = sinc_product(excess, self.r, points.ravel())
+        parameters = {"r_max": r_max, "window": window, "from_rdf": self.info.get("parameters")}
+        info = {**self.info, "parameters": parameters}
+        return StructureFactor(
+            info, self.species, self.frames, self.atoms_seen, points, sums, self.density
+        )
+
+    def to_table(self, weights: Weights = None) -> Table:
+        columns = self._curves(weights)
+        columns += [
+            (f"n_{a}-{b}", self.coordination(a, b)) for a in self.species for b in self.species
+        ]
+        columns += [(f"counts_{a}-{b}", self.counts(a, b)) for a, b in self.pairs]
+        header = {
+            "units": _UNITS,
+            "weights": weights_record(weights),
+            "range": self.edges[[0, -1]].tolist(),
+            "density": self.density,
+            "pair_density": self.pair_density.tolist(),
+        }
+        return self._table(header, columns)
+
+    @classmethod
+    def from_table(cls, table: Table) -> Self:
+        r, (low, high) = table.columns["r"].astype(np.float64), table.header["range"]
+        counts = cls._stacked(table, "counts", np.int64)
+        pair_density = np.array(table.header["pair_density"], np.float64).reshape(counts.shape[:2])
+        edges = np.linspace(float(low), float(high), len(r) + 1)
+        return cls(
+            *cls._shared(table), r, float(table.header["density"]), edges, counts, pair_density
+        )
+
+    @property
+    def _shells(self) -> Floats:
+        return 4 * math.pi / 3 * np.diff(self.edges**3)
+
+    def _partial(self, a: int, b: int) -> Floats:
+        if not self.pair_density[a, b]:
+            return np.full(len(self.r), np.nan)
+        return np.asarray(self.histogram[a, b] / (self.pair_density[a, b] * self._shells))
+
+    def _weighted_excess(self, weights: Weights) -> Floats:
+        shares = self.concentrations * self._lengths(weights)[:, 0]
+        total = np.zeros(len(self.r))
+        for a, b in zip(*np.nonzero(self.pair_density), strict=True):
+            total += shares[a] * shares[b] * (self._partial(a, b) - 1)
+        return total
+
+    def _panels(self, weights: Weights) -> list[Panel]:
+        # Around the rarer species, where a coordination number is usually quoted.
+        pairs = [
+            sorted(pair, key=lambda name: self.atoms_seen[self._index(name)]) for pair in self.pairs
+        ]
+        curves = {f"{b} around {a}": self.coordination(a, b) for a, b in pairs}
+        running = Panel("coordination number", curves, x=self.edges[1:], top=14)
+        return [*super()._panels(weights), running]

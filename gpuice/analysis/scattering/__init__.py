@@ -1,0 +1,1 @@
+"""S(q), and the weights of neutrons and X-rays."""

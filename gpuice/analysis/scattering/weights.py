@@ -1,0 +1,164 @@
+"""How strongly each species scatters. The data come from the periodictable package."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpuice.errors import InputError, check_choice, check_number, warn
+from gpuice.geometry.cell import Floats
+from gpuice.system.frame import species_name
+from gpuice.system.species import atomic_number
+
+_HYDROGEN_MASSES = {"D": 2, "T": 3}
+Isotopes: TypeAlias = int | str | Mapping[int | str, float]
+
+
+@dataclass(frozen=True)
+class Neutron:
+    """Coherent neutron scattering lengths in fm, with isotopes in place of the natural mixture.
+
+    `isotopes` maps a species to a mass number, to "D", or to shares of those, where any share
+    left over is natural: `Neutron({"Li": 7, "H": {"D": 0.36}})`.
+    """
+
+    isotopes: Mapping[str, Isotopes] = field(default_factory=dict)
+
+
+#: None (all 1), "neutron", "xray" (form factors), "z" (atomic numbers), a `Neutron`, or a dict
+#: from species to a number or to one number for each q.
+Weights: TypeAlias = str | Neutron | Mapping[Any, ArrayLike] | None
+
+
+def scattering_lengths(weights: Weights, species: Sequence[str], q: Floats) -> Floats:
+    """An array of (species, q)."""
+    values: list[ArrayLike]
+    if isinstance(weights, Mapping):
+        given = {species_name(key): value for key, value in weights.items()}
+        values = [_given(given, name, len(q)) for name in species]
+    elif isinstance(weights, Neutron):
+        if unknown := [name for name in weights.isotopes if name not in species]:
+            raise InputError(
+                f"an isotope is given for {unknown[0]!r}, but the species are {', '.join(species)}"
+            )
+        values = [_neutron(name, weights.isotopes.get(name, {})) for name in species]
+    else:
+        kind = weights.lower().replace("-", "") if isinstance(weights, str) else weights
+        check_choice("weights", kind, (None, "neutron", "xray", "z"))
+        if kind == "neutron":
+            return scattering_lengths(Neutron(), species, q)
+        if kind == "xray":
+            values = [_form_factor(name, q) for name in species]
+        else:
+            values = [_element(name).number if kind else 1.0 for name in species]
+    return np.array([np.broadcast_to(value, q.shape) for value in values], dtype=np.float64)
+
+
+def can_normalize(lengths: Floats, concentrations: Floats) -> bool:
+    """False if ⟨b⟩ vanishes."""
+    return bool((np.abs(concentrations @ lengths) > 1e-9 * concentrations @ np.abs(lengths)).all())
+
+
+def mean_length(lengths: Floats, concentrations: Floats, alternative: str) -> Floats:
+    """⟨b⟩, for dividing by. `alternative` is what to use where it vanishes."""
+    if not can_normalize(lengths, concentrations):
+        raise InputError(
+            "the mean scattering length ⟨b⟩ is zero, and the normalised total divides by ⟨b⟩²; "
+            f"use {alternative}"
+        )
+    return np.asarray(concentrations @ lengths)
+
+
+def weights_name(weights: Weights) -> str:
+    """A word for column names and legends."""
+    if isinstance(weights, str):
+        return weights.lower().replace("-", "")
+    return "total" if weights is None else "neutron" if isinstance(weights, Neutron) else "weighted"
+
+
+def weights_record(weights: Weights) -> Any:
+    """What a stored file says about the weights of its total columns."""
+    if isinstance(weights, Neutron):
+        return {
+            "neutron": {
+                name: {str(mass): float(share) for mass, share in _shares(isotopes).items()}
+                for name, isotopes in weights.isotopes.items()
+            }
+        }
+    if isinstance(weights, Mapping):
+        return {
+            species_name(key): np.asarray(value, float).tolist() for key, value in weights.items()
+        }
+    return weights
+
+
+def _given(given: dict[str, ArrayLike], species: str, points: int) -> Floats:
+    if species not in given:
+        raise InputError(f"the weights have no entry for species {species!r}")
+    value = np.asarray(given[species])
+    if (
+        value.dtype.kind not in "iuf"
+        or value.size not in (1, points)
+        or not np.isfinite(value).all()
+    ):
+        per_q = f", or one for each of {points} q values" * (points > 1)
+        raise InputError(f"the weight of {species!r} must be a finite real number{per_q}")
+    return value.astype(np.float64).ravel()
+
+
+def _element(species: str) -> Any:
+    import periodictable
+
+    number = atomic_number(species)
+    if number is None:
+        raise InputError(
+            f"species {species!r} is no element, so it has no scattering length; map it with "
+            f'species={{"{species}": "O"}} (--species {species}=O), or give weights of your own'
+        )
+    return periodictable.elements[number]
+
+
+def _form_factor(species: str, q: Floats) -> Floats:
+    try:
+        values = np.asarray(_element(species).xray.f0(q), dtype=np.float64)
+    except KeyError:
+        raise InputError(f"no X-ray form factor is tabulated for {species}") from None
+    if not np.isfinite(values).all():
+        raise InputError('X-ray form factors are tabulated up to q = 75 Å⁻¹; use weights="z"')
+    return values
+
+
+def _shares(isotopes: Isotopes) -> Mapping[int | str, float]:
+    return isotopes if isinstance(isotopes, Mapping) else {isotopes: 1.0}
+
+
+def _neutron(species: str, isotopes: Isotopes) -> float:
+    shares = _shares(isotopes)
+    rest = 1 - math.fsum(check_number("an isotope's share", s, 0, 1) for s in shares.values())
+    if rest < -1e-9:
+        raise InputError(f"the shares of {species}'s isotopes add up to more than 1")
+    length = sum(share * _nuclide_length(species, mass) for mass, share in shares.items())
+    if rest > 1e-9:
+        length += rest * _nuclide_length(species, _HYDROGEN_MASSES.get(species))
+    return float(length)
+
+
+def _nuclide_length(species: str, mass: int | str | None) -> float:
+    nuclide = element = _element(species)
+    if mass is not None:
+        number = _HYDROGEN_MASSES.get(str(mass), mass) if element.number == 1 else mass
+        if not str(number).isdecimal() or int(number) not in element.isotopes:
+            raise InputError(f"{species} has no isotope {mass!r}; give a mass number")
+        nuclide = element[int(number)]
+    if nuclide.neutron.b_c is None:
+        raise InputError(
+            f"no neutron scattering length is known for {nuclide}; give weights of your own"
+        )
+    if nuclide.neutron.is_energy_dependent:
+        warn(
+            f"{nuclide}'s neutron scattering length depends on energy; using its thermal real part"
+        )
+    return float(nuclide.neutron.b_c)

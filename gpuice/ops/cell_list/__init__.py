@@ -1,0 +1,1 @@
+"""Atoms sorted in space, for the pair histogram and for neighbours."""

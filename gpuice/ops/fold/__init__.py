@@ -1,0 +1,1 @@
+"""The orbits of k-point grids."""

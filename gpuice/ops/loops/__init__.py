@@ -1,0 +1,1 @@
+"""Loop moves that keep the ice rule."""

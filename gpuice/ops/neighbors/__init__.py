@@ -1,0 +1,1 @@
+"""Each atom's neighbours, by cutoff or the nearest few."""

@@ -1,0 +1,133 @@
+"""A frame's bonds as a periodic graph, the same on every backend."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.backend import Backend, to_host
+from gpuice.errors import InputError
+from gpuice.geometry import cell as cells
+from gpuice.geometry.cell import Floats
+from gpuice.geometry.integer import Integers, ranges
+from gpuice.ops.atoms import Atoms
+from gpuice.ops.neighbors.contract import find_bonds
+
+MAX_DEGREE = 64
+# An image's three whole numbers are packed into one, so that shifts add as numbers do.
+_BITS = 21
+_PLACES = 1 << _BITS * np.arange(3)
+_FARTHEST = 1 << 13  # cells along one bond; a path of 100 then stays within the bits
+
+
+class Graph(NamedTuple):
+    """Atom i's bonds are entries `starts[i]` to `starts[i + 1]`, by partner and then by shift.
+
+    Every bond is listed from both ends. Shifts count from the atoms' places within the cell, which
+    are the given ones less `offsets` cells.
+    """
+
+    starts: Integers
+    centers: NDArray[np.int32]
+    partners: NDArray[np.int32]
+    shifts: Integers
+    vectors: Floats
+    offsets: Integers
+
+    @property
+    def degrees(self) -> Integers:
+        return np.diff(self.starts)
+
+    def only(self, kept: NDArray[np.bool_]) -> "Graph":
+        """`kept` must treat both listings of a bond alike."""
+        starts = np.append(0, kept.cumsum())[self.starts]
+        return Graph(
+            starts,
+            self.centers[kept],
+            self.partners[kept],
+            self.shifts[kept],
+            self.vectors[kept],
+            self.offsets,
+        )
+
+    def forward(self) -> Integers:
+        """The entries that list each bond once."""
+        return np.flatnonzero(_is_forward(self.centers, self.partners, self.shifts))
+
+    def bonds_of(self, atoms: NDArray[np.integer]) -> tuple[Integers, Integers]:
+        """For each bond of these atoms: the atom's place among them, and the entry."""
+        return ranges(self.starts[atoms], self.starts[atoms + 1] - 1)
+
+    def onward(self, entries: Integers) -> tuple[Integers, Integers]:
+        """As `bonds_of`, for the partners of these entries, without the way back."""
+        place, following = self.bonds_of(self.partners[entries])
+        came = entries[place]
+        back = (self.partners[following] == self.centers[came]) & (
+            self.shifts[following] == -self.shifts[came]
+        )
+        return place[~back], following[~back]
+
+
+def bond_graph(atoms: Atoms, cutoffs: Floats, backend: Backend) -> Graph:
+    count = len(atoms.species)
+    if not cutoffs.any():
+        none = np.zeros(0, np.int32)
+        return Graph(
+            np.zeros(count + 1, np.int64),
+            none,
+            none,
+            none.astype(np.int64),
+            np.zeros((0, 3)),
+            np.zeros((count, 3), np.int64),
+        )
+    bonds = find_bonds(atoms, backend, cutoffs=cutoffs, vectors=True, most=MAX_DEGREE)
+    centers, partners = (
+        np.repeat(np.arange(count, dtype=np.int32), np.diff(bonds.starts)),
+        bonds.partners,
+    )
+    inverse = np.linalg.inv(cells.completed(atoms.cell, atoms.pbc)) * atoms.pbc
+    offsets, fractions = np.divmod(to_host(atoms.positions).astype(np.float64) @ inverse, 1)
+    images = np.rint(bonds.vectors @ inverse + fractions[centers] - fractions[partners])
+    if np.abs(images).max(initial=0) >= _FARTHEST:
+        raise InputError("the cell is too skewed to follow bonds across it; give a reduced cell")
+    shifts = packed(images.astype(np.int64))
+    # Rounding at the cutoff could list a bond from one end only, so one listing decides.
+    half = _is_forward(centers, partners, shifts)
+    return graph_of(
+        centers[half], partners[half], shifts[half], bonds.vectors[half], offsets.astype(np.int64)
+    )
+
+
+def graph_of(
+    a: NDArray[np.int32], b: NDArray[np.int32], shifts: Integers, vectors: Floats, offsets: Integers
+) -> Graph:
+    """From bonds that are listed once."""
+    count = len(offsets)
+    centers, partners, shifts = np.append(a, b), np.append(b, a), np.append(shifts, -shifts)
+    order = np.lexsort((shifts, centers.astype(np.int64) * count + partners))
+    starts = np.append(0, np.bincount(centers, minlength=count).cumsum())
+    vectors = np.concatenate([vectors, -vectors])[order]
+    return Graph(starts, centers[order], partners[order], shifts[order], vectors, offsets)
+
+
+def packed(images: Integers) -> Integers:
+    return np.asarray(images @ _PLACES)
+
+
+def unpacked(shifts: Integers) -> Integers:
+    """As three whole numbers each."""
+    half = 1 << _BITS - 1
+    return np.asarray((shifts[:, None] + half * _PLACES.sum()) // _PLACES % (2 * half) - half)
+
+
+def chunks(costs: NDArray[np.integer], budget: int = 1 << 18) -> Iterator[Integers]:
+    """Runs of consecutive places whose costs add up to about `budget`."""
+    edges = np.flatnonzero(np.diff(np.cumsum(costs) // budget)) + 1
+    return filter(len, np.split(np.arange(len(costs)), edges))
+
+
+def _is_forward(
+    centers: NDArray[np.int32], partners: NDArray[np.int32], shifts: Integers
+) -> NDArray[np.bool_]:
+    return np.asarray(np.where(centers == partners, shifts > 0, centers < partners))

@@ -1,0 +1,1 @@
+"""The pair histogram, and the Debye sum pair by pair."""

@@ -1,0 +1,94 @@
+"""Short texts that change when an input or a parameter does, for telling runs apart."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuice.backend import to_host
+from gpuice.system.frame import Frame, Labels
+from gpuice.system.source import Sites
+from gpuice.system.species import Site
+from gpuice.system.trajectory import Trajectory
+
+#: A larger file is known by its size, its time of change and evenly spread samples.
+WHOLE_FILE_BYTES = 1 << 30
+_SAMPLES, _SAMPLE_BYTES = 256, 1 << 18
+#: The fields that tell these objects apart. They are part of the checkpoint format, so a field
+#: that is added later may count only where it differs from its default.
+_FIELDS: dict[type, tuple[str, ...]] = {
+    Frame: ("positions", "cell", "pbc", "labels", "molecules", "time", "step", "ids", "images"),
+    Labels: ("names", "codes"),
+    Sites: ("kinds", "codes", "molecules"),
+    Site: ("name", "residue", "stated", "alone"),
+}
+
+
+def described(value: Any) -> str:
+    """The value itself if it is short, else # and a digest."""
+    text = _spelled(value)
+    return text if len(text) <= 40 else _digest(text.encode())
+
+
+def identity_of(trajectory: Trajectory) -> dict[str, str]:
+    """The same wherever the file lies, and whatever its name."""
+    settings = {f"the option {name}": described(v) for name, v in trajectory.settings.items()}
+    return {
+        "the input": _contents(trajectory),
+        "the choice of frames": described(trajectory.indices),
+    } | settings
+
+
+def _contents(trajectory: Trajectory) -> str:
+    if digests := list(map(_file_digest, trajectory.source.files)):
+        return digests[0] if len(digests) == 1 else described(digests)
+    if (array := trajectory.source.dask_array) is not None:
+        frames = array[trajectory.indices].rechunk({1: -1, 2: -1})
+        blocks = frames.map_blocks(_frame_digests, drop_axis=(1, 2), meta=np.array([], "U33"))
+        return described(blocks.compute())
+    return described([described(frame) for frame in trajectory])
+
+
+def _frame_digests(block: Any) -> np.ndarray:
+    return np.array([_spelled(frame) for frame in block], "U33")
+
+
+def _file_digest(path: Path) -> str:
+    status = path.stat()
+    with path.open("rb") as file:
+        if status.st_size <= WHOLE_FILE_BYTES:
+            return f"#{hashlib.file_digest(file, 'sha256').hexdigest()[:32]}"
+        parts = [f"{status.st_size} {int(status.st_mtime)}".encode()]
+        for number in range(_SAMPLES):
+            file.seek(max(0, status.st_size - _SAMPLE_BYTES) * number // (_SAMPLES - 1))
+            parts.append(_digest(file.read(_SAMPLE_BYTES)).encode())
+    return _digest(b"".join(parts))
+
+
+def _spelled(value: Any) -> str:
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or isinstance(value, str | bytes | int | float | Path):
+        return repr(str(value) if isinstance(value, Path) else value)
+    if isinstance(value, Site):
+        return _spelled([getattr(value, name) for name in _FIELDS[Site]])
+    if type(value) in _FIELDS:
+        return _spelled({name: getattr(value, name) for name in _FIELDS[type(value)]})
+    if isinstance(value, Mapping):
+        return (
+            "{" + ", ".join(sorted(f"{_spelled(k)}: {_spelled(v)}" for k, v in value.items())) + "}"
+        )
+    if isinstance(value, list | tuple | frozenset):
+        items = list(map(_spelled, value))
+        return f"[{', '.join(sorted(items) if isinstance(value, frozenset) else items)}]"
+    if hasattr(value, "shape") or not hasattr(value, "__dict__"):
+        array = np.ascontiguousarray(to_host(value))
+        if array.dtype.kind == "O":
+            return _spelled(array.tolist())
+        return _digest(f"{array.dtype} {array.shape}".encode() + array.tobytes())
+    return _spelled(vars(value))
+
+
+def _digest(data: bytes) -> str:
+    return f"#{hashlib.sha256(data).hexdigest()[:32]}"

@@ -1,0 +1,1 @@
+"""What all results share: stored tables, figures, errors from blocks, and the report."""

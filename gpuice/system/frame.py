@@ -1,0 +1,255 @@
+"""One configuration of atoms."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from array_api_compat import array_namespace, device, is_array_api_obj, is_torch_array
+from numpy.typing import ArrayLike, NDArray
+
+from gpuice.backend import Array, to_host
+from gpuice.errors import InputError
+from gpuice.geometry.cell import Floats, Periodicity, as_cell, as_periodicity
+from gpuice.system.species import HEAVY_HYDROGEN, atomic_number
+
+if TYPE_CHECKING:
+    import ase
+
+Codes = NDArray[np.int32]
+
+
+def in_order(names: Iterable[str]) -> tuple[str, ...]:
+    """The distinct names, sorted so that type 2 comes before type 10."""
+    return tuple(sorted(set(names), key=lambda n: (re.sub(r"\d+", lambda d: d[0].zfill(20), n), n)))
+
+
+def factorize(values: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
+    """The distinct values, and each element's place among them."""
+    if len(values) > 1 << 14 and values.dtype.kind in "iu":  # a sample may have them all
+        distinct = np.unique(values[:: len(values) // 1000 | 1])
+        if len(distinct) <= 8:
+            codes = np.zeros(len(values), np.uint8)
+            for value in distinct[:-1]:
+                codes += values > value
+            if (distinct.take(codes) == values).all():
+                return distinct, codes.astype(np.int32)
+    distinct = np.unique(values)
+    return distinct, np.searchsorted(distinct, values).astype(np.int32)
+
+
+def lammps_molecules(ids: NDArray[Any]) -> Codes:
+    """Molecule numbers from LAMMPS's ids, where 0 marks the atoms that belong to none."""
+    return factorize(np.where(ids == 0, -1 - np.arange(len(ids)), ids))[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Each atom's species, as a number into `names`. Every name is used, and they are in order."""
+
+    names: tuple[str, ...]
+    codes: Codes
+
+    @classmethod
+    def of(cls, species: Any, atoms: int) -> "Labels":
+        """From nothing ("X"), one name for all atoms, or one name or type number for each."""
+        if species is None or isinstance(species, str):
+            return cls((species_name("X" if species is None else species),), np.zeros(atoms, "i4"))
+        values = to_host(species)
+        if values.shape != (atoms,):
+            given = f"{len(values):,} species" if values.ndim == 1 else repr(species)
+            raise InputError(
+                f"species must be one name, or one for each of {atoms:,} atoms: {given}"
+            )
+        if values.dtype.kind == "O":
+            values = np.array([species_name(value) for value in values])
+        distinct, codes = factorize(values)
+        return cls.merged([species_name(value) for value in distinct.tolist()], codes)
+
+    @classmethod
+    def merged(cls, names: Sequence[str | None], codes: Codes) -> "Labels":
+        """From names that may repeat. No code may point at None."""
+        distinct = in_order(name for name in names if name is not None)
+        if distinct == tuple(names):
+            return cls(distinct, codes)
+        place = {name: number for number, name in enumerate(distinct)}
+        table = np.array([-1 if name is None else place[name] for name in names], dtype=np.int32)
+        return cls(distinct, table.take(codes))
+
+    def require(self, species: Iterable[str], purpose: str = "") -> None:
+        """Refuses a species that no atom has. `purpose` reads as " to select"."""
+        if missing := sorted(set(species) - set(self.names)):
+            raise InputError(
+                f"there is no species {missing[0]!r}{purpose}; there are {', '.join(self.names)}"
+            )
+
+    def counts(self) -> NDArray[np.int64]:
+        if len(self.names) > 8:  # below that, one comparison for each species is faster
+            return np.bincount(self.codes, minlength=len(self.names)).astype(np.int64)
+        return np.array([np.count_nonzero(self.codes == k) for k in range(len(self.names))], "i8")
+
+
+def species_name(value: object) -> str:
+    """A species as text. Type numbers become "1", "2"..."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if not isinstance(value, str | int | np.integer) or not str(value).strip():
+        raise InputError(f"a species is a name or a type number, not {value!r}")
+    return str(value).strip()
+
+
+def species_set(given: Any) -> frozenset[str]:
+    """From one species or several."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    if not (names := frozenset(map(species_name, given if several else [given]))):
+        raise InputError("the selection is empty: name at least one species")
+    return names
+
+
+def as_positions(positions: Any) -> Array:
+    """An array of real numbers, left in its own library."""
+    if type(positions) is np.ndarray and positions.dtype.kind == "f":  # the usual case, quickly
+        return positions
+    if not is_array_api_obj(positions) or is_torch_array(positions):
+        try:
+            positions = np.asarray(positions, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"positions must be an array of numbers: {error}") from None
+    if np.ma.is_masked(positions):
+        raise InputError("positions must have no masked entries")
+    if not array_namespace(positions).isdtype(positions.dtype, ("real floating", "integral")):
+        raise InputError(f"positions must be real numbers, not {positions.dtype}")
+    return positions
+
+
+def take_rows(positions: Array, rows: NDArray[np.intp]) -> Array:
+    xp = array_namespace(positions)
+    return xp.take(positions, xp.asarray(rows, device=device(positions)), axis=0)
+
+
+def as_molecules(molecules: Any, atoms: int) -> Codes:
+    """Molecule numbers, from one id for each atom or from the atoms in a molecule."""
+    ids = to_host(molecules)
+    if ids.ndim == 0 and ids.dtype.kind in "iu":
+        if ids < 1 or atoms % int(ids):
+            raise InputError(f"{atoms:,} atoms do not divide into molecules of {ids}")
+        return np.arange(atoms, dtype=np.int32) // np.int32(ids)
+    if ids.shape != (atoms,) or ids.dtype.kind not in "iuUS":
+        raise InputError(
+            f"molecules must be the number of atoms in one, or an integer id for each of "
+            f"{atoms:,} atoms"
+        )
+    return np.ascontiguousarray(ids) if ids.dtype == np.int32 else factorize(ids)[1]
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Frame:
+    """Atoms at one moment: `positions` (N, 3) in Å, `cell` (3, 3) or None, and `time` in ps.
+
+    A cell is periodic along all three axes unless `pbc` says otherwise. Where the source has
+    them, `step` is the simulation's step, `ids` the atoms' own numbers, and `images` the cells
+    that each atom has crossed (see `Trajectory.with_images`).
+    """
+
+    positions: Array
+    cell: Floats | None
+    pbc: Periodicity
+    labels: Labels
+    molecules: Codes | None
+    time: float | None
+    step: int | None
+    ids: NDArray[np.int64] | None
+    images: NDArray[np.integer] | None
+
+    def __init__(
+        self,
+        positions: Any,
+        cell: ArrayLike | None = None,
+        species: Any = None,
+        *,
+        pbc: bool | Sequence[bool] | None = None,
+        molecules: Any = None,
+        time: float | None = None,
+        step: int | None = None,
+        ids: NDArray[np.int64] | None = None,
+        images: NDArray[np.integer] | None = None,
+    ) -> None:
+        positions = as_positions(positions)
+        if positions.ndim != 2 or positions.shape[1] != 3:
+            raise InputError(f"a frame's positions have shape (N, 3), not {positions.shape}")
+        atoms = positions.shape[0]
+        periodicity = as_periodicity(cell is not None if pbc is None else pbc)
+        if cell is None and any(periodicity):
+            raise InputError("a periodic system needs a cell")
+        for name, given, shape in [("ids", ids, (atoms,)), ("images", images, (atoms, 3))]:
+            if given is not None and np.shape(given) != shape:
+                raise InputError(f"{name} must have shape {shape}, not {np.shape(given)}")
+        vars(self).update(
+            positions=positions,
+            cell=None if cell is None else as_cell(to_host(cell)),
+            pbc=periodicity,
+            labels=species if isinstance(species, Labels) else Labels.of(species, atoms),
+            molecules=None if molecules is None else as_molecules(molecules, atoms),
+            time=time,
+            step=step,
+            ids=None if ids is None else np.asarray(ids),
+            images=None if images is None else np.asarray(images),
+        )
+
+    @property
+    def species(self) -> NDArray[np.str_]:
+        """Each atom's species."""
+        return np.array(self.labels.names, dtype=np.str_)[self.labels.codes]
+
+    def __len__(self) -> int:
+        return len(self.labels.codes)
+
+    def __repr__(self) -> str:
+        formula = ", ".join(map("{}: {}".format, self.labels.names, self.labels.counts()))
+        return f"<Frame of {len(self)} atoms ({formula}), pbc={self.pbc}>"
+
+    def only(self, species: Collection[str]) -> "Frame":
+        """The atoms of these species."""
+        wanted = np.array([name in species for name in self.labels.names])
+        return self if wanted.all() else self.subset(wanted[self.labels.codes])
+
+    def subset(self, chosen: NDArray[np.bool_]) -> "Frame":
+        """The atoms that a mask chooses."""
+        if np.shape(chosen) != (len(self),) or np.asarray(chosen).dtype != bool:
+            raise InputError(f"a subset needs True or False for each of {len(self):,} atoms")
+        kept = np.flatnonzero(chosen)
+        left = Labels(self.labels.names, self.labels.codes[kept])
+        names = [name if n else None for name, n in zip(left.names, left.counts(), strict=True)]
+        per_atom: dict[str, Any] = {
+            name: array[kept]
+            for name in ("molecules", "ids", "images")
+            if (array := getattr(self, name)) is not None
+        }
+        return Frame(
+            take_rows(self.positions, kept),
+            self.cell,
+            Labels.merged(names, left.codes),
+            pbc=self.pbc,
+            time=self.time,
+            step=self.step,
+            **per_atom,
+        )
+
+    def to_ase(self) -> "ase.Atoms":
+        """These atoms in ASE. Deuterium and tritium become hydrogen of their own mass."""
+        import ase
+
+        names, codes = self.labels.names, self.labels.codes
+        if unknown := [name for name in names if name != "X" and atomic_number(name) is None]:
+            raise InputError(
+                f"ASE needs elements, and {unknown[0]!r} is none; map it with species="
+            )
+        numbers = np.array([atomic_number(name) or 0 for name in names], dtype=int)[codes]
+        atoms = ase.Atoms(numbers, to_host(self.positions), cell=self.cell, pbc=self.pbc)
+        if HEAVY_HYDROGEN.keys() & names:
+            heavy = np.array([HEAVY_HYDROGEN.get(name, 0.0) for name in names])[codes]
+            atoms.set_masses(np.where(heavy > 0, heavy, atoms.get_masses()))
+        return atoms

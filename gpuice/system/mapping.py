@@ -1,0 +1,138 @@
+"""Decides which atoms of a source an analysis sees, and as which species."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.errors import InputError, warn
+from gpuice.system.frame import Codes, Labels, as_molecules, in_order, species_name
+from gpuice.system.source import Sites
+from gpuice.system.species import VIRTUAL, Site, atomic_number, guess_species
+
+
+class Assignment(NamedTuple):
+    kept: NDArray[np.intp] | None  # None: every atom
+    labels: Labels
+    molecules: Codes | None
+
+
+@dataclass(frozen=True, eq=False)
+class Mapper:
+    """The user's `species=`, `molecules=` and selection, applied to a frame's sites."""
+
+    species: Any = None
+    molecules: Any = None
+    selection: frozenset[str] | None = None
+
+    def assign(self, sites: Sites | None, atoms: int) -> Assignment:
+        sites = self.sites(sites, atoms)
+        names = self._names(sites.kinds, guess_species(sites.kinds))
+        if self.selection is not None:
+            names = [name if name in self.selection else None for name in names]
+        codes, molecules, kept = sites.codes, sites.molecules, None
+        if self.molecules is not None:
+            molecules = as_molecules(self.molecules, atoms)
+        if None in names:
+            kept = np.flatnonzero(np.array([name is not None for name in names])[codes])
+            codes, molecules = codes[kept], None if molecules is None else molecules[kept]
+        return Assignment(kept, Labels.merged(names, codes), molecules)
+
+    def sites(self, sites: Sites | None, atoms: int) -> Sites:
+        """The source's own sites, unless the user names every atom."""
+        species = self.species
+        if species is None or isinstance(species, Mapping):
+            return sites or Sites.verbatim(Labels.of(None, atoms))
+        if np.ndim(species) == 1 and 0 < len(species) != atoms:
+            if sites is not None:
+                raise InputError(
+                    f"{len(species):,} species were given for {atoms:,} atoms; to rename the "
+                    f"file's own names or types, map them, as in {sites.kinds[0].name}={species[0]}"
+                )
+            if atoms % len(species) == 0:
+                species = np.tile(species, atoms // len(species))
+        return Sites.verbatim(Labels.of(species, atoms), sites.molecules if sites else None)
+
+    def table(self, kinds: tuple[Site, ...]) -> dict[str, str | None]:
+        """Name to species. A name whose species depends on the residue is listed as RES:NAME."""
+        names = self._names(kinds, guess_species(kinds))
+        meanings: dict[str, set[str | None]] = {}
+        for site, name in zip(kinds, names, strict=True):
+            meanings.setdefault(site.name, set()).add(name)
+        found = {
+            site.name if len(meanings[site.name]) == 1 else _full_name(site): name
+            for site, name in zip(kinds, names, strict=True)
+        }
+        return {key: found[key] for key in in_order(found)}
+
+    def review(self, kinds: tuple[Site, ...]) -> None:
+        """Warns of names that tell no element, and of overrides that match nothing."""
+        overrides, guesses = self._overrides(), guess_species(kinds)
+        keys = [_keys(site, guess) for site, guess in zip(kinds, guesses, strict=True)]
+        if unused := overrides.keys() - {key for some in keys for key in some}:
+            warn(
+                f"the species mapping names {_listed(unused)}, but the first frame has only "
+                f"{_listed({site.name for site in kinds})}"
+            )
+        unclear = {
+            site.name
+            for site, guess, some in zip(kinds, guesses, keys, strict=True)
+            if guess is None and overrides.keys().isdisjoint(some)
+        }
+        if unclear:
+            warn(
+                f"the element of {_listed(unclear)} is not clear from the name, so each is a "
+                "species of its own; species= (--species NAME=ELEMENT) sets it"
+            )
+
+    def _overrides(self) -> dict[str, str | None]:
+        if not isinstance(self.species, Mapping):
+            return {}
+        return {
+            species_name(key): None if value is None else species_name(value)
+            for key, value in self.species.items()
+        }
+
+    def _names(self, kinds: tuple[Site, ...], guesses: list[str | None]) -> list[str | None]:
+        overrides = self._overrides()
+        names = []
+        for site, guess in zip(kinds, guesses, strict=True):
+            if chosen := [key for key in _keys(site, guess) if key in overrides]:
+                names.append(overrides[chosen[0]])
+            elif guess is None:
+                if re.search("[\x00-\x1f\x7f]", site.name):
+                    raise InputError(f"the name {site.name!r} holds a control character")
+                # The mark keeps an unclear name from passing for the element that it spells.
+                names.append(site.name + "?" * (not site.name or bool(atomic_number(site.name))))
+            else:
+                names.append(None if guess == VIRTUAL else guess)
+        return names
+
+
+def spelled_out(species: Any, atoms: int) -> Any:
+    """Counts, as {"O": 32, "H": 64}, become a name for each atom. For sources without names."""
+    if not isinstance(species, Mapping) or not species or "X" in species:
+        return species
+    if not all(re.fullmatch("[0-9]{1,12}", str(count)) for count in species.values()):
+        return species
+    counts = list(map(int, species.values()))
+    if sum(counts) != atoms:
+        raise InputError(f"the species count {sum(counts):,} atoms, but there are {atoms:,}")
+    return np.repeat(list(map(species_name, species)), counts)
+
+
+def _full_name(site: Site) -> str:
+    return f"{site.residue}:{site.name}"
+
+
+def _keys(site: Site, guess: str | None) -> list[str]:
+    """What an override may call this site, the most specific first."""
+    return [_full_name(site), site.name, *([guess] if guess else [])]
+
+
+def _listed(names: set[str]) -> str:
+    shown = in_order(names)
+    return ", ".join(shown[:12]) + (f" and {len(shown) - 12} more" if len(shown) > 12 else "")

@@ -1,0 +1,264 @@
+"""A lazy sequence of frames."""
+
+import copy
+import dataclasses
+import operator
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuice.backend import to_host
+from gpuice.errors import BackendError, FileError, InputError, check_count, check_number
+from gpuice.geometry.cell import Floats, as_cell, as_periodicity
+from gpuice.system import fractions
+from gpuice.system.arrays import ArraySource
+from gpuice.system.frame import Frame, species_name, take_rows
+from gpuice.system.mapping import Assignment, Mapper, spelled_out
+from gpuice.system.source import RawFrame, Sites, Source
+from gpuice.system.transport import as_dask_array
+
+
+class _Spare(list[RawFrame]):
+    """The frame that was read on opening, for the first to ask for it. It is not pickled."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Spare, ()
+
+
+class Trajectory:
+    """Frames that are read when they are needed. Slices and selections copy no coordinates.
+
+    `positions` is (N, 3) or (T, N, 3) in Å, from NumPy, JAX, CuPy or dask. `cell` is None, one
+    cell or (T, 3, 3). `species` is one name for each atom, or a pattern that repeats. `dt` is the
+    time between frames in ps. `molecules` is an id for each atom, or the atoms in one molecule.
+    `fractional` is "corner" or "center" if the positions are fractions of the cell, from there.
+    Use `gpuice.open` for a file.
+    """
+
+    def __init__(
+        self,
+        positions: Any,
+        cell: ArrayLike | None = None,
+        species: Any = None,
+        dt: float | None = None,
+        *,
+        pbc: bool | Sequence[bool] | None = None,
+        molecules: Any = None,
+        fractional: str | bool | None = None,
+        _topology: Sites | None = None,
+    ) -> None:
+        self._source = positions if isinstance(positions, Source) else ArraySource(positions)
+        self._indices: range | NDArray[np.intp] = range(len(self._source))
+        self._cell = None if cell is None else _as_cells(cell, len(self._source))
+        self._pbc = None if pbc is None else as_periodicity(pbc)
+        self._dt = None if dt is None else check_number("dt", dt, 1e-12)
+        self._topology = _topology
+        self._origin, self._spare = fractions.as_origin(fractional), _Spare()
+        if not len(self._source):
+            raise self.error("there are no frames")
+        first = self._source.frame(0)
+        sites, atoms = self._sites(first, 0), first.positions.shape[0]
+        #: In the first frame, before any are left out.
+        self.stored_atoms: int = atoms
+        self._mapper = Mapper(species if sites else spelled_out(species, atoms), molecules)
+        if self._source.files:
+            fractions.review(first, self._origin, self.path)
+            self._spare.append(first)
+        # Settings that do not fit the data fail here, not deep in an analysis.
+        self._frame(first, 0, self._mapper.assign(sites, atoms))
+        self._kinds = self._mapper.sites(sites, atoms).kinds
+        self._mapper.review(self._kinds)
+
+    @property
+    def path(self) -> Path | None:
+        return self._source.path
+
+    @property
+    def indices(self) -> NDArray[np.intp]:
+        """Each frame's number in the source, counted from 0."""
+        return np.array(self._indices, dtype=np.intp)
+
+    def index(self, place: int) -> int:
+        """One of `indices`."""
+        return int(self._indices[place])
+
+    @property
+    def source(self) -> Source:
+        return self._source
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The choices that turn the source's frames into these."""
+        # Checkpoints are known by these keys, so a new one may be listed only where it is set.
+        return {
+            "cell": self._cell,
+            "pbc": self._pbc,
+            "dt": self._dt,
+            "topology": self._topology,
+            "species": self._mapper.species,
+            "molecules": self._mapper.molecules,
+            "selection": self._mapper.selection,
+        } | ({"fractional": self._origin} if self._origin else {})
+
+    @property
+    def mapping(self) -> Mapping[str, str | None]:
+        """The species of each name or type in the source's first frame; None if it is left out."""
+        return self._mapper.table(self._kinds)
+
+    def select(self, *species: str | int | Iterable[str | int]) -> "Trajectory":
+        """The same frames with only these species."""
+        groups = [[s] if isinstance(s, str) or not isinstance(s, Iterable) else s for s in species]
+        wanted = frozenset(species_name(name) for group in groups for name in group)
+        if not wanted:
+            raise InputError("the selection is empty: name at least one species")
+        present: dict[str, None] = {}
+        # A species may appear only later, but a misspelt one must not cost a read of every frame.
+        sample = np.unique(np.linspace(0, len(self) - 1, min(len(self), 8)).astype(np.intp))
+        for frame in self[sample]:
+            present |= dict.fromkeys(frame.labels.names)
+            if wanted <= present.keys() or not self._source.species_may_change:
+                break
+        if missing := sorted(wanted - present.keys()):
+            raise self.error(
+                f"there is no species {missing[0]!r} to select; there are {', '.join(present)}"
+            )
+        view = copy.copy(self)
+        view._mapper = dataclasses.replace(self._mapper, selection=wanted)
+        return view
+
+    def with_images(self) -> "Trajectory":
+        """The same frames with their `images`, where the file has flags or unwrapped columns."""
+        # The flags count the file's own cell.
+        return self.with_source(self._source.with_images()) if self._cell is None else self
+
+    def with_source(self, source: Source) -> "Trajectory":
+        """The same choices, on a source with the same frames."""
+        view = copy.copy(self)
+        if source is not self._source:
+            view._source, view._spare = source, _Spare()
+            self._spare.clear()
+        return view
+
+    def to_dask(self, chunk: int | None = None) -> Any:
+        """The positions as a lazy dask array of (T, N, 3), in chunks of `chunk` frames."""
+        if not len(self):
+            raise self.error("the selection holds no frames")
+        return as_dask_array(self, None if chunk is None else check_count("chunk", chunk, 2**62))
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    @overload
+    def __getitem__(self, key: int) -> Frame: ...
+    @overload
+    def __getitem__(self, key: slice | Sequence[int] | NDArray[Any]) -> "Trajectory": ...
+    def __getitem__(self, key: Any) -> "Frame | Trajectory":
+        if isinstance(key, slice) or np.ndim(key) == 1:
+            view = copy.copy(self)
+            view._indices = self._indices[key] if isinstance(key, slice) else self.indices[key]
+            return view
+        number = operator.index(key)
+        if not -len(self) <= number < len(self):
+            raise IndexError(f"there is no frame {number} among {len(self)}")
+        with closing(self._read([int(self._indices[number])])) as frames:
+            return next(frames)
+
+    def __iter__(self) -> Generator[Frame, None, None]:
+        return self._read(self._indices)
+
+    def __repr__(self) -> str:
+        origin = f" from {self.path}" if self.path else ""
+        return f"<Trajectory of {len(self)} frame{'s' * (len(self) != 1)}{origin}>"
+
+    def error(self, cause: str, index: int | None = None) -> InputError:
+        """An error that names the file, and the source's frame `index` if there are several."""
+        if index is not None and len(self._source) > 1:
+            cause = f"frame {index}: {cause}"
+        path = self.path if index is None else self._source.path_of(index)
+        return FileError(path, cause) if path else InputError(cause)
+
+    @contextmanager
+    def naming_errors(self, index: int | None = None) -> Iterator[None]:
+        """Bad input within the block is reported by `error`."""
+        try:
+            yield
+        except BackendError:
+            raise
+        except InputError as error:
+            raise self.error(str(error), index) from None
+
+    blaming = naming_errors  # its name in version 0.1
+
+    def _read(self, indices: Any) -> Generator[Frame, None, None]:
+        known: tuple[Sites | None, int] | None = None
+        spare: list[RawFrame] = []
+        with suppress(IndexError):
+            first = self._spare.pop()
+            spare = [first] if indices[0] == 0 else []
+        with closing(self._source.read(map(int, indices[len(spare) :]))) as frames:
+            for index in map(int, indices):
+                raw = spare.pop() if spare else self._next(frames, index)
+                current = self._sites(raw, index), raw.positions.shape[0]
+                try:  # `naming_errors` would cost a small frame a fifth of its reading
+                    if current != known:
+                        known, assignment = current, self._mapper.assign(*current)
+                    frame = self._frame(raw, index, assignment)
+                except InputError as error:
+                    raise self.error(str(error), index) from None
+                yield frame
+
+    def _next(self, frames: Iterator[RawFrame], index: int) -> RawFrame:
+        try:
+            return next(frames)
+        except FileError as error:
+            if len(self._source) == 1 or error.cause.startswith("frame "):
+                raise
+            raise FileError(error.path, f"{error.cause} (frame {index})", error.line) from None
+
+    def _sites(self, raw: RawFrame, index: int) -> Sites | None:
+        if self._topology is None:
+            return raw.sites
+        atoms, named = raw.positions.shape[0], len(self._topology.codes)
+        if atoms != named:
+            raise self.error(f"there are {atoms:,} atoms, but the topology has {named:,}", index)
+        return self._topology
+
+    def _frame(self, raw: RawFrame, index: int, assignment: Assignment) -> Frame:
+        positions, cell, ids, images = raw.positions, raw.cell, raw.ids, raw.images
+        pbc = None if cell is None else raw.pbc
+        if assignment.kept is not None:
+            positions = take_rows(positions, assignment.kept)
+            ids = None if ids is None else ids[assignment.kept]
+            images = None if images is None else images[assignment.kept]
+        if self._cell is not None:
+            cell = self._cell if self._cell.ndim == 2 else self._cell[index]
+            pbc = pbc if pbc and any(pbc) else None
+        if self._origin and (raw.may_be_fractions or not self._source.files):
+            positions = fractions.to_cartesian(positions, cell, self._origin)
+        return Frame(
+            positions,
+            cell,
+            assignment.labels,
+            pbc=self._pbc or pbc,
+            molecules=assignment.molecules,
+            time=raw.time if self._dt is None else index * self._dt,
+            step=raw.step,
+            ids=ids,
+            images=images,
+        )
+
+
+def _as_cells(cell: Any, frames: int) -> Floats:
+    try:
+        cells = to_host(cell)
+    except ValueError:
+        raise InputError(f"a cell must be an array of numbers, not {cell!r}") from None
+    if cells.ndim != 3:
+        return as_cell(cells)
+    if len(cells) != frames:
+        raise InputError(f"there are {len(cells):,} cells for {frames:,} frames")
+    return np.array([as_cell(one) for one in cells])

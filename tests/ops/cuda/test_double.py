@@ -1,0 +1,63 @@
+"""The double must refuse what would go wrong on a GPU, or passing through it proves nothing."""
+
+import numpy as np
+import pytest
+
+from gpuice.backend.cuda_source import OPTIONS, cuda_source
+from gpuice.ops.cell_list.cuda import LOCATE
+from gpuice.ops.pairs import cuda as pairs_cuda
+from gpuice.ops.pairs.job import GRID_DTYPE
+
+
+def function(cupy, kernel):
+    module = cupy.RawModule(
+        code=cuda_source(kernel.file), options=OPTIONS, name_expressions=[kernel.name]
+    )
+    return module.get_function(kernel.name)
+
+
+def test_arrays_stay_on_their_side(double):
+    device, host = double.zeros(3), np.zeros(3)
+    for mistake in (
+        lambda: np.asarray(device),
+        lambda: np.sum(np.concatenate([device, host])),
+        lambda: device + host,
+        lambda: host + device,
+        lambda: double.sqrt(host),
+        lambda: device[np.arange(2)],
+        lambda: double.asarray(["O"]),
+        lambda: double.argsort(device, stable=True),  # NumPy has this argument; CuPy does not
+    ):
+        with pytest.raises(TypeError):
+            mistake()
+    assert isinstance(device.sum(), double.ndarray)
+    assert not hasattr(double, "busday_count")
+    assert not hasattr(device, "setflags")
+
+
+def test_arguments_are_checked_against_the_signature(double):
+    grid, reals = np.zeros(1, GRID_DTYPE), double.zeros(6)
+    sound = [grid, np.int32(0), reals, reals, double.zeros(2, dtype="int64")]
+    function(double, LOCATE)((1,), (32,), tuple(sound))
+    for place, wrong in [
+        (0, np.zeros(1, [("cell", "f8", 9)])),
+        (1, 0),
+        (1, np.int64(0)),
+        (2, reals[::2]),
+        (2, reals.astype("float32")),
+        (2, np.zeros(6)),
+        (4, None),
+    ]:
+        with pytest.raises(TypeError, match=f"argument {place} is"):
+            function(double, LOCATE)((1,), (32,), (*sound[:place], wrong, *sound[place + 1 :]))
+    with pytest.raises(TypeError, match="takes 5 arguments, not 4"):
+        function(double, LOCATE)((1,), (32,), tuple(sound[:4]))
+
+
+def test_launch_limits(double):
+    kernel = function(double, pairs_cuda.KERNELS[0])
+    for blocks, threads, shared in [(0, 32, 0), (1, 513, 0), (1, 32, 48 * 1024 + 1)]:
+        with pytest.raises(ValueError, match=r"cannot be launched|more than"):
+            kernel((blocks,), (threads,), (), shared_mem=shared)
+    with pytest.raises(ValueError, match="the device has no"):
+        kernel.max_dynamic_shared_size_bytes = 64 * 1024 + 1

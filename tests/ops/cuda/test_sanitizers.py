@@ -1,0 +1,82 @@
+"""The tests of the kernels again, with the CPU driver and the emulated CUDA under sanitizers."""
+
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="needs LD_PRELOAD"),
+]
+ROOT = Path(__file__).resolve().parents[3]
+RUNTIMES = {"address,undefined,float-cast-overflow": "libasan.so", "thread": "libtsan.so"}
+TESTS = [
+    "tests/ops",
+    "tests/analysis/network/test_rings.py",
+    "tests/ice/test_disorder.py",
+    "tests/io/test_as_saved.py",
+    "tests/ops/cuda/test_kernels.py",
+]
+# Starting thousands of watched threads is slow, so the emulation leaves out the sweeps over seeds.
+SELECTION = (
+    "(cpu or emulated-fused and not (brute_force or on_an_edge or any_number or stray))"
+    " and not 2_to_the_32 and not jax"
+)
+
+
+def run(*command, **environment):
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, (done.stdout + done.stderr)[-6000:]
+    return done.stdout.strip()
+
+
+@pytest.mark.parametrize("sanitizers", RUNTIMES)
+def test_the_kernels_run_clean(sanitizers, double, cpu):
+    import cmake
+    import nanobind
+
+    build, tool = ROOT / "build" / RUNTIMES[sanitizers][3:-3], Path(cmake.CMAKE_BIN_DIR, "cmake")
+    run(
+        *(
+            tool,
+            "-S",
+            "kernels",
+            "-B",
+            build,
+            "-DCMAKE_CXX_COMPILER=g++",
+            "-DCMAKE_BUILD_TYPE=Debug",
+        ),
+        *(f"-DPython_EXECUTABLE={sys.executable}", f"-Dnanobind_DIR={nanobind.cmake_dir()}"),
+        f"-DCMAKE_CXX_FLAGS=-fsanitize={sanitizers} -fno-sanitize-recover=all",
+    )
+    run(tool, "--build", build, "--parallel", "2")
+    libraries = (RUNTIMES[sanitizers], "libstdc++.so")
+    environment = {
+        "LD_PRELOAD": " ".join(run("g++", f"-print-file-name={name}") for name in libraries),
+        "ASAN_OPTIONS": "detect_leaks=0",  # Python frees little at exit
+        "TSAN_OPTIONS": "halt_on_error=1",
+        "OPENBLAS_NUM_THREADS": "1",  # its threads synchronise in ways that TSan cannot see
+        "GPUICE_TEST_SANITIZE": sanitizers,
+        "CXX": "g++",
+    }
+    # An editable install's import hook would come before this build on the path.
+    script = (
+        "import importlib.machinery, sys, pytest\n"
+        "sys.meta_path.insert(0, importlib.machinery.PathFinder)\n"
+        f"sys.path.insert(0, {str(build)!r})\n"
+        "import _gpuice_kernels\n"
+        f"assert _gpuice_kernels.__file__.startswith({str(build)!r})\n"
+        f"sys.exit(pytest.main(['-qxs', '-k', {SELECTION!r}, *{TESTS!r}]))"
+    )
+    # The sanitizers' fixed address ranges clash with the wide randomisation of recent kernels.
+    settings = [f"{name}={value}" for name, value in environment.items()]
+    output = run(
+        "setarch", platform.machine(), "-R", "env", *settings, sys.executable, "-c", script
+    )
+    assert " passed" in output.splitlines()[-1]
