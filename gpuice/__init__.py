@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from gpuice import alloys, elements, ice, kgrid, pointgroups
-    from gpuice.analysis.combined import analyze
+    from gpuice import alloys, elements, ice, kgrid, pointgroups, testing
     from gpuice.analysis.dynamics.diffusion import Diffusion
     from gpuice.analysis.dynamics.msd import msd
     from gpuice.analysis.dynamics.msd_result import MeanSquareDisplacement
@@ -29,37 +28,55 @@ if TYPE_CHECKING:
     from gpuice.analysis.scattering.debye import structure_factor
     from gpuice.analysis.scattering.sq_result import StructureFactor, TransformedRdf
     from gpuice.analysis.scattering.weights import Neutron
+    from gpuice.engine.analysis import Analysis, option
+    from gpuice.engine.analyze import analyze, map_frames
+    from gpuice.engine.context import FrameBatch, FrameContext
+    from gpuice.engine.sums import PerAtom, PerFrame, Series, Sum
+    from gpuice.engine.totals import Strip, Totals
     from gpuice.errors import BackendError, FileError, GpuiceWarning, InputError
-    from gpuice.io import Frame, Trajectory
     from gpuice.io import open_trajectory as open
     from gpuice.io.conversion import convert
     from gpuice.loading import load
+    from gpuice.ops.neighbors.shared import Neighbors
     from gpuice.results.collection import Results
+    from gpuice.results.table import TableResult
+    from gpuice.system import Frame, Trajectory
 
 # Each name is imported on first use, so that `import gpuice` loads no heavy library.
 _HOMES = {
+    "Analysis": "engine.analysis",
     "BackendError": "errors",
     "BondOrder": "analysis.order.steinhardt_result",
     "BondStatistics": "analysis.network.bond_result",
     "BondValence": "analysis.network.valence",
     "Diffusion": "analysis.dynamics.diffusion",
     "FileError": "errors",
-    "Frame": "io",
+    "Frame": "system",
+    "FrameBatch": "engine.context",
+    "FrameContext": "engine.context",
     "GpuiceWarning": "errors",
     "IceStructure": "analysis.order.chill",
     "InputError": "errors",
     "MeanSquareDisplacement": "analysis.dynamics.msd_result",
     "NeighborList": "analysis.neighbor_list",
+    "Neighbors": "ops.neighbors.shared",
     "Neutron": "analysis.scattering.weights",
+    "PerAtom": "engine.sums",
+    "PerFrame": "engine.sums",
     "RadialDistribution": "analysis.pairs.rdf_result",
     "Results": "results.collection",
     "RingStatistics": "analysis.network.ring_result",
+    "Series": "engine.sums",
+    "Strip": "engine.totals",
     "StructureFactor": "analysis.scattering.sq_result",
+    "Sum": "engine.sums",
     "SystemSummary": "analysis.network.summary",
-    "Trajectory": "io",
+    "TableResult": "results.table",
+    "Totals": "engine.totals",
+    "Trajectory": "system",
     "TransformedRdf": "analysis.scattering.sq_result",
     "alloys": "alloys",
-    "analyze": "analysis.combined",
+    "analyze": "engine.analyze",
     "bond_valence": "analysis.network.valence",
     "bonds": "analysis.network.bonds",
     "chill_plus": "analysis.order.chill",
@@ -68,18 +85,22 @@ _HOMES = {
     "ice": "ice",
     "kgrid": "kgrid",
     "load": "loading",
+    "map_frames": "engine.analyze",
     "msd": "analysis.dynamics.msd",
     "neighbors": "analysis.neighbor_list",
     "open": "io",
+    "option": "engine.analysis",
     "pointgroups": "pointgroups",
     "rdf": "analysis.pairs.rdf",
     "rings": "analysis.network.rings",
     "steinhardt": "analysis.order.steinhardt",
     "structure_factor": "analysis.scattering.debye",
     "summary": "analysis.network.summary",
+    "testing": "testing",
 }
 
 __all__ = [
+    "Analysis",
     "BackendError",
     "BondOrder",
     "BondStatistics",
@@ -87,17 +108,27 @@ __all__ = [
     "Diffusion",
     "FileError",
     "Frame",
+    "FrameBatch",
+    "FrameContext",
     "GpuiceWarning",
     "IceStructure",
     "InputError",
     "MeanSquareDisplacement",
     "NeighborList",
+    "Neighbors",
     "Neutron",
+    "PerAtom",
+    "PerFrame",
     "RadialDistribution",
     "Results",
     "RingStatistics",
+    "Series",
+    "Strip",
     "StructureFactor",
+    "Sum",
     "SystemSummary",
+    "TableResult",
+    "Totals",
     "Trajectory",
     "TransformedRdf",
     "alloys",
@@ -110,15 +141,18 @@ __all__ = [
     "ice",
     "kgrid",
     "load",
+    "map_frames",
     "msd",
     "neighbors",
     "open",
+    "option",
     "pointgroups",
     "rdf",
     "rings",
     "steinhardt",
     "structure_factor",
     "summary",
+    "testing",
 ]
 
 

@@ -102,5 +102,10 @@ def check_choice(name: str, value: object, choices: Collection[str | None]) -> N
         raise InputError(f"{name} must be one of {listed}, not {value!r}")
 
 
+def counted(number: int, noun: str) -> str:
+    """As "1 frame" or "2,500 frames"."""
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
 def _shown(value: object) -> str:
     return str(value) if isinstance(value, numbers.Number) else repr(value)

@@ -3,9 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.backend import Backend
-from gpuice.ops import Atoms, find_bonds
-from gpuice.system import Frame
+from gpuice.engine.context import FrameContext
 from gpuice.system.species import atomic_number
 
 HYDROGENS = frozenset("HDT")
@@ -14,25 +12,24 @@ HYDROGENS = frozenset("HDT")
 _TO_HYDROGEN, _COVALENT, _OXIDE = 1.3, 1.8, 2.2
 
 
-def water_oxygens(frame: Frame, backend: Backend) -> Frame:
+def water_oxygens(f: FrameContext) -> FrameContext:
     """The oxygens that have two hydrogens, or no bond to any other element."""
-    oxygens, names = frame.only({"O"}), frozenset(frame.labels.names)
+    oxygens, names = f.select("O"), frozenset(f.species_names)
     others = frozenset(filter(atomic_number, names)) - HYDROGENS - {"O"}
-    if not (others and len(oxygens)):
+    if not (others and oxygens.n_atoms):
         return oxygens
-    whole = _around_oxygens(frame, names & HYDROGENS, _TO_HYDROGEN, backend) >= 2
+    whole = _around_oxygens(f, names & HYDROGENS, _TO_HYDROGEN) >= 2
     if whole.all():
         return oxygens
-    bonds = _around_oxygens(frame, others, _OXIDE if whole.any() else _COVALENT, backend)
+    bonds = _around_oxygens(f, others, _OXIDE if whole.any() else _COVALENT)
     return oxygens.subset(whole | (bonds == 0))
 
 
-def _around_oxygens(
-    frame: Frame, species: frozenset[str], reach: float, backend: Backend
-) -> NDArray[np.int32]:
+def _around_oxygens(f: FrameContext, species: frozenset[str], reach: float) -> NDArray[np.integer]:
     """How many atoms of these species each oxygen has within reach."""
-    both = frame.only(species | {"O"})
-    other = both.labels.codes != both.labels.names.index("O")
-    atoms = Atoms(both.positions, other.astype(np.int32), 2, frame.cell, frame.pbc)
-    counts = find_bonds(atoms, backend, cutoffs=np.full((2, 2), reach)).counts
-    return np.asarray(counts[~other, 1])
+    both = f.select("O", *species)
+    is_oxygen = both.labels.codes == both.species_names.index("O")
+    if not species:
+        return np.zeros(both.n_atoms, np.int32)
+    counts = both.neighbors({("O", name): reach for name in species}).on_host().counts
+    return np.asarray(counts[is_oxygen])

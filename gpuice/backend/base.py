@@ -16,6 +16,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def to_host(array: Any) -> NDArray[Any]:
     """`array` in NumPy, wherever it lives."""
+    if type(array) is np.ndarray:  # the usual case, quickly
+        return array
     return np.asarray(array.get() if is_cupy_array(array) else array)
 
 
@@ -39,6 +41,10 @@ class Backend(ABC):
     #: The fewest atoms that a group of the cell list is planned for.
     least_group = 16
     on_gpu = False
+    #: Which form of each primitive it runs, where there is one: "portable", "cpu" or "cuda".
+    form = "portable"
+    #: Whether each new shape of an array costs a compilation.
+    compiles = False
 
     def describe(self) -> str:
         """One line for `gpuice info`."""
@@ -54,6 +60,16 @@ class Backend(ABC):
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return to_host(array)
+
+    def rows(self, array: Array, rows: slice) -> Array:
+        """`array[rows]`, without compiling anew for each place."""
+        return array[rows, ...]
+
+    def nonzero_to_host(self, values: Array) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The places and values of the elements of a flat array that are not zero."""
+        values = self.to_host(values)
+        places = np.flatnonzero(values != 0)
+        return places, values[places]
 
     def synchronize(self) -> None:  # noqa: B027 (most backends queue nothing)
         """Waits for the work that has been queued."""

@@ -11,7 +11,7 @@ from gpuice.backend.base import Outcome
 from gpuice.backend.numpy import NumpyBackend
 from gpuice.errors import BackendError, InputError, check_count
 
-KERNEL_INTERFACE = 8
+KERNEL_INTERFACE = 9
 MAX_THREADS = 4096
 
 
@@ -55,7 +55,7 @@ def kernels_if_built() -> Any:
 class CpuBackend(NumpyBackend):
     """`simd` defaults to `GPUICE_SIMD`, else to the widest path that this CPU runs."""
 
-    name = "cpu"
+    name = form = "cpu"
 
     def __init__(self, threads: int | None = None, simd: str | None = None) -> None:
         self.kernels = _load_kernels()
@@ -76,6 +76,11 @@ class CpuBackend(NumpyBackend):
 
     def map(self, function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
         remaining = iter(items)
+        first = list(itertools.islice(remaining, 2))
+        remaining = itertools.chain(first, remaining)
+        if self.threads == 1 or len(first) < 2:  # a pool would cost more than a small frame
+            yield from map(function, remaining)
+            return
         with ThreadPoolExecutor(self.threads) as pool:
             # In rounds, so that few results wait in memory and Ctrl-C is answered soon.
             while batch := list(itertools.islice(remaining, 8 * self.threads)):

@@ -36,7 +36,7 @@ class CupyBackend(Backend):
     def __init__(self, fused: bool = True) -> None:
         self.cupy = _load_cupy()
         self.xp = importlib.import_module("array_api_compat.cupy")
-        self.fused = fused
+        self.fused, self.form = fused, "cuda" if fused else "portable"
         with self.scope():
             self._device = self.cupy.cuda.Device()
             self.limits: dict[str, int] = self._device.attributes
@@ -70,6 +70,10 @@ class CupyBackend(Backend):
         if not is_cupy_array(array):
             array = self.cupy.from_dlpack(array) if on_cuda(array) else to_host(array)
         return self.cupy.asarray(array, dtype=dtype, order="C")
+
+    def nonzero_to_host(self, values: Array) -> tuple[Any, Any]:
+        places = self.cupy.flatnonzero(values)
+        return to_host(places), to_host(values.take(places))
 
     def synchronize(self) -> None:
         self.cupy.cuda.get_current_stream().synchronize()

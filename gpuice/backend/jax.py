@@ -5,15 +5,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, cast
 
+import numpy as np
 from array_api_compat import is_cupy_array, is_jax_array
 
-from gpuice.backend.base import Array, Backend, Function, gpu_tile_elements
+from gpuice.backend.base import Array, Backend, Function, gpu_tile_elements, to_host
 from gpuice.errors import BackendError
 
 
 class JaxBackend(Backend):
     name = "jax"
     tile_elements = 1 << 20
+    compiles = True
 
     def __init__(self) -> None:
         try:
@@ -47,7 +49,15 @@ class JaxBackend(Backend):
     def asarray(self, array: Any, dtype: str) -> Array:
         if self.on_gpu and is_cupy_array(array):
             array = self.xp.from_dlpack(array.copy(order="C"))  # JAX takes no strided view
-        return array.astype(dtype) if is_jax_array(array) else super().asarray(array, dtype)
+        if is_jax_array(array):
+            return array.astype(dtype)
+        # Unlike jax.numpy.asarray, this compiles nothing for a new shape.
+        return self._jax.device_put(np.array(to_host(array), dtype))
+
+    def rows(self, array: Array, rows: slice) -> Array:
+        if (size := rows.stop - rows.start) == len(array):
+            return array
+        return self._jax.lax.dynamic_slice_in_dim(array, rows.start, size)
 
     def synchronize(self) -> None:
         self._jax.block_until_ready(self._jax.live_arrays())

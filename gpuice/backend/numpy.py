@@ -1,9 +1,5 @@
 """The numpy backend: portable code, with nothing compiled."""
 
-import importlib
-from functools import cached_property
-from typing import Any
-
 import numpy as np
 
 from gpuice.backend.base import Array, Backend, to_host
@@ -11,11 +7,7 @@ from gpuice.backend.base import Array, Backend, to_host
 
 class NumpyBackend(Backend):
     name = "numpy"
-
-    @cached_property
-    def xp(self) -> Any:
-        """Its import takes a tenth of a second, which a job in the kernels can spare."""
-        return importlib.import_module("array_api_compat.numpy")
+    xp = np
 
     def describe(self) -> str:
         return f"NumPy {np.__version__}, one thread"

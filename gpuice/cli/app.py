@@ -7,29 +7,21 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any, NoReturn, cast
 
 import typer
 
 from gpuice import __version__
 from gpuice.cli.groups import with_groups
 from gpuice.cli.job import printable
+from gpuice.cli.listing import analysis_summary, without_plugins
+from gpuice.engine import registry
 from gpuice.errors import GpuiceWarning, InputError
 
-#: Each command, and the module that has a function of its name.
+#: Each command that is not made from an analysis, and the module that has a function of its name.
 COMMANDS = {
-    "rdf": "pairs",
-    "sq": "pairs",
-    "ql": "order",
-    "chill": "order",
-    "msd": "dynamics",
-    "bonds": "network",
-    "rings": "network",
-    "valence": "network",
-    "summary": "network",
-    "analyze": "combined",
     "kgrid": "kgrid",
     "ice": "ice",
     "enumerate": "symmetry",
@@ -50,10 +42,34 @@ def app_for(arguments: list[str]) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for name in COMMANDS.keys() & arguments[:1] or COMMANDS:
-        module = importlib.import_module(f"gpuice.cli.{COMMANDS[name]}")
-        app.command()(with_groups(getattr(module, name)))
+    named = next((word for word in arguments if word != "--"), "")
+    if named in COMMANDS or named in registry.BUILT_IN or named == "analyze":
+        app.command(named)(with_groups(_function(named)))
+        return app
+    names = dict.fromkeys([*registry.names(), "analyze", *COMMANDS])
+    for name in [named] if named in names else names:
+        if (
+            name in COMMANDS
+            or name in ("analyze", named)
+            or (not named and name in registry.BUILT_IN)
+        ):
+            app.command(name)(with_groups(_function(name)))
+        else:  # it is only to be listed
+            app.command(name, help=analysis_summary(name))(lambda: None)
     return app
+
+
+def _function(name: str) -> Callable[..., None]:
+    if name == "analyze":
+        from gpuice.cli.analyze import analyze_command
+
+        return analyze_command()
+    if name in COMMANDS:
+        module = importlib.import_module(f"gpuice.cli.{COMMANDS[name]}")
+        return cast(Callable[..., None], getattr(module, name))
+    from gpuice.cli.analyses import command_of
+
+    return command_of(cast(Any, registry.find(name)))
 
 
 def _show_version(wanted: bool) -> None:
@@ -66,6 +82,10 @@ def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
+    plugin: Annotated[
+        list[str] | None,
+        typer.Option(help="A Python file whose analyses become commands.", metavar="FILE"),
+    ] = None,
 ) -> None:
     """Structure analysis of ice, glasses and crystals. Lengths are in Å and q in Å⁻¹."""
 
@@ -99,6 +119,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         warnings.simplefilter("default", GpuiceWarning)
         warnings.showwarning = _show_warning
         try:
+            arguments = without_plugins(arguments)
             app_for(arguments)(arguments, prog_name="gpuice")
         except InputError as error:
             print(printable(f"error: {error}"), file=sys.stderr)

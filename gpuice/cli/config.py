@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from gpuice.errors import FileError
+from gpuice.parsing import as_typed
 
 if TYPE_CHECKING:
     from gpuice.io.project import Project
@@ -55,16 +56,9 @@ def read_config(context: typer.Context, path: Path | None) -> Path | None:
             defaults[name] = str(path.parent / Path(str(value)).expanduser())
         else:
             several = flags[name].multiple
-            defaults[name] = [typed(value)] if several else typed(value)
+            defaults[name] = [as_typed(value)] if several else as_typed(value)
     context.default_map, context.obj = defaults, tables
     return path
-
-
-def typed(value: Any) -> str:
-    """As it would be on the command line."""
-    if isinstance(value, dict):
-        return ",".join(f"{key}={item}" for key, item in value.items())
-    return ",".join(map(typed, value)) if isinstance(value, list) else str(value)
 
 
 def with_project(analyses: dict[str, Any], project: "Project", species: set[str]) -> None:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpuice.cli import options, parsing
 from gpuice.errors import InputError, check_count
+from gpuice.parsing import items
 
 if TYPE_CHECKING:
     from gpuice.system import Trajectory
@@ -85,7 +86,7 @@ class Input:
         )
         if self.frames is not None:
             trajectory = trajectory[parsing.frames(self.frames, len(trajectory))]
-        return trajectory.select(parsing.items(self.select)) if self.select else trajectory
+        return trajectory.select(items(self.select)) if self.select else trajectory
 
 
 @dataclass(frozen=True)

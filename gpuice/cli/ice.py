@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 import gpuice
-from gpuice.cli import options, parsing
+from gpuice import parsing
+from gpuice.cli import options
 from gpuice.cli.job import refuse_clashes, timed
 from gpuice.errors import InputError
 

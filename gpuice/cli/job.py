@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpuice.cli.groups import Input, Machines, Resumable
-from gpuice.errors import FileError
+from gpuice.errors import FileError, counted
 
 if TYPE_CHECKING:
     from gpuice.analysis.scattering.weights import Weights
@@ -42,14 +42,6 @@ class Outputs:
         if self.plot is not None:
             check_output(self.plot, PLOT_SUFFIXES)
 
-    def check_weights(self, trajectory: "Trajectory", q_max: float) -> None:
-        import numpy as np
-
-        from gpuice.analysis.scattering.weights import scattering_lengths
-
-        if self.weights is not None:
-            scattering_lengths(self.weights, trajectory[0].labels.names, np.array([q_max]))
-
     def write(self, result: Any) -> None:
         if self.stream is not None:
             print(f"wrote {self.stream}")
@@ -81,14 +73,24 @@ def describe(trajectory: "Trajectory", result: Any) -> None:
     formula = ", ".join(
         f"{name}: {n:,.10g}" for name, n in zip(result.species, each.round(1), strict=True)
     )
-    frames = f"{result.frames:,} frame{'s' * (result.frames != 1)}"
+    frames = counted(result.frames, "frame")
     print(printable(f"{title(trajectory)}: {frames} of {each.sum():,.0f} atoms ({formula})"))
     print_names(trajectory)
 
 
+def print_cutoffs(result: Any, indent: str = "") -> None:
+    """Of an analysis of bonds."""
+    if hasattr(type(result), "cutoffs") and "automatic" in result.info["parameters"]:
+        origin = " from g(r)" if result.info["parameters"]["automatic"] else ""
+        shown = ", ".join(f"{a}-{b} {length:g}" for (a, b), length in result.cutoffs.items())
+        print(f"{indent}cutoffs{origin}, in Å: {shown}")
+
+
 def title(trajectory: "Trajectory") -> str:
     more = len(trajectory.source.files) - 1
-    return f"{trajectory.path}" + f" and {more:,} more file{'s' * (more > 1)}" * (more > 0)
+    return (
+        f"{trajectory.path} and {counted(more, 'more file')}" if more > 0 else f"{trajectory.path}"
+    )
 
 
 def printable(text: str) -> str:
@@ -105,10 +107,10 @@ def names_by_species(mapping: Iterable[tuple[str, str | None]]) -> dict[str, lis
 
 def print_names(trajectory: "Trajectory") -> None:
     groups = names_by_species((k, v) for k, v in trajectory.mapping.items() if k != v)
-    shown = [
-        f"{' '.join(names[:6])}{f' and {len(names) - 6} more' * (len(names) > 6)} → {species}"
-        for species, names in groups.items()
-    ]
+    shown = []
+    for species, names in groups.items():
+        more = f" and {len(names) - 6} more" if len(names) > 6 else ""
+        shown.append(f"{' '.join(names[:6])}{more} → {species}")
     if shown:
         print("names:", printable("; ".join(shown)))
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import gpuice
-from gpuice.cli import options, parsing
+from gpuice import parsing
+from gpuice.cli import options
 from gpuice.cli.groups import Machines
 from gpuice.cli.job import computed, refuse_clashes, timed
 from gpuice.errors import InputError

@@ -61,9 +61,6 @@ Output = Annotated[
     list[Path] | None, _output("The table: .csv, .npz or .json.", "--output", "-o", metavar="FILE")
 ]
 Plot = Annotated[Path | None, _output("The figure: .png, .pdf, .svg or .eps.", metavar="FILE")]
-Stream = Annotated[
-    Path | None, _output("Each atom's values: .npy or .xyz.", "--per-atom", metavar="FILE")
-]
 Weights = Annotated[
     str | None, _output("For totals: neutron, xray, z, or as Si=4.15,O=5.80.", metavar="KIND")
 ]
@@ -85,7 +82,3 @@ Checkpoint = Annotated[
     Path | None, _compute("Keeps the sums; the same command goes on from it.", "FILE")
 ]
 Chunk = Annotated[int | None, _compute("Frames in one task.", "N")]
-Precision = Annotated[str, _compute("Of distances: single or double.", "NAME")]
-Normalization = Annotated[
-    str, typer.Option(help="Like pairs of a uniform system: N*N or N*(N-1).", metavar="RULE")
-]

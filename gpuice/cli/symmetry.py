@@ -11,6 +11,7 @@ import gpuice
 from gpuice.cli import options, parsing
 from gpuice.cli.job import refuse_clashes, timed
 from gpuice.errors import InputError
+from gpuice.parsing import by_species, items, number
 
 
 def _option(help: str, metavar: str, *names: str) -> Any:
@@ -79,7 +80,7 @@ def enumerate(
 
 def _sizes(text: str) -> list[int]:
     found: list[int] = []
-    for item in parsing.items(text) or [text]:
+    for item in items(text) or [text]:
         parts = re.fullmatch(r"([0-9]{1,5})(?:-([0-9]{1,5}))?", item)
         if not parts or not (span := range(int(parts[1]), int(parts[2] or parts[1]) + 1)):
             raise InputError(f"--sizes takes numbers and ranges, as 1-8 or 4,6, not {text!r}")
@@ -88,34 +89,34 @@ def _sizes(text: str) -> list[int]:
 
 
 def _supercell(text: str) -> list[Any]:
-    if not re.fullmatch(r"(-?[0-9]+ ){3}|(-?[0-9]+ ){9}", " ".join([*parsing.items(text), ""])):
+    if not re.fullmatch(r"(-?[0-9]+ ){3}|(-?[0-9]+ ){9}", " ".join([*items(text), ""])):
         raise InputError(f"--supercell takes 3 or 9 whole numbers, not {text!r}")
-    values = list(map(int, parsing.items(text)))
+    values = list(map(int, items(text)))
     return values if len(values) == 3 else [values[:3], values[3:6], values[6:]]
 
 
 def _species(values: list[str]) -> Any:
     if not any("=" in value for value in values):
-        return parsing.items(values)
+        return items(values)
     found: dict[str | int, list[str]] = {}
     for value in values:
         site, _, listed = map(str.strip, value.partition("="))
         if (key := int(site) if site.isdecimal() else site) in found or not listed:
             raise InputError(f"--species takes each site once, as Na=Na,K, not {value!r}")
-        found[key] = parsing.items(listed)
+        found[key] = items(listed)
     return found
 
 
 def _concentrations(values: list[str] | None) -> Any:
     if values and len(values) == 1 and "=" not in values[0]:
         return values[0].split(":")
-    return parsing.by_species(
+    return by_species(
         "--concentration", values, "Au=0.1:0.3", lambda _, t: t.split(":") if ":" in t else t
     )
 
 
 def _vector(option: str, text: str) -> list[float]:
-    if len(found := [parsing.number(option, item) for item in parsing.items(text)]) != 3:
+    if len(found := [number(option, item) for item in items(text)]) != 3:
         raise InputError(f"{option} takes three numbers, not {text!r}")
     return found
 

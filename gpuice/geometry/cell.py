@@ -75,6 +75,19 @@ def volume(cell: Floats | None) -> float | None:
     return abs(float(np.linalg.det(cell)))
 
 
+def volumes(cells: Floats) -> Floats:
+    """Of a stack of cells, in Å³; NaN where one is flat."""
+    found = np.abs(np.linalg.det(cells))
+    for place in np.flatnonzero(skewed(cells)):
+        found[place] = volume(cells[place]) or np.nan
+    return np.asarray(found)
+
+
+def skewed(cells: Floats) -> NDArray[np.bool_]:
+    """Which of a stack of cells may be singular, or have a more compact basis."""
+    return np.asarray(np.abs(np.linalg.det(cells)) <= 0.501 * np.linalg.norm(cells, axis=2).prod(1))
+
+
 def widths(cell: Floats) -> Floats:
     """The distances between opposite faces."""
     return np.asarray(1.0 / np.linalg.norm(np.linalg.inv(cell), axis=0))

@@ -8,100 +8,193 @@ smaller than the cutoff needs no special case.
 """
 
 import functools
-import math
-from dataclasses import dataclass, replace
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.errors import InputError
-from gpuice.geometry.cell import Floats, Periodicity, widths
+from gpuice.geometry.cell import Floats, Periodicity
 
 # Keys stay below 2^60, and a cell number with its stencil offset within 32 bits.
 _MAX_CELLS_PER_AXIS = 1 << 20
+_MAX_STACKED_CELLS_PER_AXIS = 1 << 12
 _MAX_IMAGES = 1e7
 _MAX_REPEATED_PAIRS = 1e10
+#: Frames share a stencil if one that reaches this much further serves them all.
+_STENCIL_SLACK = 1.1
+
+#: A box with its widest axis last, cut into `shape` cells. Its twin is in kernels/common/grid.h.
+GRID_DTYPE = np.dtype(
+    [
+        ("cell", "f8", (3, 3)),
+        ("inverse", "f8", (3, 3)),
+        ("low", "f8", 3),
+        ("shape", "i4", 3),
+        ("periodic", "i4", 3),
+        ("group_size", "i4"),
+        ("group_span", "i4"),
+    ]
+)
 
 
-@dataclass(frozen=True)
-class Box:
-    """The region that holds the atoms: `fractional = position @ inv(cell) - low` is in [0, 1].
+class Boxes(NamedTuple):
+    """The region that holds each frame's atoms, or one for all frames.
 
-    Along a periodic axis that holds after wrapping; an open axis just spans the atoms.
+    `position @ inv(cell) - low` is in [0, 1]: along a periodic axis after wrapping, while an open
+    axis just spans the atoms.
     """
 
-    cell: Floats
-    low: Floats
+    cells: Floats  # (boxes, 3, 3)
+    low: Floats  # (boxes, 3)
     periodic: Periodicity
 
 
-@dataclass(frozen=True)
-class Grid:
-    """A `Box` with its widest axis last, cut into `shape` cells."""
+class Stack(NamedTuple):
+    """Consecutive frames that have the same grid, so that one index of cells can serve them."""
 
-    box: Box
-    inverse: Floats
-    shape: tuple[int, int, int]
-    group_size: int
-    group_span: int  # a group never straddles a multiple of this many cells
-    stencil: NDArray[np.int32]  # rows of (column offset a, b; lowest, highest cell offset)
-    most_pairs: float  # however the atoms lie
+    frames: range
+    grid: NDArray[np.void]  # one GRID_DTYPE
+    stencil: NDArray[np.int32]
+
+    @property
+    def group_size(self) -> int:
+        return int(self.grid["group_size"][0])
 
 
-def plan_grid(box: Box, atoms: int, reach: float, least_group: int) -> Grid:
-    """The grid for finding all pairs closer than `reach`."""
-    return _plan_grid(
-        box.cell.tobytes(), box.low.tobytes(), box.periodic, atoms, reach, least_group
+class Grids(NamedTuple):
+    """Each frame's grid. It depends on that frame alone, and so do single-precision counts."""
+
+    grids: NDArray[np.void]  # of GRID_DTYPE
+    reach: Floats
+    stencil_rows: NDArray[np.int32]  # column offset a, b; lowest and highest cell offset
+    stencil_spans: NDArray[np.int32]  # each frame's first row, and the one after its last
+    most_pairs: float  # in all frames, however the atoms lie
+
+    def stacks(self) -> list[Stack]:
+        changes = (self.grids[1:] != self.grids[:-1]) | (self.reach[1:] != self.reach[:-1])
+        # A key holds the frame and the cell. In a vast, empty box the cell alone nearly fills it.
+        changes |= self.grids["shape"][1:].max(axis=1, initial=0) > _MAX_STACKED_CELLS_PER_AXIS
+        edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(self.grids)]
+        return [
+            Stack(
+                range(a, b), self.grids[a : a + 1], self.stencil_rows[slice(*self.stencil_spans[a])]
+            )
+            for a, b in itertools.pairwise(edges)
+        ]
+
+
+def plan_grids(
+    boxes: Boxes, frames: int, atoms: int, reach: float | Floats, least_group: int, both_ways: bool
+) -> Grids:
+    """The grids for finding all pairs closer than `reach`, which may differ between frames.
+
+    With `both_ways` the stencils cover all of space, so each atom meets all of its neighbours.
+    """
+    reaches, rest = np.atleast_1d(reach), (atoms, least_group, both_ways)
+    if len(boxes.cells) > 1 or (reaches != reaches[0]).any():
+        cells = np.broadcast_to(boxes.cells, (frames, 3, 3))
+        each = Boxes(cells, np.broadcast_to(boxes.low, (frames, 3)), boxes.periodic)
+        return _plan(each, np.broadcast_to(reaches, frames), *rest)
+    box = boxes.cells.tobytes(), boxes.low.tobytes(), boxes.periodic
+    one = _plan_one(*box, float(reaches[0]), *rest)
+    return Grids(
+        one.grids.repeat(frames),
+        one.reach.repeat(frames),
+        one.stencil_rows,
+        one.stencil_spans.repeat(frames, axis=0),
+        one.most_pairs * frames,
     )
 
 
-@functools.lru_cache(maxsize=4)  # most trajectories keep one cell
-def _plan_grid(
-    cell: bytes, low: bytes, periodic: Periodicity, atoms: int, reach: float, least_group: int
-) -> Grid:
-    box = Box(np.frombuffer(cell).reshape(3, 3), np.frombuffer(low), periodic)
-    span = widths(box.cell)
-    images = _images(span[list(box.periodic)], atoms, reach)
-    order = np.argsort(span, kind="stable")
-    a, b, c = (box.periodic[k] for k in order)
-    box, span = Box(box.cell[order], box.low[order], (a, b, c)), span[order]
+@functools.lru_cache(maxsize=16)  # most trajectories keep one cell
+def _plan_one(
+    cell: bytes,
+    low: bytes,
+    periodic: Periodicity,
+    reach: float,
+    atoms: int,
+    least_group: int,
+    both_ways: bool,
+) -> Grids:
+    box = Boxes(np.frombuffer(cell).reshape(1, 3, 3), np.frombuffer(low)[None], periodic)
+    return _plan(box, np.array([reach]), atoms, least_group, both_ways)
 
-    density = atoms / abs(float(np.linalg.det(box.cell)))
-    partners = min(atoms, density * 4.19 * reach**3)
+
+def _plan(boxes: Boxes, reach: Floats, atoms: int, least_group: int, both_ways: bool) -> Grids:
+    span = 1.0 / np.linalg.norm(np.linalg.inv(boxes.cells), axis=1)
+    images = _images(span[:, list(boxes.periodic)], atoms, reach)
+    order = np.argsort(span, axis=1, kind="stable")
+    rows = np.arange(len(span))[:, None]
+    grids, span = np.zeros(len(span), GRID_DTYPE), span[rows, order]
+    grids["cell"] = cell = boxes.cells[rows, order]
+    grids["inverse"], grids["low"] = np.linalg.inv(cell), boxes.low[rows, order]
+    grids["periodic"] = np.array(boxes.periodic)[order]
+
+    density = atoms / np.abs(np.linalg.det(cell))
+    partners = np.minimum(atoms, density * 4.19 * reach**3)
     # Larger groups share the cost of fetching partners; smaller ones waste fewer distances.
-    group_size = max(least_group, 1 << min(8, round(math.log2(1 + 0.7 * math.sqrt(partners)))))
+    doublings = np.minimum(8, np.rint(np.log2(1 + 0.7 * np.sqrt(partners))))
+    grids["group_size"] = group_size = np.maximum(least_group, 2**doublings)
     # Cubic groups are best. Capping the width by the reach keeps a droplet in a vast box fast.
-    column = reach / max(1, round(reach / (group_size / density) ** (1 / 3)))
-    thickness = min(reach, max(column / 8, 2 / (density * column**2)))
-    cells = np.clip(span / [column, column, thickness], 1, _MAX_CELLS_PER_AXIS).astype(np.int64)
+    column = reach / np.maximum(1, np.rint(reach / (group_size / density) ** (1 / 3)))
+    thickness = np.minimum(reach, np.maximum(column / 8, 2 / (density * column**2)))
+    widths = np.stack([column, column, thickness], axis=1)
+    grids["shape"] = np.clip(span / widths, 1, _MAX_CELLS_PER_AXIS)
     # A short group keeps its coordinates small, and so exact in single precision.
-    group_span = int(min(cells[2], math.ceil(16 * reach * cells[2] / span[2])))
-    stencil = _stencil(box.cell / cells[:, None], span / cells, cells, box.periodic, reach)
-    na, nb, nc = cells.tolist()
-    inverse = np.linalg.inv(box.cell).astype(np.float64)
-    return Grid(box, inverse, (na, nb, nc), group_size, group_span, stencil, images * atoms**2 / 2)
+    along = grids["shape"][:, 2]
+    grids["group_span"] = np.minimum(along, np.ceil(16 * reach * along / span[:, 2]))
+    stencils = _shared_stencils(grids, span, reach, both_ways)
+    return Grids(grids, reach, *stencils, float(images.sum()) * atoms**2 / 2)
 
 
-def both_ways(grid: Grid) -> Grid:
-    """`grid` with a stencil over all of space, so that each atom meets all of its neighbours."""
-    mirrored = -grid.stencil[1:, [0, 1, 3, 2]]
-    return replace(grid, stencil=np.ascontiguousarray(np.concatenate([grid.stencil, mirrored])))
-
-
-def _images(periodic_widths: Floats, atoms: int, reach: float) -> float:
+def _images(periodic_widths: Floats, atoms: int, reach: Floats) -> Floats:
     """How many images of an atom can be in reach. So many that it must be a mistake is refused."""
-    across = 2 * reach / periodic_widths
-    images, cells = float(np.prod(1 + across)), float(np.prod(across))
-    if images > _MAX_IMAGES or (cells > 64 and cells * atoms**2 / 4 > _MAX_REPEATED_PAIRS):
+    across = 2 * reach[:, None] / periodic_widths
+    images, cells = np.prod(1 + across, axis=1), np.prod(across, axis=1)
+    absurd = (images > _MAX_IMAGES) | ((cells > 64) & (cells * atoms**2 / 4 > _MAX_REPEATED_PAIRS))
+    if absurd.any():
+        frame = absurd.argmax()
         raise InputError(
-            f"a cutoff of {reach:.4g} Å reaches about {images:.2g} periodic images of a cell only "
-            f"{periodic_widths.min():.4g} Å wide; lower r_max, and check that lengths are in Å"
+            f"a cutoff of {reach[frame]:.4g} Å reaches about {images[frame]:.2g} periodic images "
+            f"of a cell only {periodic_widths[frame].min():.4g} Å wide; lower r_max, and check "
+            "that lengths are in Å"
         )
-    return images
+    return np.asarray(images)
+
+
+def _shared_stencils(
+    grids: NDArray[np.void], span: Floats, reach: Floats, both_ways: bool
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """The rows of as few stencils as serve the frames, and each frame's span of them.
+
+    Planning one costs more than a small frame's pairs. Spare rows cost only a little time.
+    """
+    stencils: list[NDArray[np.int32]] = []
+    spans, left, end = np.zeros((len(grids), 2), np.int32), np.arange(len(grids)), 0
+    while len(left):
+        first, others = left[0], left[1:]
+        cell, shape, periodic = (grids[name][first] for name in ("cell", "shape", "periodic"))
+        same = (grids["shape"][others] == shape) & (grids["periodic"][others] == periodic)
+        alike = others[same.all(axis=1)]
+        # Carried over to the first frame's cell, no distance grows by more than the norm of
+        # the strain. That of its Gram matrix is a bound which needs no eigenvalues.
+        strain = grids["inverse"][alike] @ cell
+        gram = strain @ strain.swapaxes(1, 2)
+        needed = reach[alike] * np.sqrt(np.abs(gram).sum(axis=2).max(axis=1))
+        served = (needed <= _STENCIL_SLACK * reach[first]) & (needed >= reach[first] / 2)
+        furthest = float(needed[served].max(initial=reach[first]))
+        rows = _stencil(cell / shape[:, None], span[first] / shape, shape, periodic, furthest)
+        stencils.append(np.concatenate([rows, -rows[1:, [0, 1, 3, 2]]]) if both_ways else rows)
+        start, end = end, end + len(stencils[-1])
+        spans[first] = spans[alike[served]] = start, end
+        left = left[spans[left, 1] == 0]
+    return np.ascontiguousarray(np.concatenate(stencils)), spans
 
 
 def _stencil(
-    edges: Floats, span: Floats, cells: NDArray[np.int64], periodic: Periodicity, reach: float
+    edges: Floats, span: Floats, cells: NDArray[np.int32], periodic: NDArray[np.int32], reach: float
 ) -> NDArray[np.int32]:
     """Which cells can hold a partner: exact in a rectangular grid, a little generous otherwise."""
     limit = np.ceil(reach / span)

@@ -14,7 +14,8 @@ from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.geometry.lattice import reducing_matrix
 from gpuice.ops import Progress
-from gpuice.ops.loops.contract import LONGEST_MOVE, Network
+from gpuice.ops.loops.contract import Network
+from gpuice.ops.loops.portable import LONGEST_MOVE
 
 #: For each molecule: bonds reversed by long loops, and moves of short ones. Tiny cells get more.
 _LONG, _SHORT, _EXTRA = 4, 3, 1000

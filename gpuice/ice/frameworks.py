@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpuice.backend import host_backend, to_host
+from gpuice.engine.context import FrameContext
 from gpuice.errors import InputError, naming_file
 from gpuice.geometry import cell as cells
 from gpuice.ice.network import BOND, Lattice
@@ -91,7 +92,7 @@ def _default_nodes(frame: Frame) -> Frame:
     Guests must not pass for the framework: those in the large cages of sII are four-connected.
     """
     heavy = frame.only(set(frame.labels.names) - HYDROGENS)
-    water = water_oxygens(frame, host_backend())
+    water = water_oxygens(FrameContext.of(frame, host_backend())).host
     return water if 2 * len(water) >= len(heavy) else heavy.only(set(heavy.labels.names) - {"O"})
 
 

@@ -1,5 +1,6 @@
 """Streams per-atom values to a .npy or an extended XYZ file, a frame at a time."""
 
+import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,9 +26,22 @@ class AtomWriter:
     def __init__(self, file: BinaryIO, suffix: str) -> None:
         self._file, self._is_npy = file, suffix == ".npy"
         self._frames = self._atoms = 0
+        self._columns: tuple[Any, ...] = ()
 
     def write(self, frame: Frame, values: dict[str, NDArray[Any]]) -> None:
-        (self._write_npy if self._is_npy else self._write_xyz)(frame, values)
+        """A value of (atoms, 3) takes the columns NAME_0 to NAME_2."""
+        columns = {}
+        for name, value in values.items():
+            if value.dtype.kind == "c" and not self._is_npy:
+                raise InputError(f"{name!r} is complex, which .xyz cannot hold; stream to .npy")
+            if not self._is_npy and not re.fullmatch(r"[\w.-]+", name):
+                raise InputError(f"{name!r} cannot name a column of .xyz; use letters and digits")
+            if value.ndim == 1:
+                columns[name] = value
+            else:
+                flat = value.reshape(len(value), -1)
+                columns |= {f"{name}_{k}": column for k, column in enumerate(flat.T)}
+        (self._write_npy if self._is_npy else self._write_xyz)(frame, columns)
 
     def _write_npy(self, frame: Frame, values: dict[str, NDArray[Any]]) -> None:
         self.extend(np.stack(list(values.values()), axis=1)[None])
@@ -36,7 +50,10 @@ class AtomWriter:
         """Adds frames to a .npy file."""
         if self._frames and table.shape[1] != self._atoms:
             raise InputError("the number of atoms changes, which .npy cannot hold; stream to .xyz")
+        if self._frames and (table.dtype, table.shape[2:]) != self._columns:
+            raise InputError("the type or number of the values changes, which .npy cannot hold")
         self._frames, self._atoms = self._frames + len(table), table.shape[1]
+        self._columns = table.dtype, table.shape[2:]
         # NumPy pads the header so that the first axis can grow without moving the data.
         shape = self._frames, *table.shape[1:]
         self._file.seek(0)
@@ -54,7 +71,8 @@ class AtomWriter:
         self._file.write(f"{len(frame)}\n{comment}".encode())
         names = np.array(list(map(word, frame.labels.names)))[frame.labels.codes]
         columns = [names, *to_host(frame.positions).T, *values.values()]
-        line = "%s %.6f %.6f %.6f" + " %.6g" * len(values) + "\n"
+        formats = "".join(" %.6g" if v.dtype.kind == "f" else " %d" for v in values.values())
+        line = "%s %.6f %.6f %.6f" + formats + "\n"
         for start in range(0, len(frame), 1 << 16):
             rows = zip(
                 *(column[start : start + (1 << 16)].tolist() for column in columns), strict=True

@@ -1,32 +1,62 @@
 """Tables that are written a row at a time and read back in strips of columns."""
 
 import errno
+import math
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuice.errors import FileError, InputError
-from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import replacing
 
-_LEAST_STRIPS = 16  # for a cluster to share
+
+class _Table:
+    """An array of (rows, columns, ...). With `accumulate`, each row is added to the one before."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], accumulate: bool) -> None:
+        self._shape, self._dtype, self._accumulate = shape, dtype, accumulate
+        self._column_bytes = dtype.itemsize * math.prod(shape[2:])
+        self._row_bytes = self._column_bytes * shape[1]
+        self._total: NDArray[Any] | None = None
+
+    def _next_row(self, row: NDArray[Any]) -> NDArray[Any]:
+        """It may keep `row`, and change it later."""
+        if not self._accumulate or self._total is None:
+            self._total = row
+        else:
+            self._total += row
+        return self._total
+
+    def _blank_strip(self, columns: slice) -> NDArray[Any]:
+        return np.empty(
+            (self._shape[0], columns.stop - columns.start, *self._shape[2:]), self._dtype
+        )
+
+    def _read_rows(self, file: IO[bytes], first_column: int, strip: NDArray[Any]) -> None:
+        for number, row in enumerate(strip):
+            file.seek(number * self._row_bytes + first_column * self._column_bytes)
+            row[...] = np.frombuffer(file.read(row.nbytes), self._dtype).reshape(row.shape)
 
 
-class ScratchTable:
+class ScratchTable(_Table):
     """For one process: in memory if it fits in `memory` bytes, else in a nameless file."""
 
-    def __init__(self, rows: int, columns: int, memory: float) -> None:
-        self._shape, self._written = (rows, columns), 0
-        self.width = _width(rows, columns, memory)
-        self._array = np.empty((rows, self.width))
+    def __init__(
+        self, shape: tuple[int, ...], dtype: np.dtype[Any], accumulate: bool, memory: float
+    ) -> None:
+        super().__init__(shape, dtype, accumulate)
+        self._size, self._written = shape[0] * self._row_bytes, 0
         self._file: IO[bytes] | None = None
-        if self.width < columns:
-            _check_room(Path(tempfile.gettempdir()), 8 * rows * columns)
+        if self._size <= memory:
+            self._array = np.empty(shape, dtype)
+        else:
+            _check_room(Path(tempfile.gettempdir()), self._size)
             self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 (closed by close)
 
     def close(self) -> None:
@@ -34,78 +64,105 @@ class ScratchTable:
             self._file.close()
 
     @contextmanager
-    def writing(self, rows: range) -> Iterator[Callable[[Floats], object]]:
-        """A function that takes each of these rows in turn, in any shape. They come in order."""
-        yield self._append
+    def writing(self, rows: range) -> Iterator[Callable[[NDArray[Any]], object]]:
+        """A function that takes each of these rows in turn. They come in order."""
+        yield self.append
 
-    def strip(self, columns: slice, runs: list[range]) -> Floats:
-        """All rows of at most `width` columns. It may be changed; the next strip overwrites it."""
-        strip = self._array[:, : columns.stop - columns.start]
-        if self._file is not None:
-            _read_rows(self._file, self._shape[1], columns.start, strip)
-        return strip
-
-    def _append(self, row: Floats) -> None:
+    def append(self, row: NDArray[Any]) -> None:
+        row = self._next_row(row)
         if self._file is None:
-            self._array[self._written].reshape(row.shape)[...] = row
+            self._array[self._written] = row
         else:
-            data = np.ascontiguousarray(row).data.cast("B")
+            data = row.reshape(-1).view(np.uint8).data
             try:
                 while data:
                     data = data[self._file.write(data) :]
             except OSError as error:
                 if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                    size = 8 * self._shape[0] * self._shape[1]
-                    raise _no_room(Path(tempfile.gettempdir()), size) from None
+                    raise _no_room(Path(tempfile.gettempdir()), self._size) from None
                 raise
         self._written += 1
 
+    def strip(self, columns: slice, runs: list[range]) -> NDArray[Any]:
+        """All rows of some columns."""
+        if self._file is None:
+            return self.whole()[:, columns]
+        self._read_rows(self._file, columns.start, strip := self._blank_strip(columns))
+        return strip
 
-class FolderTable:
-    """The same for many processes, or across a restart: a file for each run of rows."""
+    def whole(self) -> NDArray[Any]:
+        """Read-only. It stays valid once the table is closed."""
+        if self._file is not None:
+            return np.memmap(self._file, self._dtype, "r", shape=self._shape)
+        view = self._array.view()
+        view.flags.writeable = False
+        return view
 
-    def __init__(self, rows: int, columns: int, memory: float, folder: Path) -> None:
-        self._shape, self._folder = (rows, columns), folder
-        self.width = min(_width(rows, columns, memory), -(-columns // _LEAST_STRIPS))
 
-    def check_room(self, rows: int) -> None:
-        _check_room(self._folder, 8 * rows * self._shape[1])
+class FolderTable(_Table):
+    """The same for many processes, or across a restart: a file for each run of rows.
+
+    Each run accumulates from zero, as it cannot wait for the one before.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        dtype: np.dtype[Any],
+        accumulate: bool,
+        folder: Path,
+        suffix: str,
+    ) -> None:
+        super().__init__(shape, dtype, accumulate)
+        self._folder, self._suffix = folder, suffix
 
     @contextmanager
-    def writing(self, rows: range) -> Iterator[Callable[[Floats], object]]:
-        with replacing(part_file(self._folder, rows, ".f8")) as file:
-            yield lambda row: file.write(np.ascontiguousarray(row, "<f8").data)
+    def writing(self, rows: range) -> Iterator[Callable[[NDArray[Any]], object]]:
+        path = part_file(self._folder, rows, self._suffix)
+        _check_room(self._folder, (self._shape[0] - rows.start) * self._row_bytes)
+        with replacing(path) as file:
+            yield lambda row: file.write(self._next_row(row).data)
 
-    def strip(self, columns: slice, runs: list[range]) -> Floats:
+    def strip(self, columns: slice, runs: list[range]) -> NDArray[Any]:
         """`runs` are the rows as they were written."""
-        strip = np.empty((self._shape[0], columns.stop - columns.start))
+        strip = self._blank_strip(columns)
         for rows in runs:
-            path = part_file(self._folder, rows, ".f8")
-            if not path.is_file() or path.stat().st_size != 8 * len(rows) * self._shape[1]:
-                raise FileError(path, "this scratch file is missing or cut short")
-            with path.open("rb", buffering=0) as file:
-                _read_rows(file, self._shape[1], columns.start, strip[rows.start : rows.stop])
+            with self._part(rows).open("rb", buffering=0) as file:
+                self._read_rows(file, columns.start, strip[rows.start : rows.stop])
+            if self._accumulate and rows.start:
+                strip[rows.start : rows.stop] += strip[rows.start - 1]
         return strip
+
+    def gathered(self, runs: list[range], memory: float) -> ScratchTable:
+        """All parts as one table."""
+        table, before = ScratchTable(self._shape, self._dtype, False, memory), None
+        for rows in runs:
+            shape = len(rows), *self._shape[1:]
+            for stored in np.memmap(self._part(rows), self._dtype, "r", shape=shape):
+                table.append(row := stored if before is None else stored + before)
+            before = row if self._accumulate else None
+        return table
+
+    def _part(self, rows: range) -> Path:
+        path = self._folder / _part_name(rows, self._suffix)
+        if not path.is_file() or path.stat().st_size != len(rows) * self._row_bytes:
+            raise FileError(path, "this scratch file is missing or cut short")
+        return path
 
 
 def part_file(folder: Path, rows: range, suffix: str) -> Path:
     """Where one task keeps what it writes for its frames."""
-    if not folder.is_dir():
+    if not folder.parent.is_dir():
         raise InputError(
-            f"a worker cannot see the scratch folder {folder}; put the checkpoint, or else TMPDIR, "
-            "on a disk that all workers share"
+            f"a worker cannot see the scratch folder {folder.parent}; put the checkpoint, or else "
+            "TMPDIR, on a disk that all workers share"
         )
-    return folder / f"{rows.start}-{rows.stop}{suffix}"
+    folder.mkdir(exist_ok=True)
+    return folder / _part_name(rows, suffix)
 
 
-def _width(rows: int, columns: int, memory: float) -> int:
-    return max(1, min(columns, int(memory // (8 * rows))))
-
-
-def _read_rows(file: IO[bytes], columns: int, first: int, strip: Floats) -> None:
-    for number, row in enumerate(strip):
-        file.seek(8 * (number * columns + first))
-        row[...] = np.frombuffer(file.read(row.nbytes), "<f8")
+def _part_name(rows: range, suffix: str) -> str:
+    return f"{rows.start}-{rows.stop}{suffix}"
 
 
 def _check_room(folder: Path, size: int) -> None:

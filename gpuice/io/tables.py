@@ -51,7 +51,11 @@ def write_table(table: Table, path: PathLike, suffix: str | None = None) -> None
         columns = columns | {_ARRAY + name: array for name, array in table.arrays.items()}
     elif table.arrays:
         header["arrays"] = {
-            name: {"dtype": array.dtype.name, "shape": array.shape, "values": _listed(array)}
+            name: {
+                "dtype": "str" if array.dtype.kind == "U" else array.dtype.name,
+                "shape": array.shape,
+                "values": _listed(array),
+            }
             for name, array in table.arrays.items()
         }
     with replacing(path) as file:
@@ -97,8 +101,11 @@ def read_table(path: PathLike) -> Table:
 
 
 def _listed(array: NDArray[Any]) -> list[Any]:
-    """Flat, with None for NaN, which JSON lacks."""
-    return [None if value != value else value for value in array.ravel().tolist()]
+    """Flat. JSON lacks NaN and infinity, which become None and "inf"."""
+    values = [None if value != value else value for value in array.ravel().tolist()]
+    if array.dtype.kind == "f" and np.isinf(array).any():
+        return [str(value) if value in (np.inf, -np.inf) else value for value in values]
+    return values
 
 
 def _to_json(value: Any) -> str:

@@ -12,7 +12,8 @@ from gpuice.geometry.integer import Integers
 from gpuice.kgrid.numbering import Numbering
 from gpuice.kgrid.zone import Zone
 from gpuice.ops import Progress
-from gpuice.ops.fold.contract import Grids, find_orbits, segment_ends
+from gpuice.ops.fold.contract import find_orbits, segment_ends
+from gpuice.ops.fold.job import Grids
 from gpuice.parallel import Call, Runner
 
 _TASKS = 64

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from gpuice.errors import InputError
 from gpuice.geometry.integer import Integers, adjugate, smith
 from gpuice.geometry.symmetry import IDENTITY
-from gpuice.ops.fold.contract import MAX_POINTS, Grids
+from gpuice.ops.fold.contract import MAX_POINTS
+from gpuice.ops.fold.job import Grids
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,7 @@
-"""The array primitives that carry the heavy work. Each has one contract on every backend."""
+"""The primitives that carry the heavy work.
+
+Each has a folder with its contract, which lists its forms, and a portable and any fused forms.
+"""
 
 from gpuice.ops.atoms import Atoms
 from gpuice.ops.correlation.contract import lag_sums

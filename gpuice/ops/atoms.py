@@ -1,21 +1,25 @@
-"""What the primitives take: one frame's atoms, as bare arrays."""
+"""What the primitives take: the atoms of one frame or of several, as bare arrays."""
 
-import copy
-import math
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from array_api_compat import array_namespace
 from numpy.typing import NDArray
 
 from gpuice.backend import Array, Backend, to_host
+from gpuice.backend.constants import Constants
 from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats, Periodicity
-from gpuice.geometry.grid import Box
+from gpuice.geometry.grid import Boxes
 
 # Wrapping a coordinate this large still leaves four decimals.
 MAX_COORDINATE = 1e12
+#: Small frames are handed to the primitives together, up to this many atoms in all.
+BATCH_ATOMS = 1 << 16
 
 
 def check_positions(positions: Array) -> None:
@@ -35,12 +39,15 @@ def check_positions(positions: Array) -> None:
 
 @dataclass(frozen=True)
 class Atoms:
-    """Checked on construction, so no kernel meets NaN or a singular cell."""
+    """Checked on construction, so no kernel meets NaN or a singular cell.
 
-    positions: Array  # (N, 3), on any device
+    Several frames of the same atoms lie end to end in `positions`, and may have a cell each.
+    """
+
+    positions: Array  # (frames × N, 3), on any device
     species: NDArray[np.int32]  # (N,), each below n_species
     n_species: int
-    cell: Floats | None = None
+    cell: Floats | None = None  # (3, 3) or (frames, 3, 3)
     pbc: Periodicity = (False, False, False)
     molecules: NDArray[np.int32] | None = None  # pairs within one are left out
 
@@ -49,33 +56,86 @@ class Atoms:
         if any(self.pbc):
             if self.cell is None:
                 raise InputError("a periodic system needs a cell")
-            cells.check_cell(self.cell, self.pbc)
+            stack = self.cell.reshape(-1, 3, 3)
+            for cell in stack if len(stack) == 1 else stack[cells.skewed(stack)]:
+                cells.check_cell(cell, self.pbc)
 
-    def on(self, backend: Backend) -> "Atoms":
-        """These atoms with their positions on the backend's device, in double precision."""
-        moved = copy.copy(self)  # spares a second check
-        vars(moved).update(positions=backend.asarray(self.positions, "float64"))
-        return moved
+    def on(self, backend: Backend, constants: Constants | None = None) -> "DeviceAtoms":
+        with backend.scope():
+            positions = backend.asarray(self.positions, "float64")
+        constants = constants or Constants(backend)
+        labels = self.species, self.n_species
+        return DeviceAtoms(constants, positions, *labels, self.cell, self.pbc, self.molecules)
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceAtoms:
+    """`Atoms` with their positions on a device in double precision. They keep their cell lists."""
+
+    constants: Constants
+    positions: Array
+    species: NDArray[np.int32]
+    n_species: int
+    cell: Floats | None
+    pbc: Periodicity
+    molecules: NDArray[np.int32] | None
+
+    def on(self, backend: Backend) -> "DeviceAtoms":
+        assert backend is self.backend
+        return self
+
+    @property
+    def backend(self) -> Backend:
+        return self.constants.backend
+
+    @property
+    def count(self) -> int:
+        """The atoms in one frame."""
+        return len(self.species)
+
+    @property
+    def frames(self) -> int:
+        return int(self.positions.shape[0]) // self.count
+
+    def rows(self, frames: range) -> slice:
+        return slice(frames.start * self.count, frames.stop * self.count)
+
+    def positions_of(self, frames: range) -> Array:
+        return self.backend.rows(self.positions, self.rows(frames))
+
+    @cached_property
+    def cell_lists(self) -> dict[Hashable, Any]:
+        """Those that have been built, by what they were built for."""
+        return {}
+
+    @cached_property
+    def boxes(self) -> Boxes:
+        """The cells in compact bases, stretched over the atoms along each open axis."""
+        periodic = self.cell is not None and any(self.pbc)
+        bases = np.reshape(self.cell if periodic else np.eye(3), (-1, 3, 3)).copy()  # type: ignore[arg-type]
+        for place in np.flatnonzero(cells.skewed(bases) | (not all(self.pbc))):
+            bases[place] = cells.compact(cells.completed(bases[place], self.pbc), self.pbc)
+        if all(self.pbc):
+            return Boxes(bases, np.zeros((len(bases), 3)), self.pbc)
+        bases, low = np.broadcast_to(bases, (self.frames, 3, 3)).copy(), np.zeros((self.frames, 3))
+        for axis in np.flatnonzero(np.logical_not(self.pbc)):
+            bottom, top = self._heights(bases[:, axis])
+            extent = np.maximum(top - bottom, 1.0)
+            bases[:, axis] *= extent[:, None]
+            low[:, axis] = bottom / extent
+        return Boxes(bases, low, self.pbc)
 
     def diameter(self) -> float:
-        """No less than the largest distance between two atoms, periodic images aside."""
-        xp = np if isinstance(self.positions, np.ndarray) else array_namespace(self.positions)
-        axes = [self.positions[:, k] for k in range(3)]
-        spans = [(float(xp.min(axis)), float(xp.max(axis))) for axis in axes]
-        return math.hypot(*(high - low for low, high in spans))
+        """No less than the largest distance between two atoms of a frame, periodic images aside."""
+        spans = [np.diff(self._heights(axis[None]), axis=0)[0] for axis in np.eye(3)]
+        return float(np.linalg.norm(spans, axis=0).max())
 
-    def box(self, backend: Backend) -> Box:
-        """The cell in a compact basis, stretched over the atoms along each open axis."""
-        basis = cells.compact(cells.completed(self.cell, self.pbc), self.pbc).copy()
-        low = np.zeros(3)
-        if all(self.pbc):
-            return Box(basis, low, self.pbc)
-        xp, positions = backend.xp, backend.asarray(self.positions, "float64")
-        for axis in np.flatnonzero(np.logical_not(self.pbc)):
-            x, y, z = basis[axis].tolist()
-            height = positions[:, 0] * x + positions[:, 1] * y + positions[:, 2] * z
-            bottom = float(xp.min(height))
-            extent = max(float(xp.max(height)) - bottom, 1.0)
-            basis[axis] *= extent
-            low[axis] = bottom / extent
-        return Box(basis, low, self.pbc)
+    def _heights(self, directions: Floats) -> tuple[Floats, Floats]:
+        """The lowest and the highest atom of each frame, along that frame's direction."""
+        backend, xp = self.backend, self.backend.xp
+        with backend.scope():
+            positions = xp.reshape(self.positions, (self.frames, self.count, 3))
+            along = backend.asarray(directions, "float64")
+            x, y, z = (positions[:, :, k] * along[:, k, None] for k in range(3))
+            height = x + y + z
+            return backend.to_host(xp.min(height, axis=1)), backend.to_host(xp.max(height, axis=1))

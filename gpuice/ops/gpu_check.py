@@ -1,4 +1,4 @@
-"""A tiny comparison with NumPy, which a GPU must pass before it is trusted with a kind of job."""
+"""A small comparison with NumPy, which a GPU must pass before it is trusted with a kind of job."""
 
 from collections.abc import Callable, Hashable
 
@@ -24,8 +24,8 @@ def require_once(backend: Backend, kind: Hashable, agrees: Callable[[], bool]) -
 
 
 def tiny_system(periodic: bool, molecules: bool) -> Atoms:
-    """150 atoms of two species in a tilted cell, less than 30 Å across."""
-    cell, numbers = np.array([[9.0, 0, 0], [2, 10, 0], [-1, 3, 11]]), np.arange(150, dtype=np.int32)
+    """Two frames of 75 atoms of two species in a tilted cell, less than 30 Å across."""
+    cell, numbers = np.array([[9.0, 0, 0], [2, 10, 0], [-1, 3, 11]]), np.arange(75, dtype=np.int32)
     positions = np.random.default_rng(0).random((150, 3)) @ cell
     return Atoms(
         positions, numbers % 2, 2, cell, (periodic,) * 3, numbers // 3 if molecules else None

@@ -17,7 +17,7 @@ _INTERVAL, _SHARE = 1.0, 0.05
 
 
 class Checkpoint:
-    """`identity` names the run. The file of any other run is refused, and left as it is."""
+    """`identity` names the run that is saved. A file that is refused is left as it is."""
 
     def __init__(self, path: PathLike, identity: dict[str, str]) -> None:
         check_output(path, None)
@@ -28,8 +28,8 @@ class Checkpoint:
         """For what is too large to be saved again and again."""
         return self.path.absolute().with_name(f"{self.path.name}.gpuice-scratch")
 
-    def load(self) -> Any:
-        """The saved state, or None at the start."""
+    def read(self) -> tuple[dict[str, str], Any] | None:
+        """The saved identity and state, or None at the start."""
         if not self.path.exists() or not self.path.stat().st_size:
             return None
         try:
@@ -38,13 +38,15 @@ class Checkpoint:
             raise self.refusal(f"this is no whole checkpoint: {error.cause}") from None
         if table.header.get("kind") != "checkpoint":
             raise self.refusal("this is a result, not a checkpoint")
-        saved = table.header["identity"]
-        for name in self._identity | saved:
-            if (then := saved.get(name)) != (now := self._identity.get(name)):
-                plain = then and now and not (then + now).count("#")
+        return table.header["identity"], _unpacked(table.header["state"], table.arrays)
+
+    def require(self, saved: dict[str, str], expected: dict[str, str]) -> None:
+        """Refuses the checkpoint of another run."""
+        for name in expected | saved:
+            if (then := saved.get(name)) != (now := expected.get(name)):
+                plain = then and now and "#" not in then + now
                 change = f"was {then}, and is now {now}" if plain else "has changed"
                 raise self.refusal(f"this checkpoint is of another run: {name} {change}")
-        return _unpacked(table.header["state"], table.arrays)
 
     def save(self, state: Callable[[], Any], *, now: bool = False) -> None:
         if not now and time.monotonic() < self._due:

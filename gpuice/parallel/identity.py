@@ -1,6 +1,8 @@
 """Short texts that change when an input or a parameter does, for telling runs apart."""
 
+import enum
 import hashlib
+import types
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -79,15 +81,22 @@ def _spelled(value: Any) -> str:
         return (
             "{" + ", ".join(sorted(f"{_spelled(k)}: {_spelled(v)}" for k, v in value.items())) + "}"
         )
-    if isinstance(value, list | tuple | frozenset):
-        items = list(map(_spelled, value))
-        return f"[{', '.join(sorted(items) if isinstance(value, frozenset) else items)}]"
-    if hasattr(value, "shape") or not hasattr(value, "__dict__"):
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_spelled, value))}]"
+    if isinstance(value, set | frozenset):
+        return f"[{', '.join(sorted(map(_spelled, value)))}]"
+    if isinstance(value, types.FunctionType):
+        return _spelled([value.__code__, value.__defaults__])
+    if isinstance(value, types.CodeType):
+        return _spelled([value.co_code, value.co_names, value.co_consts])
+    if isinstance(value, type | enum.Enum) or callable(value):
+        return getattr(value, "__qualname__", None) or repr(value)
+    if hasattr(value, "shape") or isinstance(value, range):
         array = np.ascontiguousarray(to_host(value))
         if array.dtype.kind == "O":
             return _spelled(array.tolist())
         return _digest(f"{array.dtype} {array.shape}".encode() + array.tobytes())
-    return _spelled(vars(value))
+    return _spelled(vars(value)) if hasattr(value, "__dict__") else repr(value)
 
 
 def _digest(data: bytes) -> str:

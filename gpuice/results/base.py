@@ -9,6 +9,9 @@ import numpy as np
 
 from gpuice.io.tables import Table
 
+#: The classes that have been imported, by their `kind`.
+KINDS: dict[str, "type[Result]"] = {}
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(ABC):
@@ -18,6 +21,11 @@ class Result(ABC):
     kind: ClassVar[str]
 
     info: Mapping[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "kind" in vars(cls):
+            KINDS[cls.kind] = cls
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

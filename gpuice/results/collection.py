@@ -10,16 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuice.analysis.dynamics.msd_result import MeanSquareDisplacement
-from gpuice.analysis.headlines import Estimate, diffusion_estimates, headlines
-from gpuice.analysis.scattering.weights import Weights
 from gpuice.errors import FileError, InputError, diverted_warnings, warn
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table, write_table
+from gpuice.results.estimates import Estimate
 from gpuice.results.report import Section, write_report
-
-_NO_AVERAGES = ("counts_", "sum_", "degrees")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +28,7 @@ class Results:
 
     results: Mapping[str, Any]
     blocks: Mapping[str, list[Any]]
-    weights: Mapping[str, Weights]
+    weights: Mapping[str, Any]
     seconds: Mapping[str, float]
 
     @property
@@ -62,23 +58,22 @@ class Results:
         As `error("rdf", lambda g: g.partial("O", "H"))`. It is NaN with a single block, or where
         a block lacks a species.
         """
-        if isinstance(self[name], MeanSquareDisplacement):
-            raise InputError("an MSD is no average over frames; its diffusion() has an error")
+        if self[name].without_blocks:
+            raise InputError(self[name].without_blocks)
         whole, blocks = quantity(self[name]), self.blocks.get(name, [])
         try:
             values = [quantity(block) for block in blocks]
-        except InputError:
+        except (InputError, KeyError):
             values = []
-        return _standard_error(values, blocks, np.shape(whole))
+        return np.asarray(self[name]._block_error(whole, values, [b.frames for b in blocks]))
 
     def averages(self, name: str) -> dict[str, Estimate]:
         """A few numbers that sum an analysis up, each with its standard error."""
-        if isinstance(self[name], MeanSquareDisplacement):
-            return diffusion_estimates(self[name])
+        result = self[name]
         return {
-            label: Estimate(float(quantity(self[name])), float(self.error(name, quantity)))
-            for label, quantity in headlines(self[name], self.weights.get(name)).items()
-        }
+            label: Estimate(float(quantity(result)), float(self.error(name, quantity)))
+            for label, quantity in result._key_quantities(self.weights.get(name))
+        } | dict(result._own_estimates())
 
     def save(self, folder: PathLike) -> list[Path]:
         """Writes NAME.csv and NAME.png of each analysis, and report.html.
@@ -103,7 +98,7 @@ class Results:
         more = {} if weights is None else {"weights": weights}
         with diverted_warnings() as notes:
             averages, table = self.averages(name), result.to_table(**more)
-            if plotted := hasattr(result, "plot"):
+            if plotted := result.has_figure:
                 result.plot(folder / f"{name}.png", **more)
         for note in notes:
             warn(note)
@@ -114,7 +109,7 @@ class Results:
                 k: [x if math.isfinite(x) else None for x in v] for k, v in averages.items()
             },
         }
-        errors = _column_errors(table, blocks, more) if result.has_curves else {}
+        errors = _column_errors(result, table, blocks, more)
         write_table(
             Table(table.header | header, table.columns | errors, table.arrays),
             folder / f"{name}.csv",
@@ -142,23 +137,17 @@ def check_folder(folder: PathLike) -> Path:
     return target
 
 
-def _column_errors(table: Table, blocks: list[Any], more: dict[str, Any]) -> dict[str, Floats]:
-    """Of a table whose first column is the abscissa."""
+def _column_errors(
+    result: Any, table: Table, blocks: list[Any], more: dict[str, Any]
+) -> dict[str, Floats]:
+    if not (names := result._averaged_columns(table, blocks)):
+        return {}
     with diverted_warnings():  # the whole has given them
         tables = [block.to_table(**more).columns for block in blocks]
+    frames = [block.frames for block in blocks]
     return {
-        f"err_{key}": _standard_error(
-            [own[key] for own in tables if key in own], blocks, column.shape
+        f"err_{name}": result._block_error(
+            table.columns[name], [own[name] for own in tables if name in own], frames
         )
-        for key, column in list(table.columns.items())[1:]
-        if not key.startswith(_NO_AVERAGES)
+        for name in names
     }
-
-
-def _standard_error(values: list[Any], blocks: list[Any], shape: tuple[int, ...]) -> Floats:
-    """Of the mean of independent blocks, each weighted by its frames."""
-    if len(values) < max(2, len(blocks)):
-        return np.full(shape, np.nan)
-    frames, table = [block.frames for block in blocks], np.array(values, dtype=np.float64)
-    squares = (table - np.average(table, axis=0, weights=frames)) ** 2
-    return np.asarray(np.sqrt(np.average(squares, axis=0, weights=frames) / (len(blocks) - 1)))

@@ -1,17 +1,21 @@
 """What the results of all trajectory analyses share."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.errors import InputError
+from gpuice.errors import InputError, counted
 from gpuice.geometry.cell import Floats
 from gpuice.io.tables import Table
 from gpuice.results.base import Result
+from gpuice.results.estimates import Estimate, Quantity, standard_error
 from gpuice.system.frame import species_name
+
+_NO_AVERAGES = ("counts_", "sum_", "degrees")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,6 +24,10 @@ class MixtureResult(Result):
 
     #: Whether its table holds averages over the frames, as functions of its first columns.
     has_curves: ClassVar[bool] = False
+    #: Of its section of the report.
+    title: ClassVar[str] = ""
+    #: Why blocks of frames give it no errors, if that is so.
+    without_blocks: ClassVar[str | None] = None
 
     species: tuple[str, ...]
     frames: int
@@ -35,8 +43,30 @@ class MixtureResult(Result):
         """Each pair of species, once."""
         return list(itertools.combinations_with_replacement(self.species, 2))
 
+    @property
+    def has_figure(self) -> bool:
+        """Whether `plot` has something to draw."""
+        return hasattr(self, "plot")
+
+    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+        """Yields the few numbers that sum it up, under their labels."""
+        yield from ()
+
+    def _own_estimates(self) -> dict[str, Estimate]:
+        """Numbers whose errors do not come from blocks of frames."""
+        return {}
+
+    def _averaged_columns(self, table: Table, blocks: list[Any]) -> list[str]:
+        """Those of its table that get a column of errors. The first is the abscissa."""
+        names = list(table.columns)[1:] if self.has_curves else []
+        return [name for name in names if not name.startswith(_NO_AVERAGES)]
+
+    def _block_error(self, whole: Any, values: list[Any], frames: list[int]) -> Floats:
+        """The standard error of `whole`, from its `values` in blocks of so many `frames`."""
+        return standard_error(values, frames, np.shape(whole))
+
     def __repr__(self) -> str:
-        frames = f"{self.frames} frame{'s' * (self.frames != 1)}"
+        frames = counted(self.frames, "frame")
         return f"<{type(self).__name__} of {', '.join(self.species)} over {frames}>"
 
     def _index(self, species: str | int) -> int:

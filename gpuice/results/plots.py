@@ -29,6 +29,7 @@ class Panel:
     clip: bool = False  # whether a bond's narrow spike may run off the scale
     total: bool = False  # one curve, named by its weights
     bars: bool = False  # over whole numbers
+    from_zero: bool = True  # whether the scale takes in zero
 
 
 def draw(
@@ -52,11 +53,11 @@ def draw(
 
 def draw_apart(panels: list[tuple[str, Panel]], path: PathLike | None) -> "Figure":
     """In two columns. Each panel comes with the label of its own `x`."""
-    rows = (len(panels) + 1) // 2
-    with drawing(path, (7.0, 0.3 + 2.4 * rows)) as figure:
+    rows, columns = (len(panels) + 1) // 2, min(2, len(panels))
+    with drawing(path, (7.0 if columns == 2 else 4.2, 0.3 + 2.4 * rows)) as figure:
         for place, (label, panel) in enumerate(panels, 1):
             assert panel.x is not None
-            _draw_panel(axes := figure.add_subplot(rows, 2, place), panel.x, panel, 0.0)
+            _draw_panel(axes := figure.add_subplot(rows, columns, place), panel.x, panel, 0.0)
             axes.set_xlabel(label)
             axes.margins(x=0.02 * panel.bars)
     return figure
@@ -93,7 +94,8 @@ def _draw_panel(axes: "Axes", x: Floats, panel: Panel, scale_from: float) -> Non
             )
         # Names come from the user's files, and must not be read as mathematics.
         names.append(_LEGEND_NAMES.get(name, name) if panel.total else name.replace("$", r"\$"))
-    _set_scale(axes, x, np.array([curve.ravel() for _, curve in shown]), panel, scale_from)
+    if panel.from_zero:
+        _set_scale(axes, x, np.array([curve.ravel() for _, curve in shown]), panel, scale_from)
     axes.set_ylabel(panel.label)
     axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
     axes.minorticks_on()

@@ -5,20 +5,9 @@ import html
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from gpuice.analysis.headlines import Estimate
 from gpuice.io.atomic import PathLike, replacing
+from gpuice.results.estimates import Estimate
 
-_TITLES = {
-    "rdf": "Radial distribution function",
-    "structure_factor": "Structure factor",
-    "steinhardt": "Bond order",
-    "chill_plus": "CHILL+ labels",
-    "msd": "Mean square displacement",
-    "bonds": "Bonds and angles",
-    "rings": "Rings",
-    "bond_valence": "Bond valence sums",
-    "summary": "Summary",
-}
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy"
@@ -71,7 +60,8 @@ def write_report(sections: list[Section], seconds: Mapping[str, float], path: Pa
 
 
 def _section(section: Section) -> str:
-    result, title = section.result, _TITLES[section.result.kind]
+    result = section.result
+    title = result.info.get("title") or result.title or result.kind
     each = zip(result.species, result.atoms_seen / result.frames, strict=True)
     settings = {"atoms": ", ".join(f"{name}: {round(n, 1):,.10g}" for name, n in each)}
     settings |= {
@@ -80,14 +70,14 @@ def _section(section: Section) -> str:
     image = ""
     if section.png is not None:
         data = base64.b64encode(section.png).decode()
-        image = f'<img alt="{title}" src="data:image/png;base64,{data}">'
+        image = f'<img alt="{html.escape(title)}" src="data:image/png;base64,{data}">'
     errors = f"Standard errors are from {section.blocks} blocks of frames."
     return "\n".join(
         [
             _tag("h2", f"{title} ({section.name})"),
             f'<div class="row">{image}<div>',
             _table(section.averages.items()),
-            *[_tag("p", errors)] * bool(section.blocks),
+            _tag("p", errors) if section.blocks else "",
             *(f'<p class="note">{html.escape(note)}</p>' for note in section.notes),
             _tag("h3", "Settings"),
             _table([*settings.items(), ("table", f"{section.name}.csv")]),

@@ -77,6 +77,12 @@ class Labels:
         table = np.array([-1 if name is None else place[name] for name in names], dtype=np.int32)
         return cls(distinct, table.take(codes))
 
+    def subset(self, kept: NDArray[np.intp]) -> "Labels":
+        """Of the atoms with these numbers."""
+        left = Labels(self.names, self.codes[kept])
+        names = [name if n else None for name, n in zip(left.names, left.counts(), strict=True)]
+        return Labels.merged(names, left.codes)
+
     def require(self, species: Iterable[str], purpose: str = "") -> None:
         """Refuses a species that no atom has. `purpose` reads as " to select"."""
         if missing := sorted(set(species) - set(self.names)):
@@ -88,6 +94,10 @@ class Labels:
         if len(self.names) > 8:  # below that, one comparison for each species is faster
             return np.bincount(self.codes, minlength=len(self.names)).astype(np.int64)
         return np.array([np.count_nonzero(self.codes == k) for k in range(len(self.names))], "i8")
+
+
+def same_array(a: NDArray[Any] | None, b: NDArray[Any] | None) -> bool:
+    return a is b or (a is not None and b is not None and np.array_equal(a, b))
 
 
 def species_name(value: object) -> str:
@@ -211,6 +221,16 @@ class Frame:
         formula = ", ".join(map("{}: {}".format, self.labels.names, self.labels.counts()))
         return f"<Frame of {len(self)} atoms ({formula}), pbc={self.pbc}>"
 
+    def has_atoms_of(self, other: "Frame") -> bool:
+        """Whether the species, the molecules and the kind of cell are the same."""
+        return (
+            self.pbc == other.pbc
+            and (self.cell is None) == (other.cell is None)
+            and self.labels.names == other.labels.names
+            and same_array(self.labels.codes, other.labels.codes)
+            and same_array(self.molecules, other.molecules)
+        )
+
     def only(self, species: Collection[str]) -> "Frame":
         """The atoms of these species."""
         wanted = np.array([name in species for name in self.labels.names])
@@ -221,8 +241,10 @@ class Frame:
         if np.shape(chosen) != (len(self),) or np.asarray(chosen).dtype != bool:
             raise InputError(f"a subset needs True or False for each of {len(self):,} atoms")
         kept = np.flatnonzero(chosen)
-        left = Labels(self.labels.names, self.labels.codes[kept])
-        names = [name if n else None for name, n in zip(left.names, left.counts(), strict=True)]
+        return self.take(kept, self.labels.subset(kept))
+
+    def take(self, kept: NDArray[np.intp], labels: Labels) -> "Frame":
+        """The atoms with these numbers, whose labels are known."""
         per_atom: dict[str, Any] = {
             name: array[kept]
             for name in ("molecules", "ids", "images")
@@ -231,7 +253,7 @@ class Frame:
         return Frame(
             take_rows(self.positions, kept),
             self.cell,
-            Labels.merged(names, left.codes),
+            labels,
             pbc=self.pbc,
             time=self.time,
             step=self.step,

@@ -7,7 +7,7 @@ namespace gpuice {
 
 constexpr int kMaxGroup = 256;
 
-// Laid out as GRID_DTYPE in gpuice/ops/pairs/job.py.
+// Laid out as GRID_DTYPE in gpuice/geometry/grid.py.
 struct Grid {
   double cell[3][3];     // one vector a row; along an open axis it spans the atoms
   double inverse[3][3];  // fractional = position @ inverse - low
@@ -30,9 +30,11 @@ struct CellIndex {
   i32 atoms;
 };
 
-// A group's column, and its first and last cell along it.
+// A group's column, and its first and last cell along it. Frames that share a grid may share an
+// index too: each frame's slabs of columns then follow those of the frame before.
 struct Home {
   i32 a, b, low, high;
+  i32 first_slab;  // of its frame
 };
 
 // Candidate partners in one column, repeated without end along its axis: place v is atom
@@ -81,9 +83,11 @@ GPUICE_FN i32 first_atom(const CellIndex& index, i64 key) {
 
 GPUICE_FN Home find_home(const Grid& grid, i64 first_key, i64 last_key) {
   const i64 column = first_key / grid.shape[2];
-  const i64 a = column / grid.shape[1];
+  const i64 slab = column / grid.shape[1];
   const i64 base = column * grid.shape[2];
-  return {i32(a), i32(column - a * grid.shape[1]), i32(first_key - base), i32(last_key - base)};
+  const i32 a = i32(slab) % grid.shape[0];
+  return {a, i32(column - slab * grid.shape[1]), i32(first_key - base), i32(last_key - base),
+          i32(slab) - a};
 }
 
 // The place at which cell `along` of the endless column starts.
@@ -102,8 +106,8 @@ GPUICE_FN Run find_run(const Grid& grid, const CellIndex& index, const Home& hom
   run.image_a = floor_div(a, grid.shape[0]);
   run.image_b = floor_div(b, grid.shape[1]);
   if ((run.image_a && !grid.periodic[0]) || (run.image_b && !grid.periodic[1])) return run;
-  const i64 column =
-      i64(a - run.image_a * grid.shape[0]) * grid.shape[1] + (b - run.image_b * grid.shape[1]);
+  const i32 slab = home.first_slab + a - run.image_a * grid.shape[0];
+  const i64 column = i64(slab) * grid.shape[1] + (b - run.image_b * grid.shape[1]);
   const i64 base = column * grid.shape[2];
   run.first = first_atom(index, base);
   run.count = first_atom(index, base + grid.shape[2]) - run.first;

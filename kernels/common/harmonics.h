@@ -14,7 +14,8 @@ struct NeighborRule {
   i32 nearest;     // take this many of the neighbours, or none if there are fewer; 0: take all
   i32 max_degree;  // -1: no harmonics
   i32 components;
-  i32 lists;  // 1: write partners; 2: and bond vectors
+  i32 partners, vectors;  // whether to write these lists
+  i32 first_atom;         // the number under which the first atom is listed as a partner
 };
 
 // Calls add(component, value) for each wanted harmonic, times `weight`. The table has a row

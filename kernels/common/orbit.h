@@ -1,4 +1,5 @@
-// The orbit of a grid point under a group of affine maps. gpuice/ops/fold/contract.py explains them.
+// The orbit of a grid point under a group of affine maps. gpuice/ops/fold/contract.py explains
+// them.
 #pragma once
 
 #include "common/base.h"

@@ -106,7 +106,7 @@ class BondFinder {
     for (i64 n = 0; n < count && rule.species > 1; ++n) {
       ++job_.counts[own * rule.species + job_.atoms.species[atom_[found_[n]]]];
     }
-    if (rule.lists)
+    if (rule.partners || rule.vectors)
       write_lists(job_.starts[own], smaller(count, job_.starts[own + 1] - job_.starts[own]));
     if (rule.max_degree < 0) return;
     harmonics_.add(count, job_.sums + own * rule.components,
@@ -187,8 +187,9 @@ class BondFinder {
 
   void write_lists(i64 start, i64 count) const {
     for (i64 n = 0; n < count; ++n) {
-      job_.partners[start + n] = job_.order[atom_[found_[n]]];
-      for (int k = 0; k < 3 && job_.rule.lists > 1; ++k)
+      if (job_.rule.partners)
+        job_.partners[start + n] = job_.rule.first_atom + job_.order[atom_[found_[n]]];
+      for (int k = 0; k < 3 && job_.rule.vectors; ++k)
         job_.vectors[3 * (start + n) + k] = bond(n, k);
     }
   }

@@ -107,4 +107,22 @@ SortedAtoms CellList::view() const {
           i32(group_starts_.size() - 1)};
 }
 
+CellLists::CellLists(std::vector<Grid> grids, const InputAtoms& input, i32 species, int threads,
+                     const Poll& poll)
+    : grids_(std::move(grids)), atoms_(input.count), species_(species), lists_(grids_.size()) {
+  if (frames() == 1) {
+    lists_[0] = std::make_unique<CellList>(grids_[0], input, threads, poll);
+    return;
+  }
+  // Each thread sorts the frames that start within its range of atoms.
+  const Poll unwatched = [](double) {};
+  for_ranges(frames() * atoms_, threads, poll, [&](i64 begin, i64 end) {
+    for (i64 frame = (begin + atoms_ - 1) / atoms_; frame * atoms_ < end; ++frame) {
+      InputAtoms own = input;
+      own.positions += 3 * frame * atoms_;
+      lists_[frame] = std::make_unique<CellList>(grids_[frame], own, 1, unwatched);
+    }
+  });
+}
+
 }  // namespace gpuice

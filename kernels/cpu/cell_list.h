@@ -33,4 +33,24 @@ class CellList {
   std::vector<i32> starts_, group_starts_;
 };
 
+// The cell lists of several frames of the same atoms, each on a grid of its own.
+class CellLists {
+ public:
+  // `input.positions` holds one frame after another, a frame for each grid.
+  CellLists(std::vector<Grid> grids, const InputAtoms& input, i32 species, int threads,
+            const Poll& poll);
+  CellLists(const CellLists&) = delete;
+
+  i64 frames() const { return i64(grids_.size()); }
+  i32 atoms() const { return atoms_; }  // in one frame
+  i32 species() const { return species_; }
+  const Grid& grid(i64 frame) const { return grids_[frame]; }
+  const CellList& operator[](i64 frame) const { return *lists_[frame]; }
+
+ private:
+  std::vector<Grid> grids_;
+  i32 atoms_, species_;
+  std::vector<std::unique_ptr<CellList>> lists_;
+};
+
 }  // namespace gpuice

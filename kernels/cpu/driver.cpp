@@ -34,16 +34,59 @@ SimdPath find_path(const std::string& simd) {
   throw std::invalid_argument("this CPU cannot run the SIMD path '" + simd + "'");
 }
 
-// Runs `work` on each thread until the queue of groups is empty or `poll` throws.
-template <class Work>
-void drain(Queue& queue, i32 groups, int threads, const Poll& poll, Work work) {
-  if (threads == 0) return work(0);
-  const auto report = [&] {
-    const i64 taken = __atomic_load_n(&queue.next, __ATOMIC_RELAXED);
-    poll(smaller(1.0, double(larger<i64>(0, taken - threads)) / groups));
-  };
-  run_watched(threads, work, report,
-              [&] { __atomic_store_n(&queue.stop, true, __ATOMIC_RELAXED); });
+// A queue of groups for each frame. A thread takes whole frames while there are any, so that small
+// ones stay in its cache, and then helps with those that are under way.
+class FrameQueues {
+ public:
+  explicit FrameQueues(const CellLists& cells) : cells_(cells), queues_(cells.frames()) {
+    for (i64 frame = 0; frame < cells.frames(); ++frame) groups_ += cells[frame].view().groups;
+  }
+
+  // Calls work(frame, queue) until no group is left.
+  template <class Work>
+  void serve(Work work) {
+    for (i64 frame; (frame = __atomic_fetch_add(&next_, 1, __ATOMIC_RELAXED)) < cells_.frames();) {
+      work(frame, &queues_[frame]);
+    }
+    for (i64 frame = 0; frame < cells_.frames(); ++frame) {
+      if (left(frame)) work(frame, &queues_[frame]);
+    }
+  }
+
+  // Runs `work`, which serves, on each thread until it ends or `poll` throws.
+  template <class Work>
+  void run(int threads, const Poll& poll, Work work) {
+    threads = int(smaller<i64>(threads, groups_));
+    if (threads == 0) return work(0);
+    const auto report = [&] {
+      i64 done = groups_ - threads;
+      for (i64 frame = 0; frame < cells_.frames(); ++frame) done -= left(frame);
+      poll(double(larger<i64>(0, done)) / groups_);
+    };
+    run_watched(threads, work, report, [&] {
+      for (Queue& queue : queues_) __atomic_store_n(&queue.stop, true, __ATOMIC_RELAXED);
+    });
+  }
+
+ private:
+  i64 left(i64 frame) const {
+    const i64 taken = __atomic_load_n(&queues_[frame].next, __ATOMIC_RELAXED);
+    return larger<i64>(0, cells_[frame].view().groups - taken);
+  }
+
+  const CellLists& cells_;
+  std::vector<Queue> queues_;
+  i64 next_ = 0, groups_ = 0;
+};
+
+template <class Job>
+Job on_frame(Job job, const CellLists& cells, const Stencils& stencils, i64 frame, Queue* queue) {
+  job.grid = cells.grid(frame);
+  job.stencil = stencils.rows + stencils.spans[2 * frame];
+  job.stencil_rows = stencils.spans[2 * frame + 1] - stencils.spans[2 * frame];
+  job.atoms = cells[frame].view();
+  job.queue = queue;
+  return job;
 }
 
 }  // namespace
@@ -54,41 +97,53 @@ std::vector<std::string> simd_paths() {
   return names;
 }
 
-void sum_pairs(SweepJob job, const InputAtoms& input, double* sums, const std::string& simd,
-               int threads, const Poll& poll) {
+void sum_pairs(const SweepJob& job, const CellLists& cells, const Stencils& stencils, double* sums,
+               const std::string& simd, int threads, const Poll& poll) {
   Sweep* const sweep = find_path(simd).sweep;
-  const CellList cells(job.grid, input, larger(threads, 1), poll);
-  Queue queue = {};
-  job.atoms = cells.view();
-  job.queue = &queue;
-
   // Each thread has a table of its own; huge ones are not multiplied past 2 GB in all.
   const i64 slots = i64(job.range.species) * job.range.species * (job.range.bins + 1);
   const i64 bytes = slots * (job.tally == Tally::kDebye ? sizeof(double) : sizeof(u32));
-  threads =
-      int(smaller<i64>(smaller(threads, job.atoms.groups), larger<i64>(1, (2ll << 30) / bytes)));
+  threads = int(smaller<i64>(threads, larger<i64>(1, (2ll << 30) / bytes)));
 
+  FrameQueues queues(cells);
+  const auto sweep_frames = [&](void* table) {
+    u32 unflushed = 0;
+    SweepJob own = job;
+    own.unflushed = &unflushed;
+    queues.serve([&](i64 frame, Queue* queue) {
+      sweep(on_frame(own, cells, stencils, frame, queue), table);
+    });
+    Queue empty = {cells[0].view().groups, false};
+    own.flush = true;
+    sweep(on_frame(own, cells, stencils, 0, &empty), table);
+  };
   std::mutex adding;
-  const auto work = [&](int) {
-    if (job.tally != Tally::kDebye) return sweep(job, std::vector<u32>(slots).data());
+  queues.run(threads, poll, [&](int) {
+    if (job.tally != Tally::kDebye) return sweep_frames(std::vector<u32>(slots).data());
     std::vector<double> table(slots);
-    sweep(job, table.data());
+    sweep_frames(table.data());
     const std::lock_guard<std::mutex> lock(adding);
     for (i64 slot = 0; slot < slots; ++slot) sums[slot] += table[slot];
-  };
-  drain(queue, job.atoms.groups, threads, poll, work);
+  });
 }
 
-void find_bonds(BondJob job, const InputAtoms& input, const std::string& simd, int threads,
-                const Poll& poll) {
+void find_bonds(const BondJob& job, const CellLists& cells, const Stencils& stencils,
+                const std::string& simd, int threads, const Poll& poll) {
   FindBonds* const find = find_path(simd).bonds;
-  const CellList cells(job.grid, input, larger(threads, 1), poll);
-  Queue queue = {};
-  job.atoms = cells.view();
-  job.order = cells.order();
-  job.queue = &queue;
-  drain(queue, job.atoms.groups, smaller(threads, job.atoms.groups), poll, [&](int) {
-    if (!find(job)) throw std::bad_alloc();
+  FrameQueues queues(cells);
+  queues.run(threads, poll, [&](int) {
+    queues.serve([&](i64 frame, Queue* queue) {
+      BondJob own = on_frame(job, cells, stencils, frame, queue);
+      const i64 first = frame * cells.atoms(), kinds = job.rule.species;
+      own.order = cells[frame].order();
+      own.rule.first_atom = i32(first);
+      own.cutoffs2 += frame * kinds * kinds;
+      own.wanted += first;
+      own.counts += first * kinds;
+      own.sums += first * job.rule.components;
+      if (job.rule.partners || job.rule.vectors) own.starts += first;
+      if (!find(own)) throw std::bad_alloc();
+    });
   });
 }
 

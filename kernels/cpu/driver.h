@@ -13,14 +13,20 @@ namespace gpuice {
 // The SIMD paths that this CPU can run, the fastest first.
 std::vector<std::string> simd_paths();
 
-// Sorts the atoms and sweeps them. `job` comes without its atoms and queue. A histogram is added
-// to its tables, a Debye sum to `sums`. With 0 threads it runs on the caller's, unwatched.
-void sum_pairs(SweepJob job, const InputAtoms& input, double* sums, const std::string& simd,
-               int threads, const Poll& poll);
+// Frame f's stencil is rows spans[2 f] to spans[2 f + 1].
+struct Stencils {
+  const StencilRow* rows;
+  const i32* spans;
+};
 
-// The same for a neighbour search. `job` comes without its atoms, order and queue.
-void find_bonds(BondJob job, const InputAtoms& input, const std::string& simd, int threads,
-                const Poll& poll);
+// Sweeps all frames. `job` comes without what belongs to a frame or a thread. A histogram is added
+// to its tables, a Debye sum to `sums`. With 0 threads it runs on the caller's, unwatched.
+void sum_pairs(const SweepJob& job, const CellLists& cells, const Stencils& stencils, double* sums,
+               const std::string& simd, int threads, const Poll& poll);
+
+// The same for a neighbour search. The job's cutoffs and per-atom arrays run through all frames.
+void find_bonds(const BondJob& job, const CellLists& cells, const Stencils& stencils,
+                const std::string& simd, int threads, const Poll& poll);
 
 // Runs on the caller's thread.
 void sum_spectra(const SpectrumJob& job, const std::string& simd);

@@ -1,5 +1,5 @@
-// Loop Monte Carlo on an ice network. gpuice/ops/loops/contract.py is the same in Python, draw for draw,
-// and explains it.
+// Loop Monte Carlo on an ice network. gpuice/ops/loops/portable.py is the same in Python, draw for
+// draw, and explains it.
 #pragma once
 
 #include <algorithm>

@@ -50,21 +50,6 @@ T* table_data(Table<T>& table, const PairRange& range) {
   return table->data();
 }
 
-InputAtoms checked(const Array<const double, -1, 3>& positions, const Array<const i32, -1>& species,
-                   const std::optional<Array<const i32, -1>>& molecules, i32 kinds,
-                   const Grid& grid, int threads) {
-  const size_t count = positions.shape(0);
-  require(count > 0 && count < 1u << 31, "the number of atoms is out of range");
-  require(species.size() == count && (!molecules || molecules->size() == count),
-          "per-atom arrays differ in length");
-  u32 highest = 0;
-  for (size_t i = 0; i < count; ++i) highest = std::max(highest, u32(species.data()[i]));
-  require(highest < u32(kinds), "a species number is out of range");
-  require(threads >= 0 && grid.group_size > 0 && grid.group_size <= kMaxGroup,
-          "the thread count or group size is out of range");
-  return {positions.data(), species.data(), molecules ? molecules->data() : nullptr, i32(count)};
-}
-
 Poll poller(const nb::callable& progress) {
   return [&progress](double done) {
     const nb::gil_scoped_acquire held;
@@ -73,19 +58,49 @@ Poll poller(const nb::callable& progress) {
   };
 }
 
-void sum_pairs_py(Array<const double, -1, 3> positions, Array<const i32, -1> species,
-                  std::optional<Array<const i32, -1>> molecules, nb::bytes grid, nb::bytes range,
-                  Array<const i32, -1, 4> stencil, bool double_precision, i32 part, i32 parts,
+void make_cell_lists(CellLists* self, Array<const double, -1, 3> positions,
+                     Array<const i32, -1> species, std::optional<Array<const i32, -1>> molecules,
+                     i32 kinds, nb::bytes grid_bytes, int threads, nb::callable progress) {
+  const size_t count = species.size();
+  std::vector<Grid> grids(grid_bytes.size() / sizeof(Grid));
+  require(!grids.empty() && grid_bytes.size() == grids.size() * sizeof(Grid),
+          "a parameter block has the wrong size");
+  std::memcpy(grids.data(), grid_bytes.c_str(), grid_bytes.size());
+  require(count > 0 && positions.shape(0) < 1u << 31, "the number of atoms is out of range");
+  require(positions.shape(0) == grids.size() * count && (!molecules || molecules->size() == count),
+          "per-atom arrays differ in length");
+  u32 highest = 0;
+  for (size_t i = 0; i < count; ++i) highest = std::max(highest, u32(species.data()[i]));
+  require(highest < u32(kinds), "a species number is out of range");
+  for (const Grid& grid : grids) {
+    require(threads > 0 && grid.group_size > 0 && grid.group_size <= kMaxGroup,
+            "the thread count or group size is out of range");
+  }
+  const InputAtoms input = {positions.data(), species.data(),
+                            molecules ? molecules->data() : nullptr, i32(count)};
+  const Poll poll = poller(progress);
+  const nb::gil_scoped_release released;
+  new (self) CellLists(std::move(grids), input, kinds, threads, poll);
+}
+
+Stencils checked_stencils(const CellLists& cells, const Array<const i32, -1, 4>& rows,
+                          const Array<const i32, -1, 2>& spans) {
+  require(i64(spans.shape(0)) == cells.frames(), "each frame needs a stencil");
+  for (size_t n = 0; n < spans.size(); ++n) {
+    require(size_t(spans.data()[n]) <= rows.shape(0), "a stencil is out of range");
+  }
+  return {reinterpret_cast<const StencilRow*>(rows.data()), spans.data()};
+}
+
+void sum_pairs_py(const CellLists& cells, nb::bytes range, Array<const i32, -1, 4> stencil_rows,
+                  Array<const i32, -1, 2> stencil_spans, bool double_precision, i32 part, i32 parts,
                   const std::string& simd, int threads, nb::callable progress, Table<i64> counts,
                   Table<i64> offsets, std::optional<Array<const double, -1>> q,
                   Table<double> sums) {
   SweepJob job = {};
-  job.grid = unpack<Grid>(grid);
   job.range = unpack<PairRange>(range);
-  job.stencil = reinterpret_cast<const StencilRow*>(stencil.data());
-  job.stencil_rows = i32(stencil.shape(0));
   job.double_precision = double_precision;
-  require(0 <= part && part < parts, "the share is out of range");
+  require(0 <= part && part < parts, "the part is out of range");
   job.part = part;
   job.parts = parts;
   job.tally = q ? Tally::kDebye : offsets ? Tally::kCountsAndOffsets : Tally::kCounts;
@@ -94,52 +109,51 @@ void sum_pairs_py(Array<const double, -1, 3> positions, Array<const i32, -1> spe
   job.offsets = table_data(offsets, job.range);
   double* const sums_data = table_data(sums, job.range);
 
-  const InputAtoms input =
-      checked(positions, species, molecules, job.range.species, job.grid, threads);
+  const Stencils stencils = checked_stencils(cells, stencil_rows, stencil_spans);
+  require(threads >= 0 && job.range.species == cells.species(),
+          "the thread count or the number of species is out of range");
   require(q ? sums_data && q->size() == size_t(job.range.bins) : job.counts != nullptr,
           "the outputs do not match the kind of sum");
   const Poll poll = poller(progress);
   const nb::gil_scoped_release released;
-  sum_pairs(job, input, sums_data, simd, threads, poll);
+  sum_pairs(job, cells, stencils, sums_data, simd, threads, poll);
 }
 
-void find_bonds_py(Array<const double, -1, 3> positions, Array<const i32, -1> species,
-                   nb::bytes grid, nb::bytes rule, Array<const i32, -1, 4> stencil,
-                   Array<const bool, -1> wanted, Array<const double, -1, -1> cutoffs2,
-                   Array<const double, -1, 3> table, const std::string& simd, int threads,
-                   nb::callable progress, Array<i32, -1, -1> counts, Array<double, -1, -1> sums,
+void find_bonds_py(const CellLists& cells, nb::bytes rule, Array<const i32, -1, 4> stencil_rows,
+                   Array<const i32, -1, 2> stencil_spans, Array<const bool, -1> wanted,
+                   Array<const double, -1, -1, -1> cutoffs2, Array<const double, -1, 3> table,
+                   const std::string& simd, int threads, nb::callable progress,
+                   Array<i32, -1, -1> counts, Array<double, -1, -1> sums,
                    Array<const i64, -1> starts, Array<i32, -1> partners,
                    Array<double, -1, 3> vectors) {
-  const BondJob job = {unpack<Grid>(grid),
-                       unpack<NeighborRule>(rule),
-                       reinterpret_cast<const StencilRow*>(stencil.data()),
-                       i32(stencil.shape(0)),
-                       {},
-                       nullptr,
-                       wanted.data(),
-                       cutoffs2.data(),
-                       table.data(),
-                       starts.data(),
-                       counts.data(),
-                       sums.data(),
-                       partners.data(),
-                       vectors.data(),
-                       nullptr};
-  const InputAtoms input =
-      checked(positions, species, std::nullopt, job.rule.species, job.grid, threads);
-  const size_t count = input.count, kinds = job.rule.species, degrees = job.rule.max_degree + 1;
+  BondJob job = {};
+  job.rule = unpack<NeighborRule>(rule);
+  job.wanted = wanted.data();
+  job.cutoffs2 = cutoffs2.data();
+  job.table = table.data();
+  job.starts = starts.data();
+  job.counts = counts.data();
+  job.sums = sums.data();
+  job.partners = partners.data();
+  job.vectors = vectors.data();
+  const Stencils stencils = checked_stencils(cells, stencil_rows, stencil_spans);
+  const size_t count = cells.frames() * cells.atoms(), kinds = cells.species(),
+               degrees = job.rule.max_degree + 1;
+  require(threads >= 0 && job.rule.species == cells.species(),
+          "the thread count or the number of species is out of range");
   require(wanted.size() == count && counts.size() == count * kinds &&
-              cutoffs2.size() == kinds * kinds && sums.size() == count * job.rule.components &&
-              job.rule.components <= kMaxComponents &&
+              cutoffs2.size() == cells.frames() * kinds * kinds &&
+              sums.size() == count * job.rule.components && job.rule.components <= kMaxComponents &&
               table.shape(0) >= degrees * (degrees + 1) / 2,
           "an array has the wrong shape");
-  require(!job.rule.lists ||
-              (starts.size() == count + 1 && partners.size() == size_t(job.starts[count]) &&
-               (job.rule.lists < 2 || vectors.shape(0) == partners.size())),
+  require(!(job.rule.partners || job.rule.vectors) ||
+              (starts.size() == count + 1 &&
+               (!job.rule.partners || partners.size() == size_t(job.starts[count])) &&
+               (!job.rule.vectors || vectors.shape(0) == size_t(job.starts[count]))),
           "the lists have the wrong length");
   const Poll poll = poller(progress);
   const nb::gil_scoped_release released;
-  find_bonds(job, input, simd, threads, poll);
+  find_bonds(job, cells, stencils, simd, threads, poll);
 }
 
 void sum_spectra_py(nb::ndarray<const double, nb::ndim<2>, nb::device::cpu> series,
@@ -259,17 +273,20 @@ i64 short_loops_py(Loops& loops, i64 moves, Array<i64, 3> total, Array<const i64
 
 NB_MODULE(_gpuice_kernels, module) {
   // Raise together with KERNEL_INTERFACE in gpuice/backend/cpu.py when a signature changes.
-  module.attr("INTERFACE") = 8;
+  module.attr("INTERFACE") = 9;
   module.def("simd_paths", &gpuice::simd_paths);
-  module.def("sum_pairs", &gpuice::sum_pairs_py, "positions"_a, "species"_a, "molecules"_a.none(),
-             "grid"_a, "range"_a, "stencil"_a, "double_precision"_a, "part"_a, "parts"_a, "simd"_a,
-             "threads"_a, "progress"_a, "counts"_a.noconvert() = nb::none(),
+  nb::class_<gpuice::CellLists>(module, "CellLists")
+      .def("__init__", &gpuice::make_cell_lists, "positions"_a, "species"_a, "molecules"_a.none(),
+           "kinds"_a, "grids"_a, "threads"_a, "progress"_a);
+  module.def("sum_pairs", &gpuice::sum_pairs_py, "cells"_a, "range"_a, "stencil_rows"_a,
+             "stencil_spans"_a, "double_precision"_a, "part"_a, "parts"_a, "simd"_a, "threads"_a,
+             "progress"_a, "counts"_a.noconvert() = nb::none(),
              "offsets"_a.noconvert() = nb::none(), "q"_a = nb::none(),
              "sums"_a.noconvert() = nb::none());
-  module.def("find_bonds", &gpuice::find_bonds_py, "positions"_a, "species"_a, "grid"_a, "rule"_a,
-             "stencil"_a, "wanted"_a, "cutoffs2"_a, "table"_a, "simd"_a, "threads"_a, "progress"_a,
-             "counts"_a.noconvert(), "sums"_a.noconvert(), "starts"_a, "partners"_a.noconvert(),
-             "vectors"_a.noconvert());
+  module.def("find_bonds", &gpuice::find_bonds_py, "cells"_a, "rule"_a, "stencil_rows"_a,
+             "stencil_spans"_a, "wanted"_a, "cutoffs2"_a, "table"_a, "simd"_a, "threads"_a,
+             "progress"_a, "counts"_a.noconvert(), "sums"_a.noconvert(), "starts"_a,
+             "partners"_a.noconvert(), "vectors"_a.noconvert());
   module.def("find_orbits", &gpuice::find_orbits_py, "shapes"_a, "maps"_a, "segments"_a,
              "leaders"_a, "values"_a.noconvert());
   module.def("read_columns", &gpuice::read_columns_py, "text"_a, "kinds"_a, "exact"_a,

@@ -67,7 +67,7 @@ class Sweeper {
       rows_[found_++] = 0;
     }
     sink_.add(distance2_, rows_, found_);
-    sink_.finish();
+    if (job_.flush) sink_.finish();
   }
 
  private:

@@ -39,9 +39,12 @@ struct SweepJob {
   i64* counts;      // shared between threads
   i64* offsets;     // shared between threads
   Queue* queue;
+  // A thread keeps its table from frame to frame, with the number of pairs that it holds.
+  u32* unflushed;
+  bool flush;  // whether the table is emptied into the shared ones at the end
 };
 
-// Takes groups from the queue until it is empty. `table` is this thread's own, zeroed: u32 for a
+// Takes groups from the queue until it is empty. `table` is this thread's own: u32 for a
 // histogram, which ends up in the shared tables, or double for the Debye sum, which stays there.
 using Sweep = void(const SweepJob& job, void* table);
 Sweep sweep_portable, sweep_avx2, sweep_avx512;

@@ -47,7 +47,7 @@ class Histogram {
         }
       }
     }
-    if (!Offsets && (unflushed_ += count) >= 1u << 31) finish();
+    if (!Offsets && (*job_.unflushed += count) >= 1u << 31) finish();
   }
 
   void finish() {
@@ -55,7 +55,7 @@ class Histogram {
     for (i64 slot = 0; slot < size; ++slot) {
       if (const u32 word = table_[slot]) move_out(slot, Offsets ? word >> kPackedShift : word);
     }
-    unflushed_ = 0;
+    *job_.unflushed = 0;
   }
 
  private:
@@ -73,7 +73,6 @@ class Histogram {
 
   const SweepJob& job_;
   u32* table_;
-  u32 unflushed_ = 0;
 };
 
 template <class Tag>

@@ -4,11 +4,13 @@
 namespace gpuice {
 
 // `wrapped` has one row for each axis, so that neighbouring threads touch neighbouring words.
-__global__ void locate(Grid grid, i32 atoms, const double* positions, double* wrapped, i64* keys) {
+__global__ void locate(Grid grid, i32 atoms, i32 atoms_a_frame, const double* positions,
+                       double* wrapped, i64* keys) {
   const i64 atom = thread_number();
   if (atom >= atoms) return;
   double position[3] = {positions[3 * atom], positions[3 * atom + 1], positions[3 * atom + 2]};
-  keys[atom] = wrap_and_locate(grid, position);
+  const i64 cells = i64(grid.shape[0]) * grid.shape[1] * grid.shape[2];
+  keys[atom] = i32(atom) / atoms_a_frame * cells + wrap_and_locate(grid, position);
   for (int k = 0; k < 3; ++k) wrapped[k * i64(atoms) + atom] = position[k];
 }
 

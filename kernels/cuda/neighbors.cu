@@ -50,12 +50,12 @@ __global__ void __launch_bounds__(kNeighborThreads, 1)
   i64 taken = 0;
   const auto take = [&](const Bond& bond, i64) {
     ++counts[own * rule.species + species[bond.atom]];
-    if (rule.lists && starts[own] + taken < starts[own + 1]) {
+    if ((rule.partners || rule.vectors) && starts[own] + taken < starts[own + 1]) {
       const i64 slot = starts[own] + taken++;
-      partners[slot] = i32(order[bond.atom]);
+      if (rule.partners) partners[slot] = rule.first_atom + i32(order[bond.atom]);
       GPUICE_UNROLL
       for (int k = 0; k < 3; ++k) {
-        if (rule.lists > 1) vectors[3 * slot + k] = bond.vector[k];
+        if (rule.vectors) vectors[3 * slot + k] = bond.vector[k];
       }
     }
     const double inverse = 1 / root(bond.distance2);

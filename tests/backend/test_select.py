@@ -64,14 +64,24 @@ def test_an_unknown_simd_path_is_refused(monkeypatch, cpu):
         get_backend("cpu")
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["rdf", "--help"]])
-def test_import_and_help_load_no_heavy_library(arguments):
+# An analysis's flags are the fields of its class, whose module needs NumPy.
+@pytest.mark.parametrize(
+    ("arguments", "loaded"),
+    [
+        (["--help"], set()),
+        (["analyze", "--help"], set()),
+        (["kgrid", "--help"], set()),
+        (["rdf", "--help"], {"numpy"}),
+    ],
+)
+def test_import_and_help_load_no_heavy_library(arguments, loaded):
     script = (
         "import sys, gpuice, gpuice.cli\n"
+        "heavy = {'numpy', 'scipy', 'jax', 'ase', 'matplotlib', 'dask'}\n"
         f"try: gpuice.cli.main({arguments})\n"
-        "except SystemExit: print({'numpy', 'jax', 'ase', 'matplotlib'} & set(sys.modules))"
+        "except SystemExit: print(heavy & set(sys.modules))"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    assert done.stdout.splitlines()[-1] == "set()"
+    assert done.stdout.splitlines()[-1] == str(loaded)

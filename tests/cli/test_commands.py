@@ -9,7 +9,7 @@ import pytest
 from ase.build import bulk
 
 import gpuice
-from gpuice.ops.pairs import cpu as pairs_cpu
+from gpuice.ops.pairs.contract import FORMS
 from tests.support import naive
 from tests.support.samples import TEXTS
 
@@ -144,8 +144,8 @@ def test_selftest_passes_on_sound_backends(run, cpu, double):
 
 
 def test_selftest_fails_on_a_wrong_backend(run, cpu, monkeypatch):
-    sound = pairs_cpu.run
-    monkeypatch.setattr(pairs_cpu, "run", lambda *job: [table[..., ::-1] for table in sound(*job)])
+    sound = FORMS.cpu
+    monkeypatch.setattr(FORMS, "cpu", lambda *job: [table[..., ::-1] for table in sound(*job)])
     status, out, _ = run("selftest --backend cpu")
     assert (status, out.splitlines()[-1]) == (1, "5 failed")
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from gpuice.ops import lag_sums
 from tests.support.backends import SIMD_PATHS, only
+from tests.support.on_host import lag_sums
 
 
 def by_loop(series, lags):
@@ -22,6 +22,8 @@ def test_mixed_and_contiguous_groups_equal_the_loop(backend, frames):
         own = series[:, group == number]
         np.testing.assert_allclose(sums.squares[number], (own**2).sum(axis=1), rtol=1e-13)
         np.testing.assert_allclose(sums.differences[number], by_loop(own, range(frames)), atol=1e-8)
+        products = [(own[lag:] * own[: frames - lag]).sum() for lag in range(frames)]
+        np.testing.assert_allclose(sums.products[number], products, atol=1e-8)
 
 
 @only(*SIMD_PATHS)

@@ -9,10 +9,10 @@ from scipy.special import sph_harm_y
 import gpuice
 from gpuice import Frame
 from gpuice.backend import get_backend
-from gpuice.ops import find_bonds
 from gpuice.ops.harmonics.portable import components
 from tests.support import naive
 from tests.support.backends import CUDA, SIMD_PATHS, only
+from tests.support.on_host import find_bonds
 from tests.support.systems import awkward, fcc, gas, plain
 
 

@@ -8,9 +8,10 @@ import vesin
 
 from gpuice.backend.cpu import CpuBackend
 from gpuice.errors import InputError
-from gpuice.ops import OFFSET_STEPS, Atoms, PairPart, debye_sum, pair_histogram
+from gpuice.ops import OFFSET_STEPS, Atoms, PairPart
 from tests.support import naive
 from tests.support.backends import CUDA, SIMD_PATHS, only
+from tests.support.on_host import debye_sum, pair_histogram
 from tests.support.systems import awkward, fcc, gas, plain
 
 
@@ -155,17 +156,17 @@ def test_no_kernel_sees_bad_atoms(positions, cell, message):
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-def test_the_shares_of_a_frame_add_up(backend, periodic):
+def test_the_parts_of_a_frame_add_up(backend, periodic):
     positions = np.random.default_rng(0).random((700, 3)) * 14
     atoms = Atoms(positions, np.arange(700, dtype=np.int32) % 2, 2, np.eye(3) * 14, (periodic,) * 3)
     reach, q = 6.0 if periodic else 30.0, np.array([0.5, 3.0])
     whole = pair_histogram(atoms, reach, 50, backend, offsets=True)
     parts = [
-        pair_histogram(atoms, reach, 50, backend, offsets=True, share=PairPart(n, 3))
+        pair_histogram(atoms, reach, 50, backend, offsets=True, part=PairPart(n, 3))
         for n in range(3)
     ]
     assert all(part.counts.any() for part in parts)
     np.testing.assert_array_equal(np.sum(parts, axis=0), whole)
-    sums = sum(debye_sum(atoms, q, reach, backend, share=PairPart(n, 2)) for n in range(2))
+    sums = sum(debye_sum(atoms, q, reach, backend, part=PairPart(n, 2)) for n in range(2))
     np.testing.assert_allclose(sums, debye_sum(atoms, q, reach, backend), rtol=1e-10)
-    assert not pair_histogram(atoms, reach, 50, backend, share=PairPart(999, 1000)).counts.any()
+    assert not pair_histogram(atoms, reach, 50, backend, part=PairPart(999, 1000)).counts.any()

@@ -12,7 +12,7 @@ from distributed import get_task_stream
 
 import gpuice
 from gpuice import kgrid
-from gpuice.analysis import tasks
+from gpuice.engine import tasks
 from gpuice.errors import GpuiceWarning
 from gpuice.io.formats.xyz import XyzSource
 from gpuice.parallel import runner_for

@@ -1,169 +1,115 @@
 """The mean square displacement: one pass over the frames, then one over strips of atoms."""
 
-import dataclasses
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from collections.abc import Iterable
+from dataclasses import KW_ONLY
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuice import (
+    Analysis,
+    FrameContext,
+    PerFrame,
+    Series,
+    Strip,
+    Sum,
+    Totals,
+    option,
+)
 from gpuice.analysis.dynamics.msd_result import ORIGINS, MeanSquareDisplacement
 from gpuice.analysis.dynamics.timing import elapsed
-from gpuice.analysis.dynamics.unwrapping import Unwrapper, check_steps
-from gpuice.analysis.ledger import Ledger, Partial
-from gpuice.analysis.reduction import Analysis, Setting, Span, Step, written_runs
-from gpuice.analysis.running import Computing, run
-from gpuice.analysis.sums import Sums
-from gpuice.backend import Backend, BackendLike
-from gpuice.errors import check_choice, check_number, warn
+from gpuice.analysis.dynamics.unwrapping import check_steps, step_between
+from gpuice.engine.functions import RunOptions, as_function
+from gpuice.errors import InputError, check_choice, check_number, warn
 from gpuice.geometry.cell import Floats
-from gpuice.io import TrajectoryLike
-from gpuice.io.atomic import PathLike
-from gpuice.io.scratch import FolderTable, ScratchTable
-from gpuice.ops import Progress, lag_sums
-from gpuice.parallel import Call, Client
-from gpuice.system import Frame, Trajectory, transport
+from gpuice.ops import lag_sums
+from gpuice.system import Frame, Trajectory
 from gpuice.system.frame import Labels
 from gpuice.system.species import atomic_mass
 
 _BLOCKS = 8  # of atoms, whose scatter gives the uncertainty
+_DRIFT_ELEMENTS = 1 << 22  # that the drift is taken from at a time
 
 
-def msd(
-    trajectory: TrajectoryLike,
-    *,
-    remove_drift: bool = False,
-    origins: str = "all",
-    unwrap: bool = True,
-    memory: float = 512.0,
-    backend: BackendLike = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    client: Client = None,
-    checkpoint: PathLike | None = None,
-) -> MeanSquareDisplacement:
-    """The mean square displacement of each species along each axis, at every lag time.
-
-    remove_drift: measures displacements from the centre of mass of the trajectory's atoms.
-    origins: "all" averages over time origins, and needs evenly spaced frames; "first" does not.
-    unwrap: False takes the positions as they are.
-    memory: MB of displacements to hold at once. More than that goes to a temporary file.
-    progress: called now and then with the share of the work that is done.
-    client: a dask Client to run on.
-    checkpoint: a file that keeps the sums, from which the same call goes on after a stop.
-    """
-    analysis = MsdAnalysis(remove_drift, origins, unwrap, memory)
-    return run(analysis, trajectory, Computing(backend, threads, progress, client, checkpoint))
-
-
-class _Store(NamedTuple):
-    """A row of the table holds a frame's x, then y, then z, measured from before its task."""
-
-    name: str
-    trajectory: Trajectory
-    table: ScratchTable | FolderTable
-    labels: Labels
-    shares: Floats  # of the mass
-
-
-@dataclass(frozen=True)
 class MsdAnalysis(Analysis[MeanSquareDisplacement]):
+    """Mean square displacements and diffusion coefficients.
+
+    ⟨|r(t₀ + t) - r(t₀)|²⟩ of each species along each axis, at every lag time t. Averaging over all
+    origins t₀ needs evenly spaced frames.
+
+    Returns
+    -------
+    MeanSquareDisplacement
+
+    Examples
+    --------
+    >>> import gpuice, numpy as np
+    >>> flight = np.arange(4.0)[:, None, None] * [[1, 0, 0]]
+    >>> gpuice.msd(flight).total().round(9).tolist()
+    [0.0, 1.0, 4.0, 9.0]
+    """
+
     name = "msd"
     looks_back = True
 
-    remove_drift: bool
-    origins: str
-    unwrap: bool
-    memory: float = field(compare=False)
-    store: Any = field(default=None, compare=False)
+    _: KW_ONLY
+    remove_drift: bool = option(default=False, help="Measure from the centre of mass.")
+    origins: str = option(default="all", help="Time origins: all or first.", metavar="WHICH")
+    unwrap: bool = option(default=True, help="Follow atoms across the cell's faces.")
+    memory: float = option(
+        default=512.0, help="MB to hold; more goes to TMPDIR.", changes_sums=False
+    )
 
     def __post_init__(self) -> None:
         check_choice("origins", self.origins, ORIGINS)
         check_number("memory", self.memory, 1e-6)
-        vars(self).update(remove_drift=bool(self.remove_drift), unwrap=bool(self.unwrap))
+        self.remove_drift, self.unwrap = bool(self.remove_drift), bool(self.unwrap)
 
-    @property
-    def spools(self) -> bool:
-        return True
-
-    def reading(self, trajectory: Trajectory) -> Trajectory:
+    def prepare_input(self, trajectory: Trajectory) -> Trajectory:
         if (count := len(trajectory)) < 2:
             raise trajectory.error(
                 f"an MSD needs at least two frames, and there {'is 1' if count else 'are 0'}"
             )
         return trajectory.with_images() if self.unwrap else trajectory
 
-    @contextmanager
-    def opened(self, setting: Setting) -> Iterator[Self]:
-        labels = setting.first.labels
-        table: ScratchTable | FolderTable
-        size = len(setting.trajectory), max(1, 3 * len(setting.first)), 1e6 * self.memory
-        with ExitStack() as stack:
-            if setting.folder is None:
-                table = stack.enter_context(closing(ScratchTable(*size)))
-            else:
-                table = FolderTable(*size, setting.folder)
-                table.check_room(setting.frames_left)
-            shares, source = (
-                _mass_shares(labels, self.remove_drift),
-                transport.without_positions(setting.trajectory),
+    def prepare(self, first: Frame) -> None:
+        self.labels, self.shares = first.labels, _mass_shares(first.labels, self.remove_drift)
+
+    def frame(self, f: FrameContext) -> dict[str, Any]:
+        previous = f.previous
+        step = step_between(None if previous is None else previous.host, f.host, self.unwrap)
+        if f.n_atoms != len(self.shares):  # a task can start after the change
+            raise InputError(
+                f"the number of atoms changes from {len(self.shares):,} to {f.n_atoms:,}, so atoms "
+                "cannot be followed from frame to frame"
             )
-            yield dataclasses.replace(
-                self, store=_Store(setting.name, source, table, labels, shares)
-            )
+        return {
+            "displacements": Series(step.vectors.T.ravel(), accumulate=True),  # x, then y, then z
+            "drift": PerFrame(self.shares @ step.vectors),
+            "time": PerFrame(f.time),
+            "step": PerFrame(f.host.step),
+            "scheme": PerFrame(step.scheme),
+            "longest": PerFrame(step.longest),
+        }
 
-    @contextmanager
-    def steps(self, span: Span) -> Iterator[Step]:
-        unwrapper, store = Unwrapper(span.before, self.unwrap), self.store
-        with store.table.writing(span.frames) as append:
-
-            def step(frame: Frame, backend: Backend, progress: Progress) -> Sums:
-                displacements = unwrapper.advance(frame)
-                # A change of atoms stops the task that meets it, and the run with it.
-                fits = len(displacements) == len(store.shares)
-                append(displacements.T)
-                record = {
-                    "run": span.frames.start,
-                    "time": frame.time,
-                    "step": frame.step,
-                    "drift": store.shares @ displacements if fits else None,
-                    "scheme": unwrapper.scheme,
-                    "longest": unwrapper.longest,
-                }
-                return Sums((), {}, {}, {}, record)
-
-            yield step
-
-    def finish(
-        self, sums: Sums, info: dict[str, Any], ledger: Ledger, progress: Progress
-    ) -> MeanSquareDisplacement:
-        records, labels = sums.per_frame(), self.store.labels
-        times, steps, drifts, schemes, longest = (
-            [record[key] for record in records]
-            for key in ("time", "step", "drift", "scheme", "longest")
-        )
-        check_steps(max(longest))
-        with self.store.trajectory.naming_errors():
-            indices = self.store.trajectory.indices.tolist()
-            time, unit = elapsed(times, steps, indices, even=self.origins == "all")
-        runs, blocks, kinds = written_runs(records), _blocks(labels), len(labels.names)
-        drift, count = _chained(np.array(drifts), runs), len(records)
-        strips = _Strips(
-            self.store.table, runs, blocks, kinds, drift if self.remove_drift else None
-        )
-        total = strips.summed(f"strips of {self.store.name}", ledger, progress)
-        squares, differences = (
-            total.singles[key].reshape(kinds, _BLOCKS, 3, count)
-            for key in ("squares", "differences")
-        )
+    def result(self, totals: Totals) -> MeanSquareDisplacement:
+        check_steps(totals["longest"].max())
+        with totals.trajectory.naming_errors():
+            indices, even = totals.trajectory.indices.tolist(), self.origins == "all"
+            time, unit = elapsed(totals["time"], totals["step"], indices, even)
+        drift, blocks = totals["drift"].cumsum(axis=0), _blocks(self.labels)
+        kinds, count = len(self.labels.names), totals.frames
+        sums = totals.second_pass(_sum_lags, blocks, kinds, drift if self.remove_drift else None)
+        squares = sums["squares"].reshape(kinds, _BLOCKS, 3, count)
+        differences = sums["differences"].reshape(squares.shape)
+        own = {"remove_drift": self.remove_drift, "origins": self.origins, "unwrap": self.unwrap}
+        schemes = sorted(set(totals["scheme"].tolist()) - {""})
         return MeanSquareDisplacement(
-            info=info
-            | {"parameters": self.parameters(), "unwrapping": sorted(set(schemes) - {None})},
-            species=labels.names,
+            info=totals.info | {"parameters": own, "unwrapping": schemes},
+            species=self.labels.names,
             frames=count,
-            atoms_seen=labels.counts() * count,
+            atoms_seen=self.labels.counts() * count,
             time=time,
             time_unit=unit,
             drift=drift,
@@ -173,47 +119,22 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
         )
 
 
-class _Strips(NamedTuple):
-    """The second pass. A strip is all frames of some of the table's columns."""
-
-    table: ScratchTable | FolderTable
-    runs: list[range]
-    blocks: NDArray[np.intp]
-    kinds: int
-    drift: Floats | None  # to be removed
-
-    def summed(self, stage: str, ledger: Ledger, progress: Progress) -> Sums:
-        columns, shared = 3 * len(self.blocks), ledger.runner.shared(self)
-        parts = (
-            slice(start, min(columns, start + self.table.width))
-            for start in range(ledger.done(stage), columns, self.table.width)
+def _sum_lags(
+    strip: Strip, blocks: NDArray[np.intp], kinds: int, drift: Floats | None
+) -> dict[str, Sum]:
+    """For each block of atoms and each axis. `drift` is taken from the displacements."""
+    paths = strip.on_host("displacements")
+    axes, atoms = np.divmod(np.arange(strip.items.start, strip.items.stop), len(blocks))
+    groups = 3 * blocks[atoms] + axes
+    chunks: Iterable[tuple[Floats, NDArray[np.intp]]] = [(paths, groups)]
+    if drift is not None:
+        width = max(1, min(_DRIFT_ELEMENTS // len(paths), len(groups) // 4))
+        pieces = (slice(start, start + width) for start in range(0, len(groups), width))
+        chunks = (
+            (paths[:, some] - drift.take(axes[some], axis=1), groups[some]) for some in pieces
         )
-        calls = (Call("the MSD's sums over atoms", part.stop, (shared, part)) for part in parts)
-        return ledger.reduce(stage, _sum_strip, calls, lambda end: progress(end / columns))[0][
-            "lags"
-        ]
-
-
-def _sum_strip(backend: Backend, strips: _Strips, columns: slice) -> Partial:
-    strip, atoms = (
-        _chained(strips.table.strip(columns, strips.runs), strips.runs),
-        len(strips.blocks),
-    )
-    if strips.drift is not None:
-        for axis in range(3):
-            low, high = (max(0, k * atoms - columns.start) for k in (axis, axis + 1))
-            strip[:, low:high] -= strips.drift[:, axis, None]
-    axes, members = np.divmod(np.arange(columns.start, columns.stop), atoms)
-    groups = 3 * strips.blocks[members] + axes
-    sums = lag_sums([(strip, groups)], len(strip), strips.kinds * _BLOCKS * 3, backend)
-    return {"lags": Sums((), {}, sums._asdict(), {})}
-
-
-def _chained(rows: Floats, runs: list[range]) -> Floats:
-    """Makes each task's rows go on from the task before, in place."""
-    for frames in runs[1:]:
-        rows[frames.start : frames.stop] += rows[frames.start - 1]
-    return rows
+    sums = lag_sums(chunks, len(paths), kinds * _BLOCKS * 3, strip.backend)
+    return {"squares": Sum(sums.squares), "differences": Sum(sums.differences)}
 
 
 def _mass_shares(labels: Labels, matters: bool) -> Floats:
@@ -234,3 +155,10 @@ def _blocks(labels: Labels) -> NDArray[np.intp]:
     for kind, atoms in enumerate(labels.counts()):
         blocks[labels.codes == kind] = kind * _BLOCKS + np.arange(atoms) * _BLOCKS // atoms
     return blocks
+
+
+class _Arguments(RunOptions, MsdAnalysis):
+    pass
+
+
+msd = as_function("msd", _Arguments)

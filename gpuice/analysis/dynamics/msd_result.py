@@ -17,6 +17,7 @@ from gpuice.errors import InputError, check_choice, check_number, warn
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table, write_table
+from gpuice.results.estimates import Estimate
 from gpuice.results.mixture import MixtureResult
 from gpuice.results.plots import Panel, draw
 
@@ -35,6 +36,8 @@ class MeanSquareDisplacement(MixtureResult):
     """
 
     kind = "msd"
+    title = "Mean square displacement"
+    without_blocks = "an MSD is no average over frames; its diffusion() has an error"
 
     time: Floats
     time_unit: str
@@ -142,6 +145,14 @@ class MeanSquareDisplacement(MixtureResult):
             else None,
             atoms,
         )
+
+    def _own_estimates(self) -> dict[str, Estimate]:
+        try:
+            found = {name: self.diffusion(name) for name in self.species}
+        except InputError as error:
+            warn(f"no diffusion coefficient: {error}")
+            return {}
+        return {f"D of {k} ({d.unit})": Estimate(float(d), d.error) for k, d in found.items()}
 
     def _kinds(self, species: str | int | None) -> list[int]:
         return list(range(len(self.species))) if species is None else [self._index(species)]

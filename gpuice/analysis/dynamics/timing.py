@@ -8,22 +8,19 @@ from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats
 
 
-def elapsed(
-    times: Sequence[float | None], steps: Sequence[int | None], indices: Sequence[int], even: bool
-) -> tuple[Floats, str]:
+def elapsed(times: Floats, steps: Floats, indices: Sequence[int], even: bool) -> tuple[Floats, str]:
     """The time since the first frame, and its unit: "ps", "frames" or "steps".
 
+    A time or step that is not known is NaN.
     `indices` are the frames' numbers in their source. With `even`, uneven frames are refused.
     """
-    clocks = {
-        unit: np.array(values, dtype=np.float64)
-        for unit, values in {"ps": times, "steps": steps, "frames": indices}.items()
-        if None not in values
-    }
+    given = {"ps": times, "steps": steps, "frames": np.array(indices)}
+    clocks = {unit: v.astype(np.float64) for unit, v in given.items() if not np.isnan(v).any()}
     if "steps" in clocks and not clocks["steps"].any():  # a writer that does not count
         del clocks["steps"]
     unit, clock = next(iter(clocks.items()))
-    for place in np.flatnonzero(np.diff(clock) <= 0)[:1]:
+    if (not_later := np.diff(clock) <= 0).any():
+        place = int(not_later.argmax())
         raise InputError(
             f"frame {indices[place + 1]} (at {clock[place + 1]:g} {unit}) is not later than frame "
             f"{indices[place]} (at {clock[place]:g}); leave repeated frames out, or give dt= (--dt)"
@@ -53,7 +50,8 @@ def elapsed(
 def _explain_restart(steps: Floats, indices: Sequence[int]) -> None:
     """With dt given, a counter that starts again may be harmless. A repeated frame never is."""
     gaps = np.diff(steps)
-    for place in np.flatnonzero(gaps == 0)[:1]:
+    if (gaps == 0).any():
+        place = int(np.argmax(gaps == 0))
         raise InputError(f"frame {indices[place + 1]} repeats step {steps[place]:g}; leave it out")
     warn(
         f"the step goes back at frame {indices[int(np.argmax(gaps < 0)) + 1]}; the frames are "

@@ -1,5 +1,8 @@
 """Follows atoms across the cell's faces."""
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 
 from gpuice.backend import to_host
@@ -8,14 +11,16 @@ from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
 from gpuice.ops.atoms import check_positions
 from gpuice.system import Frame
+from gpuice.system.frame import same_array
 
 _CHUNK = 1 << 13  # atoms that fit in the cache, and for which BLAS starts no threads
 _UNSAFE_STEP = 0.4  # of the cell; at 0.5 a step cannot be told from one the other way
 
 
-class Unwrapper:
-    """Gives each frame's displacements from an origin. `scheme` names what the last step took.
+class Step(NamedTuple):
+    """From one frame to the next.
 
+    The `scheme` is "" where nothing was unwrapped, and otherwise one of these.
     "images": the source's image flags or unwrapped columns, while the cell stays the same.
     "nearest image": each step is the shortest that the cell allows.
     "toroidal": the same when the cell changes, adding up steps between wrapped positions. Unlike
@@ -23,59 +28,53 @@ class Unwrapper:
     Hummer, J. Chem. Phys. 153, 021101 (2020)).
     """
 
-    def __init__(self, origin: Frame | None, enabled: bool) -> None:
-        """Without an `origin`, it is the first frame that `advance` is given."""
-        self._enabled, self._origin, self._started = enabled, origin, False
-        self.scheme: str | None = None
-        self.longest = 0.0  # of all steps so far, as a share of the cell
+    vectors: Floats
+    scheme: str = ""
+    longest: float = 0.0  # as a share of the cell
 
-    def advance(self, frame: Frame) -> Floats:
-        """The displacements, in an array that the next call overwrites."""
-        if not self._started:
-            self._last = frame if self._origin is None else self._origin
-            self._positions, self._started = _positions(self._last), True
-            self._displacements = np.zeros_like(self._positions)
-            self._set_cell(self._last)
-            if self._origin is None:
-                return self._displacements
-        _check_same_atoms(self._last, frame)
-        positions = _positions(frame)
-        step = positions - self._positions
-        if self._enabled and any(frame.pbc):
-            self._unwrap(step, frame)
-        self._last, self._positions = frame, positions
-        self._displacements += step
-        return self._displacements
 
-    def _set_cell(self, frame: Frame) -> None:
-        if frame.cell is not None:
-            cells.check_cell(frame.cell, frame.pbc)
-        self._basis = cells.completed(frame.cell, frame.pbc)
-        self._inverse = np.linalg.inv(self._basis) * frame.pbc
+def step_between(last: Frame | None, frame: Frame, unwrap: bool) -> Step:
+    """Without a `last` frame, no atom has moved."""
+    positions = to_host(frame.positions)
+    check_positions(positions)
+    cell = None if frame.cell is None else frame.cell.tobytes()
+    basis, inverse = _basis_and_inverse(cell, frame.pbc)
+    if last is None:
+        return Step(np.zeros(positions.shape))
+    _check_same_atoms(last, frame)
+    before, periodic = to_host(last.positions), list(frame.pbc)
+    step = np.subtract(positions, before, dtype=np.float64)
+    if not (unwrap and any(periodic)):
+        return Step(step)
+    assert frame.cell is not None
+    assert last.cell is not None
+    scheme, longest = "nearest image", 0.0
+    if (frame.cell[periodic] != last.cell[periodic]).any():
+        scheme = "toroidal"
+        # Positions far outside the cell have been unwrapped already; that is undone.
+        images = np.floor(before @ _basis_and_inverse(last.cell.tobytes(), last.pbc)[1])
+        images[np.abs(images) <= 1] = 0
+        step -= images @ (frame.cell - last.cell)
+    elif frame.images is not None and last.images is not None:
+        return Step(step + ((frame.images - last.images) * frame.pbc) @ frame.cell, "images")
+    for start in range(0, len(step), _CHUNK):
+        some = step[start : start + _CHUNK]
+        fractions = some @ inverse
+        crossings = np.rint(fractions)
+        some -= crossings @ basis
+        fractions -= crossings
+        longest = max(longest, float(fractions.max()), -float(fractions.min()))
+    return Step(step, scheme, longest)
 
-    def _unwrap(self, step: Floats, frame: Frame) -> None:
-        last, periodic = self._last, list(frame.pbc)
-        assert frame.cell is not None
-        assert last.cell is not None
-        if (frame.cell[periodic] != last.cell[periodic]).any():
-            self.scheme = "toroidal"
-            # Positions far outside the cell have been unwrapped already; that is undone.
-            images = np.floor(self._positions @ self._inverse)
-            images[np.abs(images) <= 1] = 0
-            step -= images @ (frame.cell - last.cell)
-            self._set_cell(frame)
-        elif frame.images is not None and last.images is not None:
-            self.scheme = "images"
-            step += ((frame.images - last.images) * frame.pbc) @ frame.cell
-            return
-        else:
-            self.scheme = "nearest image"
-        for start in range(0, len(step), _CHUNK):
-            fractions = (some := step[start : start + _CHUNK]) @ self._inverse
-            crossings = np.rint(fractions)
-            some -= crossings @ self._basis
-            fractions -= crossings
-            self.longest = max(self.longest, float(fractions.max()), -float(fractions.min()))
+
+@functools.lru_cache(maxsize=4)  # most trajectories keep one cell
+def _basis_and_inverse(cell: bytes | None, pbc: cells.Periodicity) -> tuple[Floats, Floats]:
+    """The inverse gives fractions along the periodic axes, and zero along the others."""
+    matrix = None if cell is None else np.frombuffer(cell).reshape(3, 3)
+    if matrix is not None:
+        cells.check_cell(matrix, pbc)
+    basis = cells.completed(matrix, pbc)
+    return basis, np.linalg.inv(basis) * pbc
 
 
 def check_steps(longest: float) -> None:
@@ -87,21 +86,14 @@ def check_steps(longest: float) -> None:
         )
 
 
-def _positions(frame: Frame) -> Floats:
-    positions = np.asarray(to_host(frame.positions), dtype=np.float64)
-    check_positions(positions)
-    return positions
-
-
 def _check_same_atoms(last: Frame, frame: Frame) -> None:
-    def same(a: object, b: object) -> bool:
-        return a is b or np.array_equal(np.asarray(a), np.asarray(b))
-
     if len(frame) != len(last):
         change = f"the number of atoms changes from {len(last):,} to {len(frame):,}"
-    elif not same(frame.ids, last.ids):
+    elif not same_array(frame.ids, last.ids):
         change = "the atoms' ids change"
-    elif frame.labels.names != last.labels.names or not same(frame.labels.codes, last.labels.codes):
+    elif frame.labels.names != last.labels.names or not same_array(
+        frame.labels.codes, last.labels.codes
+    ):
         change = "the atoms change their species or their order"
     elif frame.pbc != last.pbc:
         change = "the periodic axes change"

@@ -1,6 +1,7 @@
 """The result of `gpuice.bonds`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,6 +12,7 @@ from gpuice.analysis.network.tallies import Key, TalliedResult, shell_name, shel
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike
+from gpuice.results.estimates import MOST_LISTED, Quantity, element
 from gpuice.results.plots import Panel, draw_apart
 
 if TYPE_CHECKING:
@@ -45,6 +47,7 @@ class BondStatistics(TalliedResult):
     """A `center` or `neighbor` of None stands for all species."""
 
     kind = "bonds"
+    title = "Bonds and angles"
     has_curves = True
 
     def count(self, a: Species, b: Species) -> float:
@@ -140,6 +143,18 @@ class BondStatistics(TalliedResult):
                     )
                 )
         return draw_apart(panels, path)
+
+    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+        def mean(method: str, chain: tuple[str, ...]) -> Quantity:
+            return lambda bonds: float(getattr(bonds, method)(*chain).mean)
+
+        for name in self.species[:MOST_LISTED]:
+            yield f"neighbours of {name}", element("coordination", name)
+            if self.tetrahedra(name):
+                yield f"share of tetrahedra among {name}", element("tetrahedra", name)
+        for what, unit in {"length": "Å", "angle": "°"}.items():
+            for chain in self.chains(what)[:MOST_LISTED]:
+                yield f"mean {what} {'-'.join(chain)} ({unit})", mean(f"{what}s", chain)
 
     def _contents(self) -> tuple[dict[str, Any], list[tuple[str, NDArray[Any]]], dict[str, Any]]:
         columns: list[tuple[str, NDArray[Any]]] = [

@@ -1,30 +1,31 @@
 """Coordination, tetrahedra, and the distributions of bond lengths, angles and dihedrals."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.analysis.neighbor_list import Cutoff
+from gpuice import (
+    Analysis,
+    FrameContext,
+    Sum,
+    Totals,
+    option,
+)
 from gpuice.analysis.network.bond_result import LINKS, BondStatistics
-from gpuice.analysis.network.cutoffs import BondRule
-from gpuice.analysis.network.tallies import Tallies, shell_of, shells, tally_sums
-from gpuice.analysis.reduction import FrameAverage
-from gpuice.analysis.running import Computing, run
-from gpuice.analysis.sums import Sums
-from gpuice.backend import Backend, BackendLike
+from gpuice.analysis.network.cutoffs import BondRule, cutoff_option, total_cutoff_option
+from gpuice.analysis.network.tallies import Tallies, shell_of, shells
+from gpuice.backend import Backend
+from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_count
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers, cross, ranges
 from gpuice.geometry.lattice import dot
-from gpuice.io import TrajectoryLike
-from gpuice.io.atomic import PathLike
-from gpuice.ops import Progress
 from gpuice.ops.neighbors.graph import Graph, chunks
-from gpuice.parallel import Client
+from gpuice.ops.neighbors.rule import Cutoff
 from gpuice.system import Frame
 from gpuice.system.frame import Labels, factorize
 
@@ -36,50 +37,44 @@ _Measured = tuple[tuple[Any, ...], Floats]
 _MAX_SPECIES = 1000
 
 
-def bonds(
-    trajectory: TrajectoryLike,
-    cutoff: Cutoff | str | None = None,
-    *,
-    total_cutoff: float | None = None,
-    bins: int = 180,
-    dihedrals: bool = True,
-    backend: BackendLike = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    client: Client = None,
-    checkpoint: PathLike | None = None,
-) -> BondStatistics:
-    """Coordination numbers, first shells, tetrahedra, bond lengths, angles and dihedrals.
+class BondAnalysis(Analysis[BondStatistics]):
+    """Coordination, first shells, tetrahedra, bond lengths and angles.
 
-    cutoff: in Å; one length, or a dict such as {("Si", "O"): 2.0} whose other pairs do not bond.
-        By default, the first minima of the first frame's g(r); `.cutoffs` shows them.
-    total_cutoff: no bond is longer. With automatic cutoffs it is the total g(r)'s first minimum.
-    bins: of each distribution, from 0 to the longest cutoff or to 180°.
-    dihedrals: False leaves them out; in a close-packed solid they take most of the time.
+    `cutoff` is one length, or a dict such as {("Si", "O"): 2.0} whose other pairs do not bond. By
+    default it is the first minimum of each partial g(r), and `total_cutoff` that of the total; the
+    result's `.cutoffs` shows them. In a close-packed solid the dihedrals take most of the time.
+
+    Returns
+    -------
+    BondStatistics
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> gpuice.bonds(gpuice.Frame([[0.0, 0, 0]], cell=2.0), cutoff=2.5).coordination()
+    6.0
     """
-    analysis = BondAnalysis.of(cutoff, total_cutoff, bins, dihedrals)
-    return run(analysis, trajectory, Computing(backend, threads, progress, client, checkpoint))
 
-
-@dataclass(frozen=True)
-class BondAnalysis(FrameAverage[BondStatistics]):
     name = "bonds"
 
-    rule: BondRule
-    bins: int
-    dihedrals: bool
+    cutoff: Cutoff | str | None = cutoff_option()
+    _: KW_ONLY
+    total_cutoff: float | None = total_cutoff_option()
+    bins: int = option(default=180, help="Of each distribution, up to the longest cutoff or 180°.")
+    dihedrals: bool = option(default=True, help="Also the dihedral angles.")
 
-    @classmethod
-    def of(cls, cutoff: Any, total_cutoff: float | None, bins: int, dihedrals: bool) -> Self:
-        return cls(
-            BondRule.of(cutoff, total_cutoff), check_count("bins", bins, 100_000), bool(dihedrals)
-        )
+    def __post_init__(self) -> None:
+        self.rule = BondRule.of(self.cutoff, self.total_cutoff)
+        self.bins, self.dihedrals = check_count("bins", self.bins, 100_000), bool(self.dihedrals)
 
-    def settled(self, first: Frame) -> Self:
-        return replace(self, rule=self.rule.settled(first))
+    def prepare(self, first: Frame) -> None:
+        self.rule = self.rule.for_frame(first)
 
-    def partial(self, frame: Frame, backend: Backend, progress: Progress) -> Sums:
-        graph, labels = self.rule.graph(frame, backend), frame.labels
+    def checkpoint_keys(self) -> dict[str, Any]:
+        return {"the bond lengths": self.rule.lengths}
+
+    def frame(self, f: FrameContext) -> dict[str, Sum]:
+        graph, labels, backend = f.bond_graph(self.rule.table(f.species_names)), f.labels, f.backend
         if len(labels.names) > _MAX_SPECIES:
             raise InputError(f"{len(labels.names):,} species are too many; map them to elements")
         forward, (keys, kinds) = graph.forward(), shells(graph, labels)
@@ -107,12 +102,12 @@ class BondAnalysis(FrameAverage[BondStatistics]):
         for done, (what, (top, measure, batches)) in enumerate(parts.items(), 1):
             for found in backend.map(partial(self._tally, what, labels, top, measure), batches):
                 tallies |= {key: tallies.get(key, 0) + value for key, value in found.items()}
-            progress(done / 4)
-        return tally_sums(frame, tallies | _links(graph, labels, tetrahedral, backend))
+            f.progress(done / 4)
+        return {"tallies": Sum(tallies | _links(graph, labels, tetrahedral, backend))}
 
-    def result(self, sums: Sums, info: dict[str, Any]) -> BondStatistics:
+    def result(self, totals: Totals) -> BondStatistics:
         own = {"bins": self.bins, "longest": self.rule.longest, "dihedrals": self.dihedrals}
-        return BondStatistics.of(sums, info | {"parameters": self.rule.record() | own})
+        return BondStatistics.of(totals, totals.info | {"parameters": self.rule.record() | own})
 
     def _tally(
         self, what: str, labels: Labels, top: float, measure: Callable[[Any], _Measured], batch: Any
@@ -192,3 +187,10 @@ def _links(
     batches = chunks(np.full(len(centers), 4 * graph.degrees.max()), _BATCH)
     table = sum(backend.map(count, batches), np.zeros(shape, np.int64))
     return {("links", name): table[:, code] for code, name in enumerate(labels.names)}
+
+
+class _Arguments(RunOptions, BondAnalysis):
+    pass
+
+
+bonds = as_function("bonds", _Arguments)

@@ -7,14 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from gpuice.analysis.neighbor_list import Cutoff, NeighborRule
-from gpuice.analysis.reduction import atoms_of
-from gpuice.backend import Backend, host_backend
+from gpuice import FrameContext, option, parsing
+from gpuice.backend import host_backend
 from gpuice.errors import InputError, check_number
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.ops import pair_histogram
-from gpuice.ops.neighbors.graph import Graph, bond_graph
+from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.system import Frame
 
 _STEP, _REACH, _SMOOTHING = 0.01, 7.0, 0.08  # Å
@@ -39,11 +37,14 @@ class BondRule:
             None if total is None else check_number("total_cutoff", total, 1e-6, 1e6),
         )
 
-    def settled(self, first: Frame, *, with_total: bool = True) -> Self:
-        """`with_total` also takes the total cutoff from g(r), where none is given."""
+    def for_frame(self, first: Frame, *, with_total: bool = True) -> Self:
+        """With the lengths for this frame's species.
+
+        `with_total` also takes the total cutoff from g(r), where none is given.
+        """
         names, total = first.labels.names, self.total
         if self.given is not None:
-            self.given.check(first)
+            self.given.check(names)
             table = self.given.table(names)
         else:
             table, overall = _first_minima(first)
@@ -72,15 +73,26 @@ class BondRule:
                 raise InputError(f"the first frame gave no cutoff for {name!r}; give cutoff=")
         return np.array([[self.lengths[pair_of(a, b)] for a in names] for b in names])
 
-    def graph(self, frame: Frame, backend: Backend) -> Graph:
-        return bond_graph(atoms_of(frame), self.table(frame.labels.names), backend)
-
     def record(self) -> dict[str, Any]:
         return {
             "cutoff": [[*pair, length] for pair, length in self.lengths.items() if length],
             "total_cutoff": self.total,
             "automatic": self.given is None,
         }
+
+
+def cutoff_option() -> Any:
+    return option(
+        default=None,
+        help="In Å, for all pairs or for each that bonds; by default from the first frame's g(r).",
+        example="2.0 or Si-O=2.0,O-O=2.9",
+        metavar="R",
+        parse=parsing.cutoff,
+    )
+
+
+def total_cutoff_option() -> Any:
+    return option(default=None, help="No bond is longer, in Å.", metavar="R")
 
 
 def pair_of(a: str, b: str) -> tuple[str, str]:
@@ -90,9 +102,8 @@ def pair_of(a: str, b: str) -> tuple[str, str]:
 def _first_minima(frame: Frame) -> tuple[Floats, float]:
     """Of each partial g(r), and of the total. A partial without one takes the total's."""
     edges, atoms = np.arange(round(_REACH / _STEP) + 1) * _STEP, frame.labels.counts()
-    counts = pair_histogram(
-        atoms_of(frame), _REACH, len(edges) - 1, host_backend(), precision="double"
-    ).counts
+    f = FrameContext.of(frame, host_backend())
+    counts = f.pair_histogram(_REACH, len(edges) - 1, precision="double").counts
     volume = cells.volume(frame.cell) if all(frame.pbc) else None
     # Vacuum would raise g everywhere, and its noise with it.
     volume = min(volume or np.inf, len(frame) * _ATOM_VOLUME * (10 if volume else 1))

@@ -1,5 +1,7 @@
 """The result of `gpuice.rings`."""
 
+import operator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,6 +12,7 @@ from gpuice.analysis.network.tallies import TalliedResult
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.results.estimates import Quantity
 from gpuice.results.plots import Panel, draw_apart
 
 if TYPE_CHECKING:
@@ -33,6 +36,7 @@ class RingStatistics(TalliedResult):
     """
 
     kind = "rings"
+    title = "Rings"
     has_curves = True
 
     # With members=True: each frame's number of rings, then the rings end to end.
@@ -133,6 +137,16 @@ class RingStatistics(TalliedResult):
             for label, curve in curves.items()
         ]
         return draw_apart([(f"atoms in the ring ({name})", panel) for panel in panels], path)
+
+    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+        def count(size: int) -> Quantity:
+            return lambda rings: float(rings.counts[size])
+
+        for size in np.flatnonzero(self.totals).tolist():
+            yield f"rings of {size} atoms per cell", count(size)
+        for name in ("missed", "undecided"):
+            if getattr(self, name):
+                yield f"{name} per cell", operator.attrgetter(name)
 
     def _contents(self) -> tuple[dict[str, Any], list[tuple[str, NDArray[Any]]], dict[str, Any]]:
         columns: list[tuple[str, NDArray[Any]]] = [

@@ -2,28 +2,32 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import KW_ONLY
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.analysis.neighbor_list import Cutoff
-from gpuice.analysis.network.cutoffs import BondRule
+from gpuice import (
+    Analysis,
+    FrameContext,
+    PerFrame,
+    Sum,
+    Totals,
+    option,
+    parsing,
+)
+from gpuice.analysis.network.cutoffs import BondRule, cutoff_option, total_cutoff_option
 from gpuice.analysis.network.ring_result import MEMBERS, RingStatistics
-from gpuice.analysis.network.tallies import Tallies, tally_sums
-from gpuice.analysis.reduction import FrameAverage
-from gpuice.analysis.running import Computing, run
-from gpuice.analysis.sums import Sums
-from gpuice.backend import Backend, BackendLike
+from gpuice.analysis.network.tallies import Tallies
+from gpuice.backend import Backend
+from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count
-from gpuice.io import TrajectoryLike
-from gpuice.io.atomic import PathLike
 from gpuice.ops import Progress
 from gpuice.ops.neighbors.graph import Graph, unpacked
+from gpuice.ops.neighbors.rule import Cutoff
 from gpuice.ops.rings.contract import MAX_SIZE, SEARCHES, Rings, find_rings, joined
 from gpuice.ops.rings.strong import strong_rings
-from gpuice.parallel import Client
 from gpuice.system import Frame
 from gpuice.system.frame import Labels, species_set
 
@@ -31,105 +35,102 @@ DEFINITIONS = (*SEARCHES, "strong")
 _CHUNK = 1 << 16
 
 
-def rings(
-    trajectory: TrajectoryLike,
-    cutoff: Cutoff | str | None = None,
-    definition: str = "primitive",
-    max_size: int = 24,
-    *,
-    total_cutoff: float | None = None,
-    start: str | Iterable[str] | None = None,
-    alternating: bool = False,
-    homopolar: bool = True,
-    members: bool = False,
-    backend: BackendLike = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    client: Client = None,
-    checkpoint: PathLike | None = None,
-) -> RingStatistics:
-    """The rings of up to `max_size` atoms in the endless periodic network.
+class RingAnalysis(Analysis[RingStatistics]):
+    """Ring statistics and the connectivity profile.
 
-    cutoff, total_cutoff: as in `gpuice.bonds`.
-    definition: "all", "king", "guttman", "primitive" or "strong".
-    start: the species that look for rings; by default all.
-    alternating: only ABAB rings, found among the A-B bonds of each pair of species.
-    homopolar: False leaves out the bonds between atoms of one species.
-    members: keeps each ring's atoms.
+    The rings of up to `max_size` atoms in the endless periodic network. The cutoffs are as in
+    `gpuice.bonds`. Le Roux and Jund, Comput. Mater. Sci. 49, 70 (2010).
+
+    Returns
+    -------
+    RingStatistics
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> simple_cubic = gpuice.Frame([[0.0, 0, 0]], cell=2.0)
+    >>> gpuice.rings(simple_cubic, cutoff=2.5, max_size=4).counts.tolist()
+    [0.0, 0.0, 0.0, 0.0, 3.0]
     """
-    options = start, alternating, homopolar, members
-    analysis = RingAnalysis.of(cutoff, definition, max_size, total_cutoff, *options)
-    return run(analysis, trajectory, Computing(backend, threads, progress, client, checkpoint))
 
-
-@dataclass(frozen=True)
-class RingAnalysis(FrameAverage[RingStatistics]):
     name = "rings"
 
-    rule: BondRule
-    definition: str
-    max_size: int
-    start: frozenset[str] | None
-    alternating: bool
-    homopolar: bool
-    members: bool
+    cutoff: Cutoff | str | None = cutoff_option()
+    definition: str = option(
+        default="primitive", help="all, king, guttman, primitive or strong.", metavar="NAME"
+    )
+    max_size: int = option(default=24, help="The most atoms in a ring.", metavar="N")
+    _: KW_ONLY
+    total_cutoff: float | None = total_cutoff_option()
+    start: str | Iterable[str] | None = option(
+        default=None,
+        help="The species that look for rings; by default all.",
+        metavar="LIST",
+        parse=parsing.items,
+    )
+    alternating: bool = option(
+        default=False, help="Only ABAB rings.", flags=["--alternating", "--abab"]
+    )
+    homopolar: bool = option(default=True, help="Bonds within one species count.")
+    members: bool = option(default=False, help="Keeps each ring's atoms.", flags=())
 
-    @classmethod
-    def of(
-        cls,
-        cutoff: Any,
-        definition: str,
-        max_size: int,
-        total_cutoff: float | None,
-        start: Any,
-        alternating: bool,
-        homopolar: bool,
-        members: bool,
-    ) -> Self:
-        definition = definition.lower() if isinstance(definition, str) else definition
-        check_choice("definition", definition, DEFINITIONS)
-        if check_count("max_size", max_size, MAX_SIZE) < 3:
-            raise InputError(f"max_size must be at least 3, not {max_size}")
-        starts = None if start is None else species_set(start)
-        flags = bool(alternating), bool(homopolar), bool(members)
-        return cls(BondRule.of(cutoff, total_cutoff), definition, int(max_size), starts, *flags)
+    def __post_init__(self) -> None:
+        if isinstance(self.definition, str):
+            self.definition = self.definition.lower()
+        check_choice("definition", self.definition, DEFINITIONS)
+        self.max_size = check_count("max_size", self.max_size, MAX_SIZE)
+        if self.max_size < 3:
+            raise InputError(f"max_size must be at least 3, not {self.max_size}")
+        self.start = None if self.start is None else species_set(self.start)
+        self.alternating, self.homopolar = bool(self.alternating), bool(self.homopolar)
+        self.members, self.rule = bool(self.members), BondRule.of(self.cutoff, self.total_cutoff)
 
-    def settled(self, first: Frame) -> Self:
+    def prepare(self, first: Frame) -> None:
         names = first.labels.names
         first.labels.require(self.start or (), " to start from")
         if len(names) == 1 and (self.alternating or not self.homopolar):
             raise InputError(f"all atoms are {names[0]}, so every bond is homopolar")
-        return replace(self, rule=self.rule.settled(first))
+        self.rule = self.rule.for_frame(first)
 
-    def partial(self, frame: Frame, backend: Backend, progress: Progress) -> Sums:
-        graph, labels = self.rule.graph(frame, backend), frame.labels
+    def checkpoint_keys(self) -> dict[str, Any]:
+        return {"the bond lengths": self.rule.lengths}
+
+    def frame(self, f: FrameContext) -> dict[str, Any]:
+        graph, labels = f.bond_graph(self.rule.table(f.species_names)), f.labels
         starting = np.array([self.start is None or name in self.start for name in labels.names])
         census = _Census(starting[labels.codes], self.max_size, self.definition, self.members)
         for part in self._graphs(graph, labels):
             if self.definition == "strong":
-                census.add(self._strong(part, census, backend, progress))
+                census.add(self._strong(part, census, f.backend, f.progress))
                 continue
             for batch in find_rings(
-                part, census.starting, self.definition, self.max_size, backend, progress
+                part, census.starting, self.definition, self.max_size, f.backend, f.progress
             ):
                 census.add(batch)
         tallies, kept = census.finish()
-        if not self.members:
-            return tally_sums(frame, tallies)
-        images = unpacked(kept.shifts) - graph.offsets[kept.atoms]
-        images -= np.repeat(images[kept.firsts], kept.sizes, axis=0)
-        return tally_sums(
-            frame, tallies, {"sizes": kept.sizes, "atoms": kept.atoms, "images": images}
-        )
+        returned: dict[str, Any] = {"tallies": Sum(tallies)}
+        if self.members:
+            images = unpacked(kept.shifts) - graph.offsets[kept.atoms]
+            images -= np.repeat(images[kept.firsts], kept.sizes, axis=0)
+            members = {"sizes": kept.sizes, "atoms": kept.atoms, "images": images}
+            returned |= {key: PerFrame(array, ragged=True) for key, array in members.items()}
+        return returned
 
-    def result(self, sums: Sums, info: dict[str, Any]) -> RingStatistics:
-        own = {key: value for key, value in self.parameters().items() if key != "rule"}
-        own["start"] = None if self.start is None else sorted(self.start)
+    def result(self, totals: Totals) -> RingStatistics:
+        own = {
+            "definition": self.definition,
+            "max_size": self.max_size,
+            "start": None if self.start is None else sorted(self.start),
+            "alternating": self.alternating,
+            "homopolar": self.homopolar,
+            "members": self.members,
+        }
         arrays = []
-        if records := sums.per_frame():
-            arrays = [np.array([len(record["sizes"]) for record in records], np.int64)]
-            arrays += [np.concatenate([r[key] for r in records]) for key in MEMBERS[1:]]
-        return RingStatistics.of(sums, info | {"parameters": self.rule.record() | own}, *arrays)
+        if self.members:
+            arrays = [np.array([len(sizes) for sizes in totals["sizes"]], np.int64)]
+            arrays += [np.concatenate(totals[key]) for key in MEMBERS[1:]]
+        info = totals.info | {"parameters": self.rule.record() | own}
+        return RingStatistics.of(totals, info, *arrays)
 
     def _graphs(self, graph: Graph, labels: Labels) -> Iterator[Graph]:
         a, b = labels.codes[graph.centers], labels.codes[graph.partners]
@@ -179,7 +180,8 @@ class _Census:
         self._seen[finders, sizes] = True
         self._found += np.bincount(sizes, minlength=len(self._found))
         self._sizes.append(rings.sizes.astype(np.int8))
-        self._kept += [rings] * self._keep
+        if self._keep:
+            self._kept.append(rings)
 
     def finish(self) -> tuple[Tallies, Rings]:
         sizes, width, kept = np.concatenate(self._sizes), len(self._found), joined(self._kept)
@@ -203,3 +205,10 @@ class _Census:
             "undecided": np.array(self.undecided),
         }
         return {(name,): value for name, value in tallies.items()}, kept
+
+
+class _Arguments(RunOptions, RingAnalysis):
+    pass
+
+
+rings = as_function("rings", _Arguments)

@@ -2,25 +2,28 @@
 
 import itertools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.analysis.network.tallies import TalliedResult, tally_sums
-from gpuice.analysis.reduction import FrameAverage, atoms_of
-from gpuice.analysis.running import Computing, run
-from gpuice.analysis.sums import Sums
-from gpuice.backend import Backend, BackendLike, to_host
+from gpuice import (
+    Analysis,
+    FrameContext,
+    Sum,
+    Totals,
+    option,
+    parsing,
+)
+from gpuice.analysis.network.tallies import TalliedResult
+from gpuice.backend import to_host
+from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_number, warn
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.io import TrajectoryLike
-from gpuice.io.atomic import PathLike
-from gpuice.ops import Progress
-from gpuice.parallel import Client
+from gpuice.results.estimates import Quantity
 from gpuice.system import Frame
 from gpuice.system.elements import RADII, radius
 from gpuice.system.frame import species_name
@@ -35,13 +38,14 @@ class SystemSummary(TalliedResult):
     """Means over the frames. What needs a cell, a mass or a radius that is missing is NaN."""
 
     kind = "summary"
+    title = "Summary"
 
     @property
     def formula(self) -> str:
         """Of one frame, as "O2000 Si1000"."""
         each = (self.atoms_seen / self.frames).round(2)
         return " ".join(
-            f"{name}{':' * (not name.isalpha())}{n:.10g}"
+            f"{name}{'' if name.isalpha() else ':'}{n:.10g}"
             for name, n in zip(self.species, each, strict=True)
         )
 
@@ -80,9 +84,9 @@ class SystemSummary(TalliedResult):
         facts = self.facts()
         lines = [f"{name}: {value:.6g}" for name, value in facts.items() if math.isfinite(value)]
         radii = ", ".join(f"{name} {r:g}" for name, r in self.radii.items() if r)
-        return "\n".join(
-            [f"formula: {self.formula}", *lines, *[f"radii (Å): {radii}"] * bool(radii)]
-        )
+        if radii:
+            lines.append(f"radii (Å): {radii}")
+        return "\n".join([f"formula: {self.formula}", *lines])
 
     def facts(self) -> dict[str, float]:
         return {
@@ -97,6 +101,14 @@ class SystemSummary(TalliedResult):
             "free volume (share)": self.free_volume,
         }
 
+    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+        def fact(label: str) -> Quantity:
+            return lambda summary: float(summary.facts().get(label, 0.0))
+
+        for label, value in self.facts().items():
+            if math.isfinite(value):
+                yield label, fact(label)
+
     def _mean(self, name: str) -> float:
         total, frames = self.tallies.get((name,), np.zeros(2)).tolist()
         return float(total / frames) if frames == self.frames else math.nan
@@ -110,78 +122,85 @@ class SystemSummary(TalliedResult):
         )
 
 
-def summary(
-    trajectory: TrajectoryLike,
-    radii: str | Mapping[str, float] = "covalent",
-    *,
-    overrides: Mapping[str, float] | None = None,
-    backend: BackendLike = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    client: Client = None,
-    checkpoint: PathLike | None = None,
-) -> SystemSummary:
-    """The formula, the density, the number densities and the free volume.
+def _radii(text: str) -> Any:
+    return parsing.by_species("--radius", text, "O=1.35", parsing.number)
 
-    radii: "covalent", "vdw" or "ionic", as in `gpuice.elements.radius`; or a dict of radii in Å,
-        with covalent ones for the species that it lacks.
-    overrides: radii in Å for some species.
+
+class SummaryAnalysis(Analysis[SystemSummary]):
+    """The formula, the densities and the free volume.
+
+    `radii` names a set of `gpuice.elements.radius`; or it is a dict of radii in Å, with covalent
+    ones for the species that it lacks. `overrides` is such a dict.
+
+    Returns
+    -------
+    SystemSummary
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> round(gpuice.summary(gpuice.Frame([[0.0, 0, 0]], 3.359, "Fe")).density, 3)
+    2.447
     """
-    analysis = SummaryAnalysis.of(radii, overrides)
-    return run(analysis, trajectory, Computing(backend, threads, progress, client, checkpoint))
 
-
-@dataclass(frozen=True)
-class SummaryAnalysis(FrameAverage[SystemSummary]):
     name = "summary"
 
-    kind: str
-    radii: dict[str, float | None]
+    radii: str | Mapping[str, float] = option(
+        default="covalent", help="covalent, vdw or ionic.", metavar="KIND"
+    )
+    _: KW_ONLY
+    overrides: Mapping[str, float] | None = option(
+        default=None,
+        help="Radii in Å for some species.",
+        example="O=1.35",
+        flags=["--radius"],
+        metavar="MAP",
+        parse=_radii,
+        repeats=True,
+    )
 
-    @classmethod
-    def of(cls, radii: Any, overrides: Any) -> Self:
-        if not isinstance(overrides, Mapping | None):
-            raise InputError(f"overrides must be a dict of radii, not {overrides!r}")
-        kind, given = ("covalent", radii) if isinstance(radii, Mapping) else (radii, {})
-        check_choice("radii", kind, RADII)
-        return cls(
-            kind,
-            {
-                species_name(k): check_number("a radius", r, 1e-3, 20)
-                for k, r in {**given, **(overrides or {})}.items()
-            },
-        )
+    def __post_init__(self) -> None:
+        if not isinstance(self.overrides, Mapping | None):
+            raise InputError(f"overrides must be a dict of radii, not {self.overrides!r}")
+        self.kind = "covalent" if isinstance(self.radii, Mapping) else self.radii
+        check_choice("radii", self.kind, RADII)
+        given = self.radii if isinstance(self.radii, Mapping) else {}
+        self.lengths: dict[str, float | None] = {
+            species_name(name): check_number("a radius", length, 1e-3, 20)
+            for name, length in {**given, **(self.overrides or {})}.items()
+        }
 
-    def settled(self, first: Frame) -> Self:
-        names = first.labels.names
-        for name in sorted(self.radii.keys() - set(names)):
+    def prepare(self, first: Frame) -> None:
+        names, self.lengths = first.labels.names, dict(self.lengths)
+        if unknown := sorted(self.lengths.keys() - set(names)):
             raise InputError(
-                f"there is a radius for {name!r}, but the species are {', '.join(names)}"
+                f"there is a radius for {unknown[0]!r}, but the species are {', '.join(names)}"
             )
-        radii = dict(self.radii)
-        for name in (name for name in names if name not in radii):
+        for name in [name for name in names if name not in self.lengths]:
             try:
-                radii[name] = radius(name, self.kind)
+                self.lengths[name] = radius(name, self.kind)
             except InputError as error:
                 warn(f"the free volume is not known: {error}; give overrides= (--radius)")
-                radii[name] = None
-        return replace(self, radii=radii)
+                self.lengths[name] = None
 
-    def partial(self, frame: Frame, backend: Backend, progress: Progress) -> Sums:
-        atoms_of(frame)  # checks them
+    def checkpoint_keys(self) -> dict[str, Any]:
+        return {"the radii in use": self.lengths}
+
+    def frame(self, f: FrameContext) -> dict[str, Sum]:
+        f.check()
         values = {}
-        radii = np.array([self.radii.get(name) or np.nan for name in frame.labels.names])
-        if frame.cell is not None and (volume := cells.volume(frame.cell)):
+        radii = np.array([self.lengths.get(name) or np.nan for name in f.species_names])
+        if (volume := f.volume) and (cell := f.host.cell) is not None:
             values["volume"] = volume
             if np.isfinite(radii).all():
-                values["spheres"] = 4 / 3 * np.pi * radii**3 @ frame.labels.counts()
-                values["free"] = volume * _free_share(frame, frame.cell, radii)
-        return tally_sums(
-            frame, {(name,): np.array([value, 1.0]) for name, value in values.items()}
-        )
+                values["spheres"] = 4 / 3 * np.pi * radii**3 @ f.labels.counts()
+                values["free"] = volume * _free_share(f.host, cell, radii)
+        # Each comes with the number of frames that have it.
+        return {"tallies": Sum({(name,): [value, 1.0] for name, value in values.items()})}
 
-    def result(self, sums: Sums, info: dict[str, Any]) -> SystemSummary:
-        return SystemSummary.of(sums, info | {"parameters": self.parameters()})
+    def result(self, totals: Totals) -> SystemSummary:
+        parameters = {"kind": self.kind, "radii": self.lengths}
+        return SystemSummary.of(totals, totals.info | {"parameters": parameters})
 
 
 def _free_share(frame: Frame, cell: Floats, radii: Floats) -> float:
@@ -208,3 +227,10 @@ def _probes() -> NDArray[np.float64]:
     """In fractions of the cell. The steps are irrational, so they fall in line with no crystal."""
     plastic = 1.2207440846057596  # the root of x⁴ = x + 1
     return np.asarray((0.5 + np.arange(_PROBES)[:, None] / plastic ** np.arange(1, 4)) % 1)
+
+
+class _Arguments(RunOptions, SummaryAnalysis):
+    pass
+
+
+summary = as_function("summary", _Arguments)

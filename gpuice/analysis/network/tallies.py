@@ -1,6 +1,5 @@
 """Sums under keys of species, and the census of first shells that several analyses share."""
 
-import json
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,23 +8,17 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuice import Totals
 from gpuice.analysis.order.steinhardt_result import environment_name
-from gpuice.analysis.sums import Sums
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table, write_table
 from gpuice.ops.neighbors.graph import MAX_DEGREE, Graph
 from gpuice.results.mixture import MixtureResult
-from gpuice.system import Frame
 from gpuice.system.frame import Labels
 
 #: What is summed, then species and numbers: ("angle", "O", "Si", "O").
 Key: TypeAlias = tuple[Any, ...]
 Tallies: TypeAlias = dict[Key, NDArray[Any]]
-
-
-def tally_sums(frame: Frame, tallies: Tallies, record: dict[str, Any] | None = None) -> Sums:
-    totals = {json.dumps(key): value for key, value in tallies.items()} | {"frames": 1}
-    return Sums(frame.labels.names, totals, {"atoms": frame.labels.counts()}, {}, record)
 
 
 def shells(graph: Graph, labels: Labels) -> tuple[list[Key], NDArray[np.intp]]:
@@ -70,15 +63,9 @@ class TalliedResult(MixtureResult):
         return {(a, b): length for a, b, length in self.info["parameters"]["cutoff"]}
 
     @classmethod
-    def of(cls, sums: Sums, info: dict[str, Any], *more: Any) -> Self:
-        tallies = {
-            tuple(json.loads(key)): np.asarray(v)
-            for key, v in sums.totals.items()
-            if key != "frames"
-        }
-        return cls(
-            info, sums.species, int(sums.totals["frames"]), sums.singles["atoms"], tallies, *more
-        )
+    def of(cls, sums: Totals, info: dict[str, Any], *more: Any) -> Self:
+        tallies = {key: np.asarray(value) for key, value in sums["tallies"].items()}
+        return cls(info, sums.species, sums.frames, sums.atoms_seen, tallies, *more)
 
     def save(self, path: PathLike) -> None:
         """Writes a .csv, .npz or .json file for `gpuice.load`."""

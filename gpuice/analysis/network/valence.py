@@ -2,29 +2,33 @@
 
 import itertools
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.analysis.neighbor_list import Cutoff, species_pair
-from gpuice.analysis.network.cutoffs import BondRule, pair_of
-from gpuice.analysis.network.tallies import TalliedResult, Tallies, shell_name, shells, tally_sums
+from gpuice import (
+    Analysis,
+    FrameContext,
+    PerAtom,
+    PerFrame,
+    Sum,
+    Totals,
+    option,
+    parsing,
+)
+from gpuice.analysis.network.cutoffs import BondRule, cutoff_option, pair_of
+from gpuice.analysis.network.tallies import TalliedResult, Tallies, shell_name, shells
 from gpuice.analysis.network.valence_parameters import FORMS, USUAL_B, published
-from gpuice.analysis.reduction import atoms_of, stack_frames
-from gpuice.analysis.running import Computing, run
-from gpuice.analysis.streamed import Streamed
-from gpuice.analysis.sums import Sums
-from gpuice.backend import Backend, BackendLike
+from gpuice.analysis.per_atom import PerAtomOptions, stack_frames
+from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count, check_number, warn
 from gpuice.geometry.cell import Floats
-from gpuice.io import TrajectoryLike
 from gpuice.io.atomic import PathLike
-from gpuice.ops import Progress
-from gpuice.ops.neighbors.graph import bond_graph
-from gpuice.parallel import Client
+from gpuice.ops.neighbors.rule import Cutoff, species_pair
+from gpuice.results.estimates import Quantity, element
 from gpuice.results.plots import Panel, draw
 from gpuice.system import Frame
 from gpuice.system.frame import species_name
@@ -41,6 +45,7 @@ class BondValence(TalliedResult):
     """With `per_atom=True`, `values` is (frames, atoms). A species without parameters has NaN."""
 
     kind = "bond_valence"
+    title = "Bond valence sums"
 
     values: Floats | None = None
 
@@ -68,6 +73,10 @@ class BondValence(TalliedResult):
         panel = Panel("probability density", {name: c[:end] for name, c in curves.items()})
         return draw((_EDGES[:-1] + _EDGES[1] / 2)[:end], "bond valence sum", [panel], path)
 
+    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+        for name in filter(self.count, self.species):
+            yield f"mean sum of {name}", element("mean", name)
+
     def _contents(self) -> tuple[dict[str, Any], list[tuple[str, NDArray[Any]]], dict[str, Any]]:
         groups, methods = [*self.species, *self.environments], ("count", "mean", "std")
         columns = [(name, np.array([getattr(self, name)(g) for g in groups])) for name in methods]
@@ -83,80 +92,81 @@ class BondValence(TalliedResult):
         return list(map(float, sum(rows, np.zeros(3))))
 
 
-def bond_valence(
-    trajectory: TrajectoryLike,
-    cutoff: Cutoff | str | None = None,
-    *,
-    form: str = "exponential",
-    parameters: Mapping[tuple[str, str], Any] | None = None,
-    oxidation: Mapping[str, int] | None = None,
-    per_atom: bool = False,
-    stream: PathLike | None = None,
-    backend: BackendLike = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    client: Client = None,
-    checkpoint: PathLike | None = None,
-) -> BondValence:
-    """Each atom's sum of exp((R0 - r) / B), or with form="power" of (r / R0)^-N, over its bonds.
+def _states(text: str) -> Any:
+    return parsing.by_species("--oxidation", text, "Fe=3", parsing.whole)
 
-    Only pairs with parameters bond.
 
-    cutoff: as in `gpuice.bonds`; by default the first minimum of each pair's own g(r).
-    parameters: besides or in place of the published ones: {("Si", "O"): (R0, B or N)}. R0 alone
-        takes B = 0.37 Å.
-    oxidation: the state of a cation that has several, as {"Fe": 3}.
-    per_atom, stream: as in `gpuice.steinhardt`.
+class ValenceAnalysis(PerAtomOptions, Analysis[BondValence]):
+    """Bond valence sums by species and by first shell.
+
+    Each atom's sum of exp((R0 - r) / B), or with form="power" of (r / R0)^-N, over its bonds. Only
+    pairs with parameters bond, by default out to the first minimum of their own g(r).
+
+    `parameters` is a dict such as {("Si", "O"): (R0, B or N)}; R0 alone takes B = 0.37 Å.
+    `oxidation` is one such as {"Fe": 3}.
+
+    Returns
+    -------
+    BondValence
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> pair = gpuice.Frame([[0.0, 0, 0], [1.6, 0, 0]], species=["Si", "O"])
+    >>> round(gpuice.bond_valence(pair, 2.0, parameters={("Si", "O"): 1.6}).mean("Si"), 9)
+    1.0
     """
-    analysis = ValenceAnalysis.of(cutoff, form, parameters, oxidation, per_atom, stream)
-    return run(analysis, trajectory, Computing(backend, threads, progress, client, checkpoint))
 
-
-@dataclass(frozen=True, eq=False)
-class ValenceAnalysis(Streamed[BondValence]):
     name = "valence"
 
-    rule: BondRule
-    form: str
-    pairs: _Pairs
-    oxidation: dict[str, int]
-    per_atom: bool
+    cutoff: Cutoff | str | None = cutoff_option()
+    _: KW_ONLY
+    form: str = option(default="exponential", help="exponential or power.", metavar="NAME")
+    parameters: Mapping[tuple[str, str], Any] | None = option(
+        default=None,
+        help="R0, and B or N, besides or in place of the published ones.",
+        example="Si-O=1.624:0.37",
+        flags=["--parameter"],
+        metavar="MAP",
+        parse=parsing.valence_parameters,
+        repeats=True,
+    )
+    oxidation: Mapping[str, int] | None = option(
+        default=None,
+        help="The state of a cation that has several.",
+        example="Fe=3",
+        metavar="MAP",
+        parse=_states,
+        repeats=True,
+    )
 
-    @classmethod
-    def of(
-        cls,
-        cutoff: Any,
-        form: str,
-        parameters: Any,
-        oxidation: Any,
-        per_atom: bool,
-        stream: PathLike | None,
-    ) -> Self:
-        check_choice("form", form, FORMS)
-        for name, given in {"parameters": parameters, "oxidation": oxidation}.items():
+    def __post_init__(self) -> None:
+        check_choice("form", self.form, FORMS)
+        for name, given in {"parameters": self.parameters, "oxidation": self.oxidation}.items():
             if not isinstance(given, Mapping | None):
                 raise InputError(f"{name} must be a dict, not {given!r}")
-        pairs = {
-            species_pair(key, "a parameter"): _checked(v, form)
-            for key, v in (parameters or {}).items()
+        self.pairs = {
+            species_pair(key, "a parameter"): _checked(values, self.form)
+            for key, values in (self.parameters or {}).items()
         }
-        states = {
-            species_name(k): check_count("an oxidation state", v, 8)
-            for k, v in (oxidation or {}).items()
+        self.states = {
+            species_name(name): check_count("an oxidation state", state, 8)
+            for name, state in (self.oxidation or {}).items()
         }
-        return cls(BondRule.of(cutoff), form, pairs, states, bool(per_atom), stream=stream)
+        self.rule, self.per_atom = BondRule.of(self.cutoff), bool(self.per_atom)
 
-    def settled(self, first: Frame) -> Self:
+    def prepare(self, first: Frame) -> None:
         names = first.labels.names
-        first.labels.require([*itertools.chain(*self.pairs), *self.oxidation])
+        first.labels.require([*itertools.chain(*self.pairs), *self.states])
         pairs = self._pairs(names)
         if not pairs:
             raise InputError(
                 f"no pair of {', '.join(names)} has published parameters; map the species to "
                 "elements, or give parameters= (--parameter)"
             )
-        rule = self.rule.settled(first, with_total=False)
-        for a, b in rule.given.pairs - pairs.keys() if rule.given else ():
+        rule = self.rule.for_frame(first, with_total=False)
+        if rule.given and (unknown := sorted(rule.given.by_pair.keys() - pairs.keys())):
+            a, b = unknown[0]
             raise InputError(
                 f"{a}-{b} has a cutoff but no parameters; give parameters= (--parameter)"
             )
@@ -165,15 +175,18 @@ class ValenceAnalysis(Streamed[BondValence]):
                 f"no pair with {', '.join(lacking)} has parameters, so those bonds add nothing; "
                 "give parameters= (--parameter)"
             )
-        lengths = {pair: length * (pair in pairs) for pair, length in rule.lengths.items()}
-        return replace(self, rule=replace(rule, lengths=lengths), pairs=pairs)
+        lengths = {pair: r if pair in pairs else 0.0 for pair, r in rule.lengths.items()}
+        self.rule, self.pairs = replace(rule, lengths=lengths), pairs
 
-    def partial(self, frame: Frame, backend: Backend, progress: Progress) -> Sums:
-        names, codes = frame.labels.names, frame.labels.codes
+    def checkpoint_keys(self) -> dict[str, Any]:
+        return {"the bond lengths": self.rule.lengths, "the pairs' parameters": self.pairs}
+
+    def frame(self, f: FrameContext) -> dict[str, Any]:
+        names, codes = f.labels.names, f.labels.codes
         pairs = self._pairs(names)
         table = np.array([[pairs.get(pair_of(a, b), (0.0, 0.0)) for a in names] for b in names])
         known = table[..., 0] > 0
-        graph = bond_graph(atoms_of(frame), self.rule.table(names) * known, backend)
+        graph = f.bond_graph(self.rule.table(names) * known)
         (r0, second), r = (
             table[codes[graph.centers], codes[graph.partners]].T,
             np.linalg.norm(graph.vectors, axis=1),
@@ -186,9 +199,7 @@ class ValenceAnalysis(Streamed[BondValence]):
             np.bincount(graph.centers, valences, len(codes)),
             np.nan,
         )
-        if self.writer is not None:
-            self.writer.write(frame, {"valence": values})
-        keys, kinds = shells(graph, frame.labels)
+        keys, kinds = shells(graph, f.labels)
         moments = np.column_stack([np.bincount(kinds, values**n) for n in range(3)])
         tallies: Tallies = {
             ("shell", *k): m for k, m in zip(keys, moments, strict=True) if np.isfinite(m[1])
@@ -197,28 +208,41 @@ class ValenceAnalysis(Streamed[BondValence]):
             tallies["histogram", names[code]] = np.histogram(
                 np.minimum(values[codes == code], _EDGES[-1]), _EDGES
             )[0]
-        return tally_sums(frame, tallies, {"values": values} if self.per_atom else None)
+        returned: dict[str, Any] = {"tallies": Sum(tallies)}
+        if self.per_atom:
+            returned["values"] = PerFrame(values, ragged=True)
+        if self.stream is not None:
+            returned["valence"] = PerAtom(values)
+        return returned
 
-    def result(self, sums: Sums, info: dict[str, Any]) -> BondValence:
+    def result(self, totals: Totals) -> BondValence:
         own = {
             "form": self.form,
             "parameters": [[*pair, *values] for pair, values in self.pairs.items()],
         }
-        values = stack_frames(sums.per_frame(), "values") if self.per_atom else None
-        return BondValence.of(sums, info | {"parameters": self.rule.record() | own}, values)
+        info = totals.info | {"parameters": self.rule.record() | own}
+        return BondValence.of(totals, info, stack_frames(totals, "values"))
 
     def _pairs(self, names: tuple[str, ...]) -> _Pairs:
         keys = itertools.starmap(pair_of, itertools.combinations_with_replacement(names, 2))
         found = {
-            key: self.pairs.get(key) or published(*key, self.form, self.oxidation) for key in keys
+            key: self.pairs.get(key) or published(*key, self.form, self.states) for key in keys
         }
         return {key: values for key, values in found.items() if values}
 
 
 def _checked(given: Any, form: str) -> tuple[float, float]:
     values = list(given) if isinstance(given, tuple | list) else [given]
-    values += [USUAL_B] * (len(values) == 1 and form == "exponential")
+    if len(values) == 1 and form == "exponential":
+        values.append(USUAL_B)
     second = "B" if form == "exponential" else "N"
     if len(values) != 2:
         raise InputError(f"a pair's parameters are (R0, {second}), not {given!r}")
     return check_number("R0", values[0], 0.1, 10), check_number(second, values[1], 0.05, 50)
+
+
+class _Arguments(RunOptions, ValenceAnalysis):
+    pass
+
+
+bond_valence = as_function("bond_valence", _Arguments)

@@ -1,25 +1,31 @@
 """CHILL+ labels for water (Nguyen and Molinero, J. Phys. Chem. B 119, 9369 (2015))."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.analysis.neighbor_list import NeighborRule
-from gpuice.analysis.reduction import stack_frames
-from gpuice.analysis.running import Computing, run
-from gpuice.analysis.streamed import Streamed
-from gpuice.analysis.sums import Sums
-from gpuice.backend import Backend, BackendLike
+from gpuice import (
+    Analysis,
+    FrameContext,
+    PerAtom,
+    PerFrame,
+    Totals,
+    option,
+)
+from gpuice.analysis.per_atom import PerAtomOptions, stack_frames
+from gpuice.backend import Backend
+from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice
 from gpuice.geometry.cell import Floats
-from gpuice.io import TrajectoryLike
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table, write_table
-from gpuice.ops import Bonds, Progress
 from gpuice.ops.harmonics.invariants import check_directions, lengths
-from gpuice.parallel import Client
+from gpuice.ops.neighbors.rule import NeighborRule
+from gpuice.ops.neighbors.shared import Neighbors
+from gpuice.results.estimates import Quantity
 from gpuice.results.mixture import MixtureResult
 from gpuice.results.plots import Panel, draw, frame_axis
 from gpuice.system import Frame
@@ -37,6 +43,7 @@ class IceStructure(MixtureResult):
     """`counts` is [frame, kind]. `codes` is [frame, molecule], as numbers into `kinds`, or None."""
 
     kind = "chill_plus"
+    title = "CHILL+ labels"
     kinds = KINDS
 
     time: Floats
@@ -61,6 +68,13 @@ class IceStructure(MixtureResult):
         shares = {kind.replace("_", " "): self.fraction(kind) for kind in KINDS}
         return draw(*frame_axis(self.time), [Panel("share of molecules", shares)], path)
 
+    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+        def share(kind: str) -> Quantity:
+            return lambda ice: float(ice.fraction(kind).mean())
+
+        for kind in KINDS:
+            yield f"share of {kind.replace('_', ' ')}", share(kind)
+
     def to_table(self) -> Table:
         columns: list[tuple[str, NDArray[Any]]] = [
             ("frame", np.arange(self.frames)),
@@ -83,85 +97,76 @@ class IceStructure(MixtureResult):
         )
 
 
-def chill_plus(
-    trajectory: TrajectoryLike,
-    cutoff: float = 3.5,
-    *,
-    per_atom: bool = False,
-    stream: PathLike | None = None,
-    backend: BackendLike = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    client: Client = None,
-    checkpoint: PathLike | None = None,
-) -> IceStructure:
-    """Labels each water molecule by how its bonds to the oxygens within `cutoff` are twisted.
+class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
+    """CHILL+ labels of water: cubic or hexagonal ice, hydrate, their interfaces, or liquid.
 
-    It uses the oxygens of water, not those of a guest or a mineral; or else the only species.
-    The other arguments are those of `steinhardt`.
+    Each molecule is labelled by how its bonds to the oxygens within `cutoff` are twisted. It uses
+    the oxygens of water, not those of a guest or a mineral; or else the only species. Nguyen and
+    Molinero, J. Phys. Chem. B 119, 9369 (2015).
+
+    Returns
+    -------
+    IceStructure
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> gpuice.chill_plus(gpuice.ice.generate("1c", repeat=(2, 2, 2), seed=1)).fraction("cubic")
+    array([1.])
     """
-    return run(
-        ChillAnalysis.of(cutoff, per_atom, stream),
-        trajectory,
-        Computing(backend, threads, progress, client, checkpoint),
-    )
 
-
-@dataclass(frozen=True, eq=False)
-class ChillAnalysis(Streamed[IceStructure]):
     name = "chill"
 
-    rule: NeighborRule
-    per_atom: bool
-    only_oxygens: bool = False
+    cutoff: float = option(default=3.5, help="Between oxygens, in Å.")
 
-    @classmethod
-    def of(cls, cutoff: float, per_atom: bool, stream: PathLike | None) -> Self:
-        return cls(NeighborRule(cutoff, None), bool(per_atom), stream=stream)
+    def __post_init__(self) -> None:
+        self.rule, self.per_atom = NeighborRule(self.cutoff, None), bool(self.per_atom)
 
-    def settled(self, first: Frame) -> Self:
+    def prepare(self, first: Frame) -> None:
         names = first.labels.names
         if len(names) > 1 and "O" not in names:
             raise InputError(
                 f"CHILL+ needs the water's oxygens; select or map one of {', '.join(names)}"
             )
-        return replace(self, only_oxygens=len(names) > 1)
+        self.only_oxygens = len(names) > 1
 
-    def partial(self, frame: Frame, backend: Backend, progress: Progress) -> Sums:
-        if self.only_oxygens and not len(frame := water_oxygens(frame, backend)):
+    def frame(self, f: FrameContext) -> dict[str, Any]:
+        water = water_oxygens(f) if self.only_oxygens else f
+        if self.only_oxygens and not water.n_atoms:
             raise InputError(
                 "there is no water: any oxygen has a bond to another element and lacks two "
                 "hydrogens. Select one species to label all of its atoms"
             )
-        bonds = self.rule.bonds(frame, backend, degrees=(3,), partners=True, progress=progress)
-        codes = _classify(bonds, backend)
-        if self.writer is not None:
-            self.writer.write(frame, {"chill": codes})
-        record: dict[str, Any] = {
-            "time": frame.time,
-            "counts": np.bincount(codes, minlength=len(KINDS)),
+        near = water.neighbors(self.rule.cutoffs(water.species_names))
+        codes = _classify(near.find(l=3, partners=True).on_host(), f.backend)
+        returned: dict[str, Any] = {
+            "time": PerFrame(f.time),
+            "counts": PerFrame(np.bincount(codes, minlength=len(KINDS))),
         }
-        record |= {"codes": codes} if self.per_atom else {}
-        return Sums(frame.labels.names, {}, {"atoms": frame.labels.counts()}, {}, record)
+        if self.per_atom:
+            returned["codes"] = PerFrame(codes, ragged=True)
+        if self.stream is not None:
+            returned["chill"] = PerAtom(codes, of=water)
+        return returned
 
-    def result(self, sums: Sums, info: dict[str, Any]) -> IceStructure:
-        records = sums.per_frame()
+    def result(self, totals: Totals) -> IceStructure:
+        counts = totals["counts"].astype(np.int64)
         return IceStructure(
-            info | {"parameters": self.rule.record()},
-            sums.species,
-            len(records),
-            sums.singles["atoms"],
-            np.array([record["time"] for record in records], dtype=np.float64),
-            np.array([record["counts"] for record in records], dtype=np.int64),
-            stack_frames(records, "codes"),
+            info=totals.info | {"parameters": self.rule.record()},
+            species=("O",) if self.only_oxygens else totals.species,
+            frames=totals.frames,
+            atoms_seen=np.array([counts.sum()]) if self.only_oxygens else totals.atoms_seen,
+            time=totals["time"].astype(np.float64),
+            counts=counts,
+            codes=stack_frames(totals, "codes"),
         )
 
 
-def _classify(bonds: Bonds, backend: Backend) -> NDArray[np.int8]:
-    check_directions(bonds)
-    atoms, partners = len(bonds.sums), bonds.partners
-    units = bonds.sums / np.maximum(lengths(bonds.sums, [slice(None)]), 1e-300)
-    centers = np.repeat(np.arange(atoms, dtype=np.int32), np.diff(bonds.starts))
+def _classify(near: Neighbors, backend: Backend) -> NDArray[np.int8]:
+    sums, starts, partners = near.harmonics(3), near.starts, near.partners
+    check_directions(sums)
+    units = sums / np.maximum(lengths(sums, [slice(None)]), 1e-300)
+    centers = np.repeat(np.arange(len(sums), dtype=np.int32), np.diff(starts))
     correlation = np.empty(len(partners))
 
     def correlate(start: int) -> None:
@@ -174,7 +179,7 @@ def _classify(bonds: Bonds, backend: Backend) -> NDArray[np.int8]:
     def per_atom(holds: Any) -> NDArray[np.int32]:
         totals = np.zeros(len(holds) + 1, np.int32)
         np.cumsum(holds, out=totals[1:], dtype=np.int32)
-        return np.diff(totals[bonds.starts])
+        return np.diff(totals[starts])
 
     staggered = per_atom(correlation <= -0.8)
     eclipsed = per_atom((correlation >= -0.35) & (correlation <= 0.25))
@@ -183,7 +188,7 @@ def _classify(bonds: Bonds, backend: Backend) -> NDArray[np.int8]:
         (staggered == 3) & (per_atom(of_partner > 1) > 0)
     )
     rules = {
-        "liquid": np.diff(bonds.starts) != 4,
+        "liquid": np.diff(starts) != 4,
         "cubic": staggered == 4,
         "hexagonal": (staggered == 3) & (eclipsed == 1),
         "interfacial": interfacial,
@@ -191,3 +196,10 @@ def _classify(bonds: Bonds, backend: Backend) -> NDArray[np.int8]:
         "interfacial_hydrate": eclipsed == 3,
     }
     return np.select(list(rules.values()), [KINDS.index(kind) for kind in rules]).astype(np.int8)
+
+
+class _Arguments(RunOptions, ChillAnalysis):
+    pass
+
+
+chill_plus = as_function("chill_plus", _Arguments)

@@ -1,6 +1,6 @@
 """The result of `gpuice.steinhardt`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -13,6 +13,7 @@ from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table, write_table
 from gpuice.ops.harmonics.invariants import lengths
 from gpuice.ops.harmonics.portable import components
+from gpuice.results.estimates import Quantity, element
 from gpuice.results.mixture import MixtureResult
 from gpuice.results.plots import Panel, draw, frame_axis
 from gpuice.system.frame import species_name
@@ -40,6 +41,7 @@ class BondOrder(MixtureResult):
     """
 
     kind = "steinhardt"
+    title = "Bond order"
 
     l: tuple[int, ...]  # noqa: E741 (the field's name for the degree)
     groups: tuple[str, ...]  # the species, then the environments
@@ -143,6 +145,13 @@ class BondOrder(MixtureResult):
     @property
     def _has_w(self) -> bool:
         return bool(self.value_sums.shape[-1] > len(self.l))
+
+    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+        methods = {"mean q": "mean", "Q": "system"} | ({"mean w": "mean_w"} if self._has_w else {})
+        for group in self.groups:
+            for symbol, method in methods.items():
+                for place, degree in enumerate(self.l):
+                    yield f"{symbol}{degree} of {group}", element(method, group, place=place)
 
     def _sum(self, table: NDArray[Any], group: Group, per_frame: bool) -> NDArray[Any]:
         if group is None:

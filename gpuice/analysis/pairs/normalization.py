@@ -1,30 +1,44 @@
-"""The uniform density that g(r) is divided by, and that S(q) has subtracted."""
+"""What g(r) and S(q) share: two options, and the uniform density that they are compared with."""
 
 import math
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from gpuice.analysis.sums import Sums
+from gpuice import FrameBatch, Sum, option
+from gpuice.errors import check_choice
 from gpuice.geometry import cell as cells
-from gpuice.ops import PairPart
+from gpuice.geometry.cell import Floats
+from gpuice.ops import PRECISIONS
 from gpuice.system import Frame
 
 NORMALIZATIONS = ("N*N", "N*(N-1)")
 
 
-def frame_sums(
-    frame: Frame, volume: float, normalization: str, share: PairPart, pairs: dict[str, Any]
-) -> Sums:
-    """`pairs`, with the frame's atoms and densities if this is its first share.
+@dataclass(kw_only=True, eq=False)
+class PairOptions:
+    normalization: str = option(
+        default="N*N", help="Like pairs of a uniform system: N*N or N*(N-1).", metavar="RULE"
+    )
+    precision: str = option(
+        default="single", help="Of the distances: single or double.", metavar="NAME"
+    )
 
-    The pairs' density is their ordered number for each Å³ of separation, were they uncorrelated.
-    """
-    counted = int(share.part == 0)
-    atoms = frame.labels.counts() * counted
-    ordered = np.outer(atoms, atoms) - np.diag(atoms) * (normalization != "N*N")
-    totals = {"frames": counted, "density": counted * len(frame) ** 2 / volume}
-    return Sums(frame.labels.names, totals, {"atoms": atoms}, pairs | {"density": ordered / volume})
+    def __post_init__(self) -> None:
+        check_choice("normalization", self.normalization, NORMALIZATIONS)
+        check_choice("precision", self.precision, PRECISIONS)
+
+
+def densities(frames: FrameBatch, volumes: Floats, normalization: str) -> dict[str, Sum]:
+    """The ordered pairs for each Å³ of separation, were the atoms uncorrelated."""
+    atoms = frames.labels.counts()
+    ordered = np.outer(atoms, atoms) - (0 if normalization == "N*N" else np.diag(atoms))
+    # Workers may share a frame's pairs, and the frame itself counts once.
+    per_volume = np.sum(1 / volumes) if frames.part.number == 0 else 0.0
+    return {
+        "density": Sum(frames.n_atoms**2 * per_volume),
+        "pair_density": Sum(ordered * per_volume, per="pair"),
+    }
 
 
 def pairs_within(frame: Frame, reach: float | None) -> float:

@@ -1,119 +1,109 @@
 """The radial distribution function g(r)."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import KW_ONLY, asdict
 
 import numpy as np
 
-from gpuice.analysis.pairs.normalization import NORMALIZATIONS, frame_sums, pairs_within
+from gpuice import (
+    Analysis,
+    FrameBatch,
+    Sum,
+    Totals,
+    option,
+)
+from gpuice.analysis.pairs.normalization import PairOptions, densities, pairs_within
 from gpuice.analysis.pairs.rdf_result import RadialDistribution
 from gpuice.analysis.pairs.transform import MAX_POINTS
-from gpuice.analysis.reduction import PairAverage, atoms_of
-from gpuice.analysis.running import Computing, run
 from gpuice.analysis.scattering.sq_result import MAX_R
-from gpuice.analysis.sums import Sums
-from gpuice.backend import Backend, BackendLike
+from gpuice.analysis.scattering.weights import Weights, scattering_lengths
+from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count, check_number
-from gpuice.geometry import cell as cells
-from gpuice.io import TrajectoryLike
-from gpuice.io.atomic import PathLike
-from gpuice.ops import ALL_PAIRS, PRECISIONS, PairPart, Progress, pair_histogram
-from gpuice.parallel import Client
 from gpuice.system import Frame
 
 
-def rdf(
-    trajectory: TrajectoryLike,
-    r_max: float = 10.0,
-    bins: int = 500,
-    *,
-    r_min: float = 0.0,
-    exclude: str | None = None,
-    volume: float | None = None,
-    normalization: str = "N*N",
-    precision: str = "single",
-    backend: BackendLike = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    client: Client = None,
-    checkpoint: PathLike | None = None,
-) -> RadialDistribution:
-    """g(r) of every pair of species, in `bins` equal bins from `r_min` to `r_max` Å.
+class RdfAnalysis(PairOptions, Analysis[RadialDistribution]):
+    """Radial distribution functions g(r) and coordination numbers.
 
-    Every periodic image counts, so `r_max` may exceed half the cell.
+    g_ab(r) is the density of b at a distance r from an a, over the mean density of b. Every
+    periodic image counts, so `r_max` may exceed half the cell. Counts are exact in both precisions.
 
-    exclude: "molecule" leaves out the pairs within a molecule.
-    volume: in Å³, in place of the cell's; a system without a cell needs it.
-    normalization: "N*N", or "N*(N-1)" for like pairs.
-    precision: of the distances, "single" or "double". Counts are exact in both.
-    progress: called now and then with the share of the work that is done.
-    client: a dask Client to run on.
-    checkpoint: a file that keeps the sums, from which the same call goes on after a stop.
+    Returns
+    -------
+    RadialDistribution
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> simple_cubic = gpuice.Frame([[0.0, 0, 0]], cell=2.0)
+    >>> gpuice.rdf(simple_cubic, r_max=3.0, bins=4).coordination("X", "X").tolist()
+    [0.0, 0.0, 6.0, 18.0]
     """
-    analysis = RdfAnalysis(r_max, bins, r_min, exclude, volume, normalization, precision)
-    return run(analysis, trajectory, Computing(backend, threads, progress, client, checkpoint))
 
-
-@dataclass(frozen=True)
-class RdfAnalysis(PairAverage[RadialDistribution]):
     name = "rdf"
+    weighted = True
 
-    r_max: float
-    bins: int
-    r_min: float
-    exclude: str | None
-    volume: float | None
-    normalization: str
-    precision: str
+    r_max: float = option(
+        default=10.0, help="The largest distance, in Å.", flags=["--r-max", "--rmax"]
+    )
+    bins: int = option(default=500, help="The number of bins.")
+    _: KW_ONLY
+    r_min: float = option(
+        default=0.0, help="The smallest distance, in Å.", flags=["--r-min", "--rmin"]
+    )
+    exclude: str | None = option(
+        default=None, help="molecule: leave out pairs within one.", metavar="WHAT"
+    )
+    volume: float | None = option(
+        default=None, help="In Å³, in place of the cell's or where there is none."
+    )
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            r_max=check_number("r_max", self.r_max, 1e-6, MAX_R),
-            bins=check_count("bins", self.bins, MAX_POINTS),
-            r_min=check_number("r_min", self.r_min, 0),
-            volume=None if self.volume is None else check_number("volume", self.volume, 1e-18),
-        )
+        self.r_max = check_number("r_max", self.r_max, 1e-6, MAX_R)
+        self.bins = check_count("bins", self.bins, MAX_POINTS)
+        self.r_min = check_number("r_min", self.r_min, 0)
+        self.volume = None if self.volume is None else check_number("volume", self.volume, 1e-18)
         if self.r_max - self.r_min < 1e-6 * self.r_max:
             raise InputError(f"r_min ({self.r_min:g}) must be below r_max ({self.r_max:g})")
         check_choice("exclude", self.exclude, (None, "molecule"))
-        check_choice("normalization", self.normalization, NORMALIZATIONS)
-        check_choice("precision", self.precision, PRECISIONS)
+        super().__post_init__()
 
-    def terms(self, first: Frame) -> float:
+    def check_weights(self, weights: Weights, species: tuple[str, ...]) -> None:
+        scattering_lengths(weights, species, np.zeros(1))
+
+    def pair_work(self, first: Frame) -> float:
         return pairs_within(first, self.r_max)
 
-    def partial(
-        self, frame: Frame, backend: Backend, progress: Progress, share: PairPart = ALL_PAIRS
-    ) -> Sums:
-        atoms = atoms_of(frame, by_molecule=self.exclude is not None)
-        volume = self.volume or cells.volume(frame.cell)
-        if volume is None:
-            lack = "there is no cell" if frame.cell is None else "the cell is flat"
+    def batch(self, frames: FrameBatch) -> dict[str, Sum]:
+        volumes = np.full(len(frames), self.volume) if self.volume else frames.volumes
+        if np.isnan(volumes).any():
+            frames.check()
+            lack = "there is no cell" if frames.cells is None else "the cell is flat"
             raise InputError(
                 f"g(r) needs a volume, and {lack}; give cell= (--cell) or volume= (--volume)"
             )
-        histogram = pair_histogram(
-            atoms,
-            self.r_max,
-            self.bins,
-            backend,
-            r_min=self.r_min,
-            precision=self.precision,
-            share=share,
-            progress=progress,
+        histogram = frames.pair_histogram(
+            self.r_max, self.bins, r_min=self.r_min, exclude=self.exclude, precision=self.precision
         )
-        return frame_sums(frame, volume, self.normalization, share, {"counts": histogram.counts})
+        counts = {"counts": Sum(histogram.counts, per="pair")}
+        return counts | densities(frames, volumes, self.normalization)
 
-    def result(self, sums: Sums, info: dict[str, Any]) -> RadialDistribution:
-        edges, atoms = np.linspace(self.r_min, self.r_max, self.bins + 1), sums.singles["atoms"]
+    def result(self, totals: Totals) -> RadialDistribution:
+        edges = np.linspace(self.r_min, self.r_max, self.bins + 1)
         return RadialDistribution(
-            info=info | {"parameters": asdict(self)},
-            species=sums.species,
-            frames=int(sums.totals["frames"]),
-            atoms_seen=atoms,
+            info=totals.info | {"parameters": asdict(self)},
+            species=totals.species,
+            frames=totals.frames,
+            atoms_seen=totals.atoms_seen,
             r=(edges[1:] + edges[:-1]) / 2,
-            density=sums.totals["density"] / int(atoms.sum()),
+            density=float(totals["density"] / totals.atoms_seen.sum()),
             edges=edges,
-            histogram=sums.pairs["counts"],
-            pair_density=sums.pairs["density"],
+            histogram=totals["counts"],
+            pair_density=totals["pair_density"],
         )
+
+
+class _Arguments(RunOptions, RdfAnalysis):
+    pass
+
+
+rdf = as_function("rdf", _Arguments)

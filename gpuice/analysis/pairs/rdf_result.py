@@ -1,8 +1,9 @@
 """The result of `gpuice.rdf`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +15,7 @@ from gpuice.analysis.scattering.weights import Weights, weights_record
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.io.tables import Table
+from gpuice.results.estimates import MOST_LISTED, Quantity, element
 from gpuice.results.plots import Panel
 
 _UNITS = {"r": "Å", "G": "Å⁻²", "D, T": "Å⁻² × weight²", "density": "Å⁻³", "pair_density": "Å⁻³"}
@@ -28,6 +30,7 @@ class RadialDistribution(PairCorrelation):
     """
 
     kind = "rdf"
+    title = "Radial distribution function"
     has_curves = True
 
     edges: Floats
@@ -94,6 +97,13 @@ class RadialDistribution(PairCorrelation):
     @property
     def _shells(self) -> Floats:
         return 4 * math.pi / 3 * np.diff(self.edges**3)
+
+    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+        for a, b in self.pairs[:MOST_LISTED]:
+            if (g := self.partial(a, b)).max() > 0:
+                place = int(g.argmax())
+                label = f"highest g of {a}-{b}, at {self.r[place]:.3f} Å"
+                yield label, element("partial", a, b, place=place)
 
     def _partial(self, a: int, b: int) -> Floats:
         if not self.pair_density[a, b]:

@@ -27,8 +27,8 @@ def as_points(name: str, values: ArrayLike, high: float) -> Floats:
         raise InputError(f"{name} must be an array of real numbers") from None
     if not 1 <= points.size <= MAX_POINTS:
         raise InputError(f"{name} must hold from 1 to {MAX_POINTS:,} values, not {points.size:,}")
-    for value in points[~((points >= 0) & (points <= high))][:1]:
-        raise InputError(f"every {name} must be from 0 to {high:g}, not {value}")
+    if len(outside := points[~((points >= 0) & (points <= high))]):
+        raise InputError(f"every {name} must be from 0 to {high:g}, not {outside[0]}")
     return np.atleast_1d(points)
 
 

@@ -1,15 +1,22 @@
 """The static structure factor S(q), by Debye's formula."""
 
-import dataclasses
 import itertools
 import math
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import KW_ONLY
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuice.analysis.pairs.normalization import NORMALIZATIONS, frame_sums, pairs_within
+from gpuice import (
+    Analysis,
+    FrameBatch,
+    FrameContext,
+    Sum,
+    Totals,
+    option,
+)
+from gpuice.analysis.pairs.normalization import PairOptions, densities, pairs_within
 from gpuice.analysis.pairs.transform import (
     MAX_POINTS,
     WINDOWS,
@@ -19,28 +26,16 @@ from gpuice.analysis.pairs.transform import (
     sphere_transform,
     window_rate,
 )
-from gpuice.analysis.reduction import PairAverage, atoms_of
-from gpuice.analysis.running import Computing, run
 from gpuice.analysis.scattering.sq_result import MAX_Q, MAX_R, StructureFactor
-from gpuice.analysis.sums import Sums
-from gpuice.backend import Backend, BackendLike
+from gpuice.analysis.scattering.weights import Weights, scattering_lengths
+from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count, check_number, warn
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.io import TrajectoryLike
-from gpuice.io.atomic import PathLike
 from gpuice.ops import (
-    ALL_PAIRS,
     OFFSET_STEPS,
-    PRECISIONS,
-    Atoms,
-    PairPart,
-    Progress,
-    debye_sum,
     max_bins,
-    pair_histogram,
 )
-from gpuice.parallel import Client
 from gpuice.system import Frame
 
 # Replacing the distances in a bin by their mean errs by at most (q × width)² / 8 of each term.
@@ -51,167 +46,156 @@ _USUAL_BINS = 1 << 18
 _INSIDE = 1 - 1e-6
 
 
-def structure_factor(
-    trajectory: TrajectoryLike,
-    q: ArrayLike,
-    r_max: float | None = None,
-    *,
-    window: str | None = None,
-    exact: bool = False,
-    normalization: str = "N*N",
-    precision: str = "single",
-    backend: BackendLike = "auto",
-    threads: int | None = None,
-    progress: Progress | None = None,
-    client: Client = None,
-    checkpoint: PathLike | None = None,
-) -> StructureFactor:
-    """S(q) of every pair of species, at any array of `q` in Å⁻¹.
+class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
+    """The structure factor S(q), by Debye's formula.
 
-    Without a periodic cell this is Debye's sum over all pairs. With one it is the sum over the
-    pairs within `r_max`, less what a uniform density would give.
+    Without a periodic cell this is the sum of sin(qr) / qr over all pairs. With one it is the sum
+    over the pairs within `r_max`, less what a uniform density would give.
 
-    r_max: in Å; by default half the narrowest width of the first frame's cell.
-    window: "lorch" fades pairs out toward `r_max`, trading resolution for smaller ripples.
-    exact: sums pair by pair in double precision, not through a fine histogram. Far slower.
-    normalization: the uniform density of like pairs, "N*N" or "N*(N-1)" over the volume.
-    precision: of the histogram's distances, "single" or "double".
-    progress: called now and then with the share of the work that is done.
-    client: a dask Client to run on.
-    checkpoint: a file that keeps the sums, from which the same call goes on after a stop.
+    Returns
+    -------
+    StructureFactor
+
+    Examples
+    --------
+    >>> import gpuice, numpy as np
+    >>> dimer = np.array([[0.0, 0, 0], [1, 0, 0]])
+    >>> gpuice.structure_factor(dimer, [0.0, np.pi], exact=True).total().round(9).tolist()
+    [2.0, 1.0]
     """
-    analysis = DebyeAnalysis(
-        as_points("q", q, MAX_Q), r_max, window, exact, normalization, precision
-    )
-    return run(analysis, trajectory, Computing(backend, threads, progress, client, checkpoint))
 
-
-def even_q(q_min: float = 0.5, q_max: float = 25.0, points: int = 981) -> Floats:
-    low, high = (
-        check_number("q_min (--q-min)", q_min, 0, MAX_Q),
-        check_number("q_max (--q-max)", q_max, 0, MAX_Q),
-    )
-    if low > high:
-        raise InputError(f"--q-min ({low:g}) must not exceed --q-max ({high:g})")
-    return np.linspace(low, high, check_count("points (--points)", points, MAX_POINTS))
-
-
-@dataclass(frozen=True, eq=False)
-class DebyeAnalysis(PairAverage[StructureFactor]):
     name = "sq"
+    weighted = True
 
-    q: Floats
-    r_max: float | None
-    window: str | None
-    exact: bool
-    normalization: str
-    precision: str
-    bin_width: float = _USUAL_WIDTH
+    q: ArrayLike | None = option(
+        default=None, help="Any array, in Å⁻¹; by default even steps from q_min to q_max.", flags=()
+    )
+    r_max: float | None = option(
+        default=None,
+        help="In Å; by default half the first frame's cell, or all pairs.",
+        flags=["--r-max", "--rmax"],
+    )
+    _: KW_ONLY
+    q_min: float = option(default=0.5, help="The smallest q, in Å⁻¹.", flags=["--q-min", "--qmin"])
+    q_max: float = option(default=25.0, help="The largest q.", flags=["--q-max", "--qmax"])
+    points: int = option(default=981, help="The number of evenly spaced q values.")
+    window: str | None = option(
+        default=None,
+        help="lorch: fade pairs out toward r_max, for smaller ripples.",
+        metavar="NAME",
+    )
+    exact: bool = option(default=False, help="Sum pair by pair in double precision; far slower.")
 
     def __post_init__(self) -> None:
-        vars(self).update(q=as_points("q", self.q, MAX_Q), exact=bool(self.exact))
+        if self.q is None:
+            self.q_values = _even_q(self.q_min, self.q_max, self.points)
+        else:
+            self.q = self.q_values = as_points("q", self.q, MAX_Q)
+            for name in ("q_min", "q_max", "points"):
+                if getattr(self, name) != getattr(DebyeAnalysis, name):
+                    raise InputError(f"q and {name} exclude each other")
         if self.r_max is not None:
-            vars(self).update(r_max=check_number("r_max", self.r_max, 1e-6, MAX_R))
+            self.r_max = check_number("r_max", self.r_max, 1e-6, MAX_R)
+        self.exact = bool(self.exact)
         check_choice("window", self.window, WINDOWS)
-        check_choice("normalization", self.normalization, NORMALIZATIONS)
-        check_choice("precision", self.precision, PRECISIONS)
+        super().__post_init__()
 
-    def settled(self, first: Frame) -> Self:
-        atoms, r_max = atoms_of(first), self.r_max
-        if any(first.pbc) and r_max is None:
-            r_max = cells.widths(cells.completed(first.cell, first.pbc))[list(first.pbc)].min() / 2
+    def check_weights(self, weights: Weights, species: tuple[str, ...]) -> None:
+        scattering_lengths(weights, species, self.q_values.ravel())
+
+    def prepare(self, first: Frame) -> None:
+        f, reach = FrameContext.of(first, "numpy"), self.r_max
+        f.check()
+        if any(first.pbc) and reach is None:
+            reach = cells.widths(cells.completed(first.cell, first.pbc))[list(first.pbc)].min() / 2
         if any(first.pbc) and not all(first.pbc):
             warn(
                 "the cell is not periodic along every axis, but S(q) subtracts a background that "
                 "fills space, so it ripples at small q; pbc=False (--pbc none) sums all pairs"
             )
-        if self.window and r_max is None:
+        if self.window and reach is None:
             raise InputError("a window needs r_max when there is no periodic cell")
-        width = max(_USUAL_WIDTH, (r_max or atoms.diameter()) / _USUAL_BINS)
-        width = min(width, _PHASE_PER_BIN / max(self.q.max(), 1e-3))
+        width = max(_USUAL_WIDTH, (reach or f.diameter()) / _USUAL_BINS)
+        width = min(width, _PHASE_PER_BIN / max(self.q_values.max(), 1e-3))
         # A power of two keeps the bins the same however far each frame's histogram reaches.
         width = 2.0 ** math.floor(math.log2(width))
-        if r_max is not None:
-            width = r_max * _INSIDE / math.ceil(r_max / width)
-        return dataclasses.replace(self, r_max=r_max, bin_width=float(width))
+        if reach is not None:
+            width = reach * _INSIDE / math.ceil(reach / width)
+        self.reach, self.bin_width = reach, float(width)
 
-    def terms(self, first: Frame) -> float:
-        return pairs_within(first, self.r_max) * (self.q.size if self.exact else 1)
+    def checkpoint_keys(self) -> dict[str, Any]:
+        return {"bin_width": self.bin_width}
 
-    def partial(
-        self, frame: Frame, backend: Backend, progress: Progress, share: PairPart = ALL_PAIRS
-    ) -> Sums:
-        atoms, volume = atoms_of(frame), self._volume(frame)
-        pairs: dict[str, Any] = {}
+    def pair_work(self, first: Frame) -> float:
+        return pairs_within(first, self.reach) * (self.q_values.size if self.exact else 1)
+
+    def batch(self, frames: FrameBatch) -> dict[str, Sum]:
+        frames.check()
+        sums = densities(frames, self._volumes(frames), self.normalization)
         if self.exact:
-            reach = self.r_max or atoms.diameter() + 1
-            rate = window_rate(self.window, reach)
-            pairs["sums"] = debye_sum(
-                atoms, self.q.ravel(), reach, backend, window=rate, share=share, progress=progress
-            )
-        else:
-            bins = self._bins(atoms)
-            counts, offsets = pair_histogram(
-                atoms,
-                bins * self.bin_width,
-                bins,
-                backend,
-                precision=self.precision,
-                offsets=True,
-                share=share,
-                progress=progress,
-            )
-            assert offsets is not None
-            pairs |= {"counts": counts, "offsets": offsets}
-        return frame_sums(frame, volume, self.normalization, share, pairs)
+            reach = self.reach or frames.diameter() + 1
+            pairs = frames.debye_sum(self.q_values, reach, window=window_rate(self.window, reach))
+            return sums | {"sums": Sum(pairs, per="pair")}
+        bins = self._bins(frames)
+        histogram = frames.pair_histogram(
+            bins * self.bin_width, bins, precision=self.precision, offsets=True
+        )
+        return sums | {
+            "counts": Sum(histogram.counts, per="pair", grows=True),
+            "offsets": Sum(histogram.offsets, per="pair", grows=True),
+        }
 
-    def result(self, sums: Sums, info: dict[str, Any]) -> StructureFactor:
-        pair_sums = sums.pairs["sums"] if self.exact else self._transformed(sums)
-        if self.r_max is not None:
-            radius = self.r_max if self.exact else self.r_max * _INSIDE
-            uniform = sphere_transform(self.q.ravel(), radius, self.window)
-            pair_sums = pair_sums - sums.pairs["density"][..., None] * uniform
-        parameters = {name: value for name, value in vars(self).items() if name != "q"}
-        if self.exact:
-            parameters |= {"precision": "double", "bin_width": None}
-        atoms = sums.singles["atoms"]
+    def result(self, totals: Totals) -> StructureFactor:
+        pair_sums = totals["sums"] if self.exact else self._transformed(totals)
+        if self.reach is not None:
+            radius = self.reach if self.exact else self.reach * _INSIDE
+            uniform = sphere_transform(self.q_values.ravel(), radius, self.window)
+            pair_sums = pair_sums - totals["pair_density"][..., None] * uniform
+        parameters = {
+            "r_max": self.reach,
+            "window": self.window,
+            "exact": self.exact,
+            "normalization": self.normalization,
+            "precision": "double" if self.exact else self.precision,
+            "bin_width": None if self.exact else self.bin_width,
+        }
         return StructureFactor(
-            info=info | {"parameters": parameters},
-            species=sums.species,
-            frames=int(sums.totals["frames"]),
-            atoms_seen=atoms,
-            q=self.q,
+            info=totals.info | {"parameters": parameters},
+            species=totals.species,
+            frames=totals.frames,
+            atoms_seen=totals.atoms_seen,
+            q=self.q_values,
             pair_sums=pair_sums,
-            density=sums.totals["density"] / int(atoms.sum()) or None,
+            density=float(totals["density"] / totals.atoms_seen.sum()) or None,
         )
 
-    def _volume(self, frame: Frame) -> float:
+    def _volumes(self, frames: FrameBatch) -> Floats:
         """Infinite for a cluster, which has no background."""
-        if not any(frame.pbc):
-            return math.inf
-        if self.r_max is None:
+        if not any(frames.pbc):
+            return np.full(len(frames), math.inf)
+        if self.reach is None:
             raise InputError("this frame is periodic and the first was not; give r_max")
-        volume = cells.volume(frame.cell)
-        if volume is None:
+        if np.isnan(frames.volumes).any():
             raise InputError("S(q) of a periodic system needs a volume, and the cell is flat")
-        return volume
+        return frames.volumes
 
-    def _bins(self, atoms: Atoms) -> int:
-        reach = (
-            self.r_max * _INSIDE if self.r_max else atoms.diameter() / _INSIDE + 2 * self.bin_width
-        )
-        bins = round(reach / self.bin_width)
-        if bins > max_bins(atoms.n_species):
+    def _bins(self, frames: FrameBatch) -> int:
+        if self.reach:
+            reach = self.reach * _INSIDE
+        else:
+            reach = frames.diameter() / _INSIDE + 2 * self.bin_width
+        bins, kinds = round(reach / self.bin_width), len(frames.species_names)
+        if bins > max_bins(kinds):
             raise InputError(
-                f"distances up to {reach:.4g} Å between {atoms.n_species} species need too many "
-                f"bins for q = {self.q.max():g} Å⁻¹; lower r_max or q, or use exact=True (--exact)"
+                f"distances up to {reach:.4g} Å between {kinds} species need too many bins for "
+                f"q = {self.q_values.max():g} Å⁻¹; lower r_max or q, or use exact=True (--exact)"
             )
         return bins
 
-    def _transformed(self, sums: Sums) -> Floats:
+    def _transformed(self, totals: Totals) -> Floats:
         """Each bin's pairs count as if at their mean distance."""
-        counts, offsets, q = sums.pairs["counts"], sums.pairs["offsets"], self.q.ravel()
-        rate = window_rate(self.window, self.r_max or math.inf)
+        counts, offsets, q = totals["counts"], totals["offsets"], self.q_values.ravel()
+        rate = window_rate(self.window, self.reach or math.inf)
         result = np.empty((*counts.shape[:2], len(q)))
         for a, b in itertools.combinations_with_replacement(range(len(counts)), 2):
             within = (offsets[a, b] / np.maximum(counts[a, b], 1) + 0.5) / OFFSET_STEPS
@@ -219,3 +203,18 @@ class DebyeAnalysis(PairAverage[StructureFactor]):
             weights = counts[a, b] * sinc(rate * r)
             result[a, b] = result[b, a] = histogram_transform(weights, r, self.bin_width, q)
         return result
+
+
+def _even_q(q_min: float, q_max: float, points: int) -> Floats:
+    low = check_number("q_min (--q-min)", q_min, 0, MAX_Q)
+    high = check_number("q_max (--q-max)", q_max, 0, MAX_Q)
+    if low > high:
+        raise InputError(f"--q-min ({low:g}) must not exceed --q-max ({high:g})")
+    return np.linspace(low, high, check_count("points (--points)", points, MAX_POINTS))
+
+
+class _Arguments(RunOptions, DebyeAnalysis):
+    pass
+
+
+structure_factor = as_function("structure_factor", _Arguments)

@@ -1,8 +1,9 @@
 """The result of `gpuice.structure_factor`, and the g(r) that its sine transform gives."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ from gpuice.errors import InputError, check_number, warn
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table, write_table
+from gpuice.results.estimates import Quantity, element
 from gpuice.results.mixture import MixtureResult
 from gpuice.results.plots import Panel, draw
 
@@ -41,6 +43,7 @@ class StructureFactor(MixtureResult):
     """
 
     kind = "structure_factor"
+    title = "Structure factor"
     has_curves = True
 
     q: Floats
@@ -136,6 +139,15 @@ class StructureFactor(MixtureResult):
         # A cluster's own shape scatters far more at small q than its structure does anywhere.
         return draw(self.q, "$q$ (Å$^{-1}$)", panels, path, scale_from=1.0 if cluster else 0.0)
 
+    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+        try:
+            method, symbol, curve = "total", "S", self.total(weights)
+        except InputError:  # the mean scattering length is zero
+            method, symbol, curve = "intensity", "I", self.intensity(weights)
+        if (place := highest_peak(curve.ravel())) is not None:
+            label = f"highest peak of {symbol}, at {self.q.flat[place]:.3f} Å⁻¹"
+            yield label, element(method, weights, place=place)
+
     def to_table(self, weights: Weights = None) -> Table:
         name = weights_name(weights)
         columns = [("q", self.q), ("S_total", self.total())]
@@ -230,3 +242,9 @@ class TransformedRdf(PairCorrelation):
         steps = np.convolve(np.diff(q), [0.5, 0.5])
         weights = excess.ravel()[first] * q**2 * steps * sinc(window_rate(self.window, q[-1]) * q)
         return sinc_product(weights, q, self.r) / (2 * math.pi**2 * self.density)
+
+
+def highest_peak(curve: Floats) -> int | None:
+    """The place of the highest point that stands above both of its neighbours."""
+    peaks = ((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:])).nonzero()[0] + 1
+    return int(peaks[curve[peaks].argmax()]) if len(peaks) else None

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuice.backend import Array, Backend
-from gpuice.geometry.grid import Grid
+from gpuice.geometry.grid import Grids, Stack
+from gpuice.ops.atoms import BATCH_ATOMS, DeviceAtoms
+from gpuice.ops.progress import Progress
 
 
 class DeviceGrid(NamedTuple):
-    """A `Grid` as arrays, so that a changing cell compiles nothing anew."""
+    """A stack's grid as arrays, so that a changing cell compiles nothing anew."""
 
     cell: Array
     inverse: Array
@@ -24,17 +26,20 @@ class DeviceGrid(NamedTuple):
     group_span: Array
     stencil: Array  # padded to a power of two
     stencil_rows: Array
+    atoms_a_frame: Array
+    last_atom: Array  # any after it are padding
 
     @classmethod
-    def of(cls, grid: Grid, backend: Backend) -> "DeviceGrid":
-        rows = len(grid.stencil)
+    def of(cls, stack: Stack, atoms: DeviceAtoms) -> "DeviceGrid":
+        rows, grid = len(stack.stencil), stack.grid[0]
         stencil = np.zeros((max(64, 1 << rows.bit_length()), 4), dtype=np.int64)
-        stencil[:rows] = grid.stencil
-        reals = grid.box.cell, grid.inverse, grid.box.low
-        whole = grid.shape, grid.box.periodic, grid.group_size, grid.group_span, stencil, rows
+        stencil[:rows] = stack.stencil
+        reals = [grid[name] for name in ("cell", "inverse", "low")]
+        whole = [grid[name] for name in ("shape", "periodic", "group_size", "group_span")]
+        whole += [stencil, rows, atoms.count, [len(stack.frames) * atoms.count - 1]]
         return cls(
-            *(backend.asarray(value, "float64") for value in reals),
-            *(backend.asarray(value, "int64") for value in whole),
+            *(atoms.constants.on_device(np.array(value), "float64") for value in reals),
+            *(atoms.constants.on_device(np.array(value), "int64") for value in whole),
         )
 
 
@@ -43,6 +48,13 @@ class SortedAtoms(NamedTuple):
     order: Array  # each one's place in the input
     keys: Array
     groups: Array  # each one's group, counted from 0
+    last_group: Array  # before the padding
+
+
+class SortedStack(NamedTuple):
+    stack: Stack
+    grid: DeviceGrid
+    atoms: SortedAtoms
 
 
 class Runs(NamedTuple):
@@ -62,10 +74,24 @@ class Runs(NamedTuple):
     image_b: Array
 
 
+def build(
+    atoms: DeviceAtoms, grids: Grids, backend: Backend, progress: Progress
+) -> list[SortedStack]:
+    xp, built = backend.xp, []
+    for stack in grids.stacks():
+        grid, positions = DeviceGrid.of(stack, atoms), atoms.positions_of(stack.frames)
+        # Stacks of any length take one shape, by frames of padding that sort after the real ones.
+        missing = (BATCH_ATOMS // atoms.count - len(stack.frames)) * atoms.count
+        if backend.compiles and len(stack.frames) > 1 and missing > 0:
+            positions = xp.concat([positions, xp.zeros((missing, 3), dtype=xp.float64)])
+        built.append(SortedStack(stack, grid, backend.jit(sort_atoms)(backend, grid, positions)))
+    return built
+
+
 def sort_atoms(backend: Backend, grid: DeviceGrid, positions: Array) -> SortedAtoms:
     xp = backend.xp
     x, y, z = (positions[:, k] for k in range(3))
-    keys = xp.zeros(x.shape, dtype=xp.int64)
+    keys = xp.arange(x.shape[0], dtype=xp.int64) // grid.atoms_a_frame
     images = []
     for k in range(3):
         f = x * grid.inverse[0, k] + y * grid.inverse[1, k] + z * grid.inverse[2, k] - grid.low[k]
@@ -80,7 +106,7 @@ def sort_atoms(backend: Backend, grid: DeviceGrid, positions: Array) -> SortedAt
     stretch = keys - keys % grid.shape[2] % grid.group_span
     rank = xp.arange(keys.shape[0]) - xp.searchsorted(keys, stretch)
     groups = xp.cumulative_sum(xp.astype(rank % grid.group_size == 0, xp.int64)) - 1
-    return SortedAtoms((x, y, z), order, keys, groups)
+    return SortedAtoms((x, y, z), order, keys, groups, xp.take(groups, grid.last_atom)[0])
 
 
 def lattice_shift(grid: DeviceGrid, images: list[Array], k: int) -> Array:
@@ -91,10 +117,9 @@ def lattice_shift(grid: DeviceGrid, images: list[Array], k: int) -> Array:
 def find_runs(backend: Backend, grid: DeviceGrid, atoms: SortedAtoms, numbers: Array) -> Runs:
     """The runs numbered `group * stencil_rows + row`. Those past the last group are empty."""
     xp = backend.xp
-    last_group = atoms.groups[-1]
     group, row = numbers // grid.stencil_rows, numbers % grid.stencil_rows
-    exists = group <= last_group
-    group = xp.minimum(group, last_group)
+    exists = group <= atoms.last_group
+    group = xp.minimum(group, atoms.last_group)
     home = _search(xp, atoms.groups, group)
     home_end = _search(xp, atoms.groups, group + 1)
     runs = runs_of(backend, grid, atoms, home, home_end, row, exists)
@@ -117,10 +142,11 @@ def runs_of(
     first_key, last_key = xp.take(atoms.keys, home), xp.take(atoms.keys, home_end - 1)
     da, db, low, high = (xp.take(grid.stencil[:, k], row) for k in range(4))
 
-    a, b = first_key // nc // nb + da, first_key // nc % nb + db
+    slab = first_key // nc // nb  # those of each frame follow those of the frame before
+    a, b = slab % na + da, first_key // nc % nb + db
     exists = exists & ((a // na == 0) | (grid.periodic[0] == 1))
     exists = exists & ((b // nb == 0) | (grid.periodic[1] == 1))
-    base = (a % na * nb + b % nb) * nc
+    base = ((slab - slab % na + a % na) * nb + b % nb) * nc
     first = _search(xp, atoms.keys, base)
     count = _search(xp, atoms.keys, base + nc) - first
 

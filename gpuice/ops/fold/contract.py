@@ -7,7 +7,6 @@ Every grid is cut into *segments* of equally many points. A tile holds segments 
 small grids share a launch and a large one takes several.
 """
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -15,25 +14,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend import Array, Backend
-from gpuice.backend.cpu import CpuBackend
-from gpuice.backend.cupy import CupyBackend, Kernel
 from gpuice.backend.numpy import NumpyBackend
 from gpuice.geometry.integer import Integers
+from gpuice.ops.fold import cpu, cuda, portable
+from gpuice.ops.fold.job import SEGMENT, Grids
+from gpuice.ops.forms import Forms
 from gpuice.ops.gpu_check import require_once
 from gpuice.ops.progress import Progress
 
 #: A point's number then fits 32 bits, and a map's sums 62.
 MAX_POINTS = 10**9
-SEGMENT = 256
 _ALL = slice(None)
-KERNELS = [Kernel("orbits.cu", "gpuice::find_orbits")]
 
 
-class Grids(NamedTuple):
-    shapes: Integers  # [grid]: the three sizes, then the number of operations
-    #: [grid, operation, 3, 4], each row reduced mod its size. A grid's operations are a group;
-    #: any entries after them are the identity.
-    maps: Integers
+class Form(NamedTuple):
+    tile_segments: Callable[[Backend, Grids], int]
+    run: Callable[..., Array]
+
+
+FORMS = Forms(
+    portable=Form(portable.tile_segments, portable.run),
+    cpu=Form(cpu.tile_segments, cpu.run),
+    cuda=Form(cuda.tile_segments, cuda.run),
+)
 
 
 class Orbits(NamedTuple):
@@ -68,12 +71,7 @@ def leader_of_each(grids: Grids, backend: Backend) -> NDArray[np.int32]:
 
 def _find(grids: Grids, backend: Backend, progress: Progress | None, part: slice) -> Orbits:
     def collect(segments: Integers, values: Array) -> Integers:
-        if isinstance(backend, CupyBackend):  # only the leaders leave the device
-            places = backend.cupy.flatnonzero(values)
-            places, sizes = backend.to_host(places), backend.to_host(values.take(places))
-        else:
-            places = np.flatnonzero((values := backend.to_host(values)) != 0)
-            sizes = values[places]
+        places, sizes = backend.nonzero_to_host(values)  # only the leaders leave a GPU
         grid, first = segments[places // SEGMENT].T
         return np.stack([grid, first + places % SEGMENT, sizes])
 
@@ -95,69 +93,21 @@ def _tiles(
     number = np.arange(*part.indices(ends[-1]))
     grid = np.searchsorted(ends, number, "right")
     number -= np.append(0, ends)[grid]
-    segments, step = np.column_stack([grid, number * SEGMENT]), backend.tile_elements // SEGMENT
-    if isinstance(backend, CpuBackend):
-        # Leaders cost the most and crowd at a grid's start. Short tiles share them among threads.
-        driver, step = _on_cpu, max(1, step // 4)
-    elif isinstance(backend, CupyBackend) and backend.fused:
-        driver = _on_cuda
-    else:
-        driver, step = _portable, max(1, step >> (grids.maps.shape[1] - 1).bit_length())
+    segments, form = np.column_stack([grid, number * SEGMENT]), FORMS.on(backend)
+    step = form.tile_segments(backend, grids)
 
     def run(start: int) -> Any:
         tile = segments[start : start + step]
         low, high = tile[0, 0], tile[-1, 0] + 1
         own = Grids(grids.shapes[low:high], grids.maps[low:high])
         with backend.scope():
-            return collect(tile, driver(backend, own, tile - [low, 0], leaders))
+            return collect(tile, form.run(backend, own, tile - [low, 0], leaders))
 
     starts = range(0, len(segments), step)
-    for done, outcome in enumerate((backend.map if len(starts) > 1 else map)(run, starts), 1):
+    for done, outcome in enumerate(backend.map(run, starts), 1):
         yield outcome
         if progress is not None:
             progress(done / len(starts))
-
-
-def _on_cpu(backend: Any, grids: Grids, segments: Integers, leaders: bool) -> Array:
-    values = np.empty(len(segments) * SEGMENT, dtype=np.int32)
-    backend.kernels.find_orbits(*grids, segments, leaders, values)
-    return values
-
-
-def _on_cuda(backend: Any, grids: Grids, segments: Integers, leaders: bool) -> Array:
-    shapes, maps, places = (backend.asarray(table, "int64") for table in (*grids, segments))
-    values = backend.cupy.empty(len(segments) * SEGMENT, dtype="int32")
-    arguments = shapes, maps, np.int64(grids.maps[0].size), places, np.int32(leaders), values
-    backend.launch(KERNELS[0], len(segments), SEGMENT, *arguments)
-    return values
-
-
-def _portable(backend: Any, grids: Grids, segments: Integers, leaders: bool) -> Array:
-    # Padded to a power of two, so that JAX sees few shapes.
-    grid, first = np.resize(segments, (1 << (len(segments) - 1).bit_length(), 2)).T
-    on_device = functools.partial(backend.asarray, dtype="int64")
-    tables = grids.shapes[grid], grids.maps[grid], first
-    values = backend.jit(_values)((backend.xp, leaders), *map(on_device, tables))
-    return values[: len(segments) * SEGMENT]
-
-
-def _values(static: tuple[Any, bool], shapes: Array, maps: Array, first: Array) -> Array:
-    """Its arrays are indexed [segment, operation, point]."""
-    xp, leaders = static
-    *sizes, operations = (shapes[:, k, None, None] for k in range(4))
-    point = first[:, None, None] + xp.arange(SEGMENT, dtype=xp.int64)
-    plane = sizes[1] * sizes[2]
-    digits = point // plane, point % plane // sizes[2], point % sizes[2]
-    image = 0
-    for k, size in enumerate(sizes):
-        moved = sum((maps[:, :, k, j, None] * digits[j] for j in range(3)), maps[:, :, k, 3, None])
-        image = image * size + moved % size
-    values = lowest = xp.min(image, axis=1, keepdims=True)
-    if not leaders:
-        staying = xp.count_nonzero(image == point, axis=1, keepdims=True)
-        staying = xp.astype(staying, xp.int64) - (maps.shape[1] - operations)
-        values = xp.where(lowest == point, operations // xp.maximum(staying, 1), 0)
-    return xp.astype(xp.reshape(xp.where(point < sizes[0] * plane, values, 0), (-1,)), xp.int32)
 
 
 def _agrees(backend: Backend) -> bool:

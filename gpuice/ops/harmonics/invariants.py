@@ -9,15 +9,14 @@ import numpy as np
 
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
-from gpuice.ops import Bonds
 
 _VANISHES = 1e-9  # below this q_l, its direction is rounding noise
 
 
-def check_directions(bonds: Bonds) -> None:
+def check_directions(sums: Floats) -> None:
     """A bond of no length has no direction, and leaves NaN in its atom's sums."""
-    if np.isnan(bonds.sums.sum()):
-        atom = int(np.isnan(bonds.sums).any(axis=1).argmax())
+    if np.isnan(sums.sum()):
+        atom = int(np.isnan(sums).any(axis=1).argmax())
         raise InputError(f"atom {atom} lies on top of another, so their bond has no direction")
 
 

@@ -7,14 +7,24 @@ and dot products are the same as between complex q_lm.
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from gpuice.backend import Array
+from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 
 MAX_DEGREE = 20
+
+
+def as_degrees(given: int | Sequence[int]) -> tuple[int, ...]:
+    values = np.atleast_1d(given)
+    sound = values.ndim == 1 and values.dtype.kind in "iu" and 0 < len(set(values)) == len(values)
+    if not sound or values.min() < 0 or values.max() > MAX_DEGREE:
+        raise InputError(f"l must be distinct whole numbers from 0 to {MAX_DEGREE}, not {given!r}")
+    return tuple(values.tolist())
 
 
 def components(degrees: tuple[int, ...]) -> list[slice]:

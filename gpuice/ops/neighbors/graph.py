@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.backend import Backend, to_host
+from gpuice.backend import to_host
 from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers, ranges
-from gpuice.ops.atoms import Atoms
-from gpuice.ops.neighbors.contract import find_bonds
+from gpuice.ops.neighbors.shared import Neighbors
+from gpuice.system import Frame
 
 MAX_DEGREE = 64
 # An image's three whole numbers are packed into one, so that shifts add as numbers do.
@@ -69,33 +69,26 @@ class Graph(NamedTuple):
         return place[~back], following[~back]
 
 
-def bond_graph(atoms: Atoms, cutoffs: Floats, backend: Backend) -> Graph:
-    count = len(atoms.species)
-    if not cutoffs.any():
-        none = np.zeros(0, np.int32)
-        return Graph(
-            np.zeros(count + 1, np.int64),
-            none,
-            none,
-            none.astype(np.int64),
-            np.zeros((0, 3)),
-            np.zeros((count, 3), np.int64),
+def bond_graph(neighbors: Neighbors, frame: Frame) -> Graph:
+    """From the neighbours within some cutoffs of one frame."""
+    bonds = neighbors.on_host()
+    if (counts := bonds.counts).max() > MAX_DEGREE:  # refused before any is listed
+        raise InputError(
+            f"atom {counts.argmax()} has {counts.max():,} bonds, more than the {MAX_DEGREE} of a "
+            "network; use a shorter cutoff"
         )
-    bonds = find_bonds(atoms, backend, cutoffs=cutoffs, vectors=True, most=MAX_DEGREE)
-    centers, partners = (
-        np.repeat(np.arange(count, dtype=np.int32), np.diff(bonds.starts)),
-        bonds.partners,
-    )
-    inverse = np.linalg.inv(cells.completed(atoms.cell, atoms.pbc)) * atoms.pbc
-    offsets, fractions = np.divmod(to_host(atoms.positions).astype(np.float64) @ inverse, 1)
-    images = np.rint(bonds.vectors @ inverse + fractions[centers] - fractions[partners])
+    vectors, partners = bonds.vectors, bonds.partners
+    centers = np.repeat(np.arange(len(frame), dtype=np.int32), counts)
+    inverse = np.linalg.inv(cells.completed(frame.cell, frame.pbc)) * frame.pbc
+    offsets, fractions = np.divmod(to_host(frame.positions).astype(np.float64) @ inverse, 1)
+    images = np.rint(vectors @ inverse + fractions[centers] - fractions[partners])
     if np.abs(images).max(initial=0) >= _FARTHEST:
         raise InputError("the cell is too skewed to follow bonds across it; give a reduced cell")
     shifts = packed(images.astype(np.int64))
     # Rounding at the cutoff could list a bond from one end only, so one listing decides.
     half = _is_forward(centers, partners, shifts)
     return graph_of(
-        centers[half], partners[half], shifts[half], bonds.vectors[half], offsets.astype(np.int64)
+        centers[half], partners[half], shifts[half], vectors[half], offsets.astype(np.int64)
     )
 
 

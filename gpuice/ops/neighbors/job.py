@@ -1,4 +1,4 @@
-"""One pass of a neighbour search, described once for all drivers."""
+"""One pass of a neighbour search, described once for all forms."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,44 +6,50 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuice.backend import Array
 from gpuice.geometry.cell import Floats
-from gpuice.geometry.grid import Grid
-from gpuice.ops.atoms import Atoms
+from gpuice.ops.atoms import DeviceAtoms
+from gpuice.ops.cell_list.contract import CellList
 
 # Its twin is in kernels/common/harmonics.h.
-NEIGHBOR_DTYPE = np.dtype(
-    [(name, "i4") for name in ("species", "nearest", "max_degree", "components", "lists")]
-)
+_FIELDS = ("species", "nearest", "max_degree", "components", "partners", "vectors", "first_atom")
+NEIGHBOR_DTYPE = np.dtype([(name, "i4") for name in _FIELDS])
 
 
 class Bonds(NamedTuple):
     """Atom i's bonds are entries `starts[i]` to `starts[i + 1]` of `partners` and `vectors`.
 
-    What was not asked for has no entries.
+    Atoms are numbered through all frames. What was not asked for has no entries.
     """
 
-    counts: NDArray[np.int32]  # [atom, neighbour's species]
-    sums: Floats  # [atom, component]: harmonics summed over its bonds
-    starts: NDArray[np.int64]
-    partners: NDArray[np.int32]
-    vectors: Floats  # from the atom to its partner
+    counts: Array  # [atom, neighbour's species]
+    sums: Array  # [atom, component]: harmonics summed over its bonds
+    starts: Array
+    partners: Array
+    vectors: Array  # from the atom to its partner
+
+    def of_atoms(self, rows: slice) -> "Bonds":
+        """A view to write through. The lists stay whole, as `starts` points into them."""
+        starts = self.starts[rows.start : rows.stop + 1] if len(self.starts) > 1 else self.starts
+        return Bonds(self.counts[rows], self.sums[rows], starts, self.partners, self.vectors)
 
 
 @dataclass(frozen=True)
 class NeighborJob:
-    """A driver fills in `Bonds` for the `wanted` atoms, whose entries start as zeros.
+    """A form fills in `Bonds` for the `wanted` atoms, whose entries start as zeros.
 
     With `nearest`, an atom that has fewer neighbours than that within the cutoff is left alone.
     """
 
-    atoms: Atoms
-    grid: Grid  # its stencil covers all of space
-    cutoffs2: Floats  # [centre species, neighbour species]
+    atoms: DeviceAtoms
+    cells: CellList  # its stencils cover all of space
+    cutoffs2: Floats  # [frame, centre species, neighbour species]
     nearest: int
     degrees: tuple[int, ...]
-    wanted: NDArray[np.bool_]
+    wanted: Array
 
-    def rule_struct(self, bonds: Bonds) -> NDArray[np.void]:
-        lists = bool(len(bonds.partners)) + bool(len(bonds.vectors))
-        fields = self.atoms.n_species, self.nearest, max(self.degrees, default=-1)
-        return np.array([(*fields, bonds.sums.shape[1], lists)], dtype=NEIGHBOR_DTYPE)
+    def rule_struct(self, bonds: Bonds, first_atom: int = 0) -> NDArray[np.void]:
+        harmonics = max(self.degrees, default=-1), bonds.sums.shape[1]
+        lists = len(bonds.partners) > 0, len(bonds.vectors) > 0
+        fields = self.atoms.n_species, self.nearest, *harmonics, *lists, first_atom
+        return np.array([fields], dtype=NEIGHBOR_DTYPE)

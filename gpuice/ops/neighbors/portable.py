@@ -15,20 +15,30 @@ from gpuice.ops.cell_list.portable import (
     DeviceGrid,
     Runs,
     SortedAtoms,
+    SortedStack,
     lattice_shift,
     runs_of,
-    sort_atoms,
 )
 from gpuice.ops.harmonics.portable import harmonics
 from gpuice.ops.neighbors.job import Bonds, NeighborJob
-from gpuice.ops.progress import Progress
+from gpuice.ops.progress import Progress, within
 
 
 def run(job: NeighborJob, backend: Backend, bonds: Bonds, progress: Progress) -> None:
-    grid = DeviceGrid.of(job.grid, backend)
-    atoms = backend.jit(sort_atoms)(backend, grid, job.atoms.positions)
-    order = backend.to_host(atoms.order)
-    centres, rows = np.flatnonzero(job.wanted[order]), len(job.grid.stencil)
+    """`bonds` and the job's `wanted` are on the host."""
+    for cells in job.cells.sorted:
+        frames = cells.stack.frames
+        report = within(progress, frames.start, frames.stop, job.atoms.frames)
+        _search_stack(job, backend, cells, bonds, report)
+
+
+def _search_stack(
+    job: NeighborJob, backend: Backend, cells: SortedStack, bonds: Bonds, progress: Progress
+) -> None:
+    (stack, grid, atoms), own = cells, job.atoms.rows(cells.stack.frames)
+    order = backend.to_host(atoms.order)[: own.stop - own.start] + own.start
+    centres, rows = np.flatnonzero(job.wanted[order]), len(stack.stencil)
+    cutoffs2 = job.cutoffs2[stack.frames.start]
     # Small systems get small batches, in coarse steps so that few shapes are compiled.
     size = 1 << 12 if len(centres) * rows < 1 << 12 else 1 << 15
     runs_at_once = max(size, 1 << rows.bit_length())
@@ -39,7 +49,7 @@ def run(job: NeighborJob, backend: Backend, bonds: Bonds, progress: Progress) ->
         found = []
         for first in range(0, int(backend.to_host(ends[-1])), size):
             batch = backend.jit(_measure)((backend, size), grid, atoms, runs, ends, first)
-            found.append(_within_cutoff(job, order, *map(backend.to_host, batch)))
+            found.append(_within_cutoff(job, cutoffs2, order, *map(backend.to_host, batch)))
             progress(start / len(centres))
         i, j, vectors = (np.concatenate(part, axis=-1) for part in zip(*found, strict=True))
         _record(job, backend, bonds, i, j, vectors)
@@ -83,15 +93,17 @@ def _measure(
 
 def _within_cutoff(
     job: NeighborJob,
+    cutoffs2: Floats,
     order: NDArray[Any],
     i: NDArray[Any],
     j: NDArray[Any],
     vectors: Floats,
     distance2: Floats,
 ) -> tuple[NDArray[Any], NDArray[Any], Floats]:
-    near = np.flatnonzero((distance2 >= 0) & (distance2 < job.cutoffs2.max()))
+    near = np.flatnonzero((distance2 >= 0) & (distance2 < cutoffs2.max()))
     i, j, distance2, species = order[i[near]], order[j[near]], distance2[near], job.atoms.species
-    keep = (distance2 < job.cutoffs2[species[i], species[j]]) & ((i != j) | (distance2 > 0))
+    limits = cutoffs2[species[i % len(species)], species[j % len(species)]]
+    keep = (distance2 < limits) & ((i != j) | (distance2 > 0))
     return i[keep], j[keep], vectors[:, near[keep]]
 
 
@@ -116,7 +128,8 @@ def _record(
             vectors[:, by_distance[keep]],
             rank[keep],
         )
-    np.add.at(bonds.counts.ravel(), i * job.atoms.n_species + job.atoms.species[j], np.int32(1))
+    species = job.atoms.species[j % job.atoms.count]
+    np.add.at(bonds.counts.ravel(), i * job.atoms.n_species + species, np.int32(1))
     if len(bonds.partners):
         bonds.partners[bonds.starts[i] + rank] = j
     if len(bonds.vectors):

@@ -1,25 +1,24 @@
-"""Sums over the pairs of one frame: the pair histogram, and the Debye sum pair by pair."""
+"""Sums over pairs, of all frames of the atoms: the pair histogram, and the Debye sum."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpuice.backend import Backend
-from gpuice.backend.cpu import CpuBackend
-from gpuice.backend.cupy import CupyBackend
+from gpuice.backend import Array, Backend, to_host
 from gpuice.backend.numpy import NumpyBackend
 from gpuice.errors import InputError, check_choice
 from gpuice.geometry.cell import Floats
-from gpuice.geometry.grid import Grid, plan_grid
-from gpuice.ops.atoms import Atoms
+from gpuice.ops.atoms import Atoms, DeviceAtoms
+from gpuice.ops.cell_list.contract import CellList, cell_list
+from gpuice.ops.forms import Forms
 from gpuice.ops.gpu_check import require_once, tiny_system
-from gpuice.ops.pairs import cpu as pairs_cpu
-from gpuice.ops.pairs import cuda as pairs_cuda
-from gpuice.ops.pairs import portable as pairs_portable
+from gpuice.ops.pairs import cpu, cuda, portable
 from gpuice.ops.pairs.job import ALL_PAIRS, OFFSET_STEPS, PairJob, PairPart
-from gpuice.ops.progress import Progress
+from gpuice.ops.progress import Progress, silent
+
+FORMS = Forms[Callable[..., list[Array]]](portable=portable.run, cpu=cpu.run, cuda=cuda.run)
 
 PRECISIONS = ("single", "double")
 MAX_BINS = 1 << 22  # a bin number and its offset share 31 bits
@@ -38,12 +37,12 @@ class PairHistogram(NamedTuple):
     each pair lies in.
     """
 
-    counts: NDArray[np.int64]
-    offsets: NDArray[np.int64] | None
+    counts: Array  # 64-bit, on the device
+    offsets: Array | None
 
 
 def pair_histogram(
-    atoms: Atoms,
+    atoms: Atoms | DeviceAtoms,
     r_max: float,
     bins: int,
     backend: Backend,
@@ -51,7 +50,7 @@ def pair_histogram(
     r_min: float = 0.0,
     precision: str = "single",
     offsets: bool = False,
-    share: PairPart = ALL_PAIRS,
+    part: PairPart = ALL_PAIRS,
     progress: Progress | None = None,
 ) -> PairHistogram:
     """Counts the pairs with r_min <= r < r_max in equal bins. Every periodic image counts."""
@@ -60,31 +59,31 @@ def pair_histogram(
     double = precision == "double"
     nudge = _ON_EDGE if double else 1.0
     reach = r_max * _MARGIN
-    atoms, grid = _placed(atoms, reach, backend)
+    atoms, cells = _sorted(atoms, reach, backend, progress)
     scale = bins / (r_max - r_min) * nudge
-    job = PairJob(atoms, grid, reach**2, bins, double, r_min / nudge, scale, offsets, share=share)
+    job = PairJob(atoms, cells, reach**2, bins, double, r_min / nudge, scale, offsets, part=part)
     tables = _run(job, backend, progress)
     return PairHistogram(tables[0], tables[1] if offsets else None)
 
 
 def debye_sum(
-    atoms: Atoms,
+    atoms: Atoms | DeviceAtoms,
     q: Floats,
     r_max: float,
     backend: Backend,
     *,
     window: float = 0.0,
-    share: PairPart = ALL_PAIRS,
+    part: PairPart = ALL_PAIRS,
     progress: Progress | None = None,
-) -> Floats:
+) -> Array:
     """Σ sinc(qr) sinc(window r) over ordered pairs with r < r_max, as [centre, neighbour, q].
 
     Always in double precision.
     """
     _check_table(atoms.n_species, len(q))
-    atoms, grid = _placed(atoms, r_max * _MARGIN, backend)
+    atoms, cells = _sorted(atoms, r_max * _MARGIN, backend, progress)
     job = PairJob(
-        atoms, grid, (r_max / _ON_EDGE) ** 2, len(q), True, q=q, window=window, share=share
+        atoms, cells, (r_max / _ON_EDGE) ** 2, len(q), True, q=q, window=window, part=part
     )
     return _run(job, backend, progress)[0]
 
@@ -101,49 +100,40 @@ def _check_table(species: int, bins: int) -> None:
         )
 
 
-def _placed(atoms: Atoms, reach: float, backend: Backend) -> tuple[Atoms, Grid]:
-    """The atoms on the device, where they then stay, and the grid for them."""
+def _sorted(
+    atoms: Atoms | DeviceAtoms, reach: float, backend: Backend, progress: Progress | None
+) -> tuple[DeviceAtoms, CellList]:
     with backend.scope():
-        atoms = atoms.on(backend)
-        return atoms, plan_grid(atoms.box(backend), len(atoms.species), reach, backend.least_group)
+        placed = atoms.on(backend)
+        return placed, cell_list(placed, reach, backend.least_group, progress or silent)
 
 
-def _run(job: PairJob, backend: Backend, progress: Progress | None) -> list[NDArray[Any]]:
+def _run(job: PairJob, backend: Backend, progress: Progress | None) -> list[Array]:
     if backend.on_gpu:
         system = any(job.atoms.pbc), job.atoms.molecules is not None
         kind = job.double, job.offsets, job.q is None, system
         require_once(backend, kind, lambda: _agrees(job, tiny_system(*system), backend))
-    return _drive(job, backend, progress)
+    return _drive(job, backend, progress or silent)
 
 
 def _agrees(job: PairJob, atoms: Atoms, backend: Backend) -> bool:
     """Whether a tiny job of this kind, and so mostly the same kernel, matches NumPy."""
-    reach, bins, reference = 6.0 if any(atoms.pbc) else 30.0, 24, NumpyBackend()
-    grid = plan_grid(atoms.box(reference), len(atoms.species), reach, backend.least_group)
+    reach, bins = 6.0 if any(atoms.pbc) else 30.0, 24
     q = None if job.q is None else np.linspace(0, 10, bins)
-    tiny = replace(
-        replace(job, share=ALL_PAIRS),
-        atoms=atoms,
-        grid=grid,
-        reach2=reach**2,
-        bins=bins,
-        r_min=0.0,
-        scale=bins / reach,
-        q=q,
-    )
+    job = replace(job, reach2=reach**2, bins=bins, r_min=0, scale=bins / reach, q=q, part=ALL_PAIRS)
+
+    def tables(where: Backend) -> list[Array]:
+        placed, cells = _sorted(atoms, reach, where, None)
+        return list(map(to_host, _drive(replace(job, atoms=placed, cells=cells), where, silent)))
+
     # Rounding may move a pair or two across a bin's edge.
     tolerances = (4, 8 * OFFSET_STEPS) if q is None else (1e-8,)
-    tables = zip(_drive(tiny, backend), _drive(tiny, reference), tolerances, strict=False)
-    return all(np.abs(found - expected).max() <= limit for found, expected, limit in tables)
+    compared = zip(tables(backend), tables(NumpyBackend()), tolerances, strict=False)
+    return all(np.abs(found - expected).max() <= limit for found, expected, limit in compared)
 
 
-def _drive(job: PairJob, backend: Backend, progress: Progress | None = None) -> list[NDArray[Any]]:
-    report = progress or (lambda done: None)
+def _drive(job: PairJob, backend: Backend, progress: Progress) -> list[Array]:
+    dtype = "int64" if job.q is None else "float64"
     with backend.scope():
-        if isinstance(backend, CpuBackend):
-            tables = pairs_cpu.run(job, backend, report)
-        elif isinstance(backend, CupyBackend) and backend.fused:
-            tables = pairs_cuda.run(job, backend, report)
-        else:
-            tables = pairs_portable.run(job, backend, report)
-    return [table[..., :-1] + table[..., :-1].swapaxes(0, 1) for table in tables]
+        tables = [table[..., :-1] for table in FORMS.on(backend)(job, backend, progress)]
+        return [backend.asarray(table + table.swapaxes(0, 1), dtype) for table in tables]

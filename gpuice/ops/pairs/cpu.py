@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend.cpu import CpuBackend
-from gpuice.ops.pairs.job import PairJob, grid_struct
+from gpuice.ops.pairs.job import PairJob
 from gpuice.ops.progress import Progress
 
 
@@ -17,17 +17,16 @@ def run(job: PairJob, backend: CpuBackend, progress: Progress) -> list[NDArray[A
     else:
         names = ("counts", "offsets") if job.offsets else ("counts",)
         tables = {name: np.zeros(job.table_shape, dtype=np.int64) for name in names}
-    terms = job.grid.most_pairs * (1 if job.q is None else len(job.q))
+    grids = job.cells.grids
+    terms = grids.most_pairs * (1 if job.q is None else len(job.q))
     backend.kernels.sum_pairs(
-        positions=np.ascontiguousarray(backend.asarray(job.atoms.positions, "float64")),
-        species=job.atoms.species,
-        molecules=job.atoms.molecules,
-        grid=grid_struct(job.grid).tobytes(),
+        cells=job.cells.sorted,
         range=job.range_struct().tobytes(),
-        stencil=job.grid.stencil,
+        stencil_rows=grids.stencil_rows,
+        stencil_spans=grids.stencil_spans,
         double_precision=job.double,
-        part=job.share.part,
-        parts=job.share.parts,
+        part=job.part.number,
+        parts=job.part.parts,
         simd=backend.simd,
         threads=backend.threads_for(terms),
         progress=progress,

@@ -7,16 +7,16 @@ space, so each window skips most candidates by their distance to a group's bound
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuice.backend import Array
 from gpuice.backend.cupy import PLAIN_SHARED_BYTES, CupyBackend, Kernel
-from gpuice.ops.cell_list import cuda as cell_list_cuda
-from gpuice.ops.pairs.job import PairJob, grid_struct
-from gpuice.ops.progress import Progress
+from gpuice.geometry.grid import Stack
+from gpuice.ops.cell_list.cuda import KernelAtoms, count_candidates
+from gpuice.ops.pairs.job import PairJob
+from gpuice.ops.progress import Progress, within
 
 #: Pairs, or pairs times q values. Below 2^32, so that no 32-bit count can overflow.
 TERMS_PER_LAUNCH = 1 << 31
@@ -60,38 +60,49 @@ class _Plan(NamedTuple):
     private: bool = False
 
 
-def run(job: PairJob, backend: CupyBackend, progress: Progress) -> list[NDArray[Any]]:
-    cp, search = backend.cupy, _search(job)
-    cells, _ = cell_list_cuda.build(job.atoms, job.grid, backend)
+def run(job: PairJob, backend: CupyBackend, progress: Progress) -> list[Array]:
+    cp = backend.cupy
+    dtype = "uint64" if job.q is None else "float64"
+    tables = cp.zeros((1 + job.offsets, *job.table_shape), dtype=dtype)
+    for stack, cells, _ in job.cells.sorted:
+        report = within(progress, stack.frames.start, stack.frames.stop, job.atoms.frames)
+        _add_stack(job, backend, stack, cells, tables, report)
+    tables = tables.view("int64") if job.q is None else tables
+    return [tables[number] for number in range(len(tables))]
+
+
+def _add_stack(
+    job: PairJob,
+    backend: CupyBackend,
+    stack: Stack,
+    cells: KernelAtoms,
+    tables: Array,
+    progress: Progress,
+) -> None:
+    cp, search = backend.cupy, _search(job, stack)
     if search == "kAllPairs":
-        candidates = len(job.atoms.species) - cells.group_starts[:-1]
+        candidates = job.atoms.count - cells.group_starts[:-1]
     else:
-        candidates = cell_list_cuda.count_candidates(job.grid, backend, cells)
+        candidates = count_candidates(stack, backend, cells)
     if job.q is None:
         plan = _plan_histogram(job, search, backend.limits["MaxSharedMemoryPerBlockOptin"])
-        outputs = [cp.zeros((1 + job.offsets, *job.table_shape), dtype="uint64")]
+        outputs = [tables]
     else:
         shared = _TILE_BYTES[True] + 256 * _DEBYE_BYTES_PER_THREAD
         plan = _Plan(_debye_kernel(search), 256, shared, slice=256, window=256)
-        outputs = [
-            backend.asarray(job.q, "float64"),
-            cp.zeros((1, *job.table_shape), dtype="float64"),
-        ]
-    if job.share.parts > 1:
-        candidates = candidates * (cp.arange(len(candidates)) % job.share.parts == job.share.part)
+        outputs = [job.atoms.constants.on_device(job.q, "float64"), tables]
+    if job.part.parts > 1:
+        candidates = candidates * (cp.arange(len(candidates)) % job.part.parts == job.part.number)
     task_ends = cp.cumsum((candidates + (plan.slice - 1)) // plan.slice)
-    _sweep(job, backend, plan, int(task_ends[-1]), [*cells, task_ends, *outputs], progress)
-    tables = backend.to_host(outputs[-1])
-    return list(tables if job.q is not None else tables.view(np.int64))
+    _sweep(job, backend, stack, plan, int(task_ends[-1]), [*cells, task_ends, *outputs], progress)
 
 
-def _search(job: PairJob) -> str:
+def _search(job: PairJob, stack: Stack) -> str:
     if job.atoms.molecules is not None:
         return "kCellListExcluding"
-    box = job.grid.box
-    return (
-        "kAllPairs" if not any(box.periodic) and (box.cell**2).sum() < job.reach2 else "kCellList"
-    )
+    one_cluster = len(stack.frames) == 1 and not any(job.atoms.pbc)
+    in_reach = (stack.grid["cell"] ** 2).sum() < job.reach2
+    return "kAllPairs" if one_cluster and in_reach else "kCellList"
 
 
 def _plan_histogram(job: PairJob, search: str, shared_limit: int) -> _Plan:
@@ -109,19 +120,20 @@ def _plan_histogram(job: PairJob, search: str, shared_limit: int) -> _Plan:
 def _sweep(
     job: PairJob,
     backend: CupyBackend,
+    stack: Stack,
     plan: _Plan,
     tasks: int,
     arrays: list[Array],
     progress: Progress,
 ) -> None:
-    limits, grid = backend.limits, grid_struct(job.grid)
+    limits, grid = backend.limits, stack.grid
     resident = min(
         limits["MaxSharedMemoryPerMultiprocessor"] // plan.shared,
         limits["MaxThreadsPerMultiProcessor"] // plan.threads,
     )
     # Each block clears and flushes its table once a launch, so no more start than can run.
     most_blocks = limits["MultiProcessorCount"] * max(1, resident)
-    terms = job.grid.group_size * plan.slice * (1 if job.q is None else plan.window)
+    terms = stack.group_size * plan.slice * (1 if job.q is None else plan.window)
     step = max(1, TERMS_PER_LAUNCH // terms)
     for first_bin in range(0, job.bins, plan.window):
         window = min(plan.window, job.bins - first_bin)

@@ -1,4 +1,4 @@
-"""One sum over pairs, described once for all drivers, and laid out as the kernels' structs."""
+"""One sum over pairs, described once for all forms, and laid out as the kernels' structs."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,22 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.geometry.cell import Floats
-from gpuice.geometry.grid import Grid
-from gpuice.ops.atoms import Atoms
+from gpuice.ops.atoms import DeviceAtoms
+from gpuice.ops.cell_list.contract import CellList
 
-# The twins of these are in kernels/common.
+# The twins of these are in kernels/common/pair.h.
 OFFSET_STEPS = 256
-GRID_DTYPE = np.dtype(
-    [
-        ("cell", "f8", (3, 3)),
-        ("inverse", "f8", (3, 3)),
-        ("low", "f8", 3),
-        ("shape", "i4", 3),
-        ("periodic", "i4", 3),
-        ("group_size", "i4"),
-        ("group_span", "i4"),
-    ]
-)
 RANGE_DTYPE = np.dtype(
     [
         ("r_min", "f8"),
@@ -36,33 +25,28 @@ RANGE_DTYPE = np.dtype(
 
 
 class PairPart(NamedTuple):
-    """The pairs of every `parts`-th group of atoms, from group `part` on.
+    """The pairs of every `parts`-th group of atoms, from group `number` on.
 
-    Groups depend on the backend. On one backend, the shares of a frame hold each pair once.
+    Groups depend on the backend. On one backend, the parts of a frame hold each pair once.
     """
 
-    part: int
+    number: int
     parts: int
 
 
 ALL_PAIRS = PairPart(0, 1)
 
 
-def grid_struct(grid: Grid) -> NDArray[np.void]:
-    fields = grid.box.cell, grid.inverse, grid.box.low, grid.shape, grid.box.periodic
-    return np.array([(*fields, grid.group_size, grid.group_span)], dtype=GRID_DTYPE)
-
-
 @dataclass(frozen=True)
 class PairJob:
     """A histogram, or with `q` a Debye sum.
 
-    A driver meets each pair once, in either order, and returns tables of `table_shape`: the
-    counts, then the offsets if asked; or the sums. The last slot of each row is spare.
+    A form meets each pair of each frame once, in either order, and returns tables of
+    `table_shape`: the counts, then the offsets if asked; or the sums. A row's last slot is spare.
     """
 
-    atoms: Atoms
-    grid: Grid
+    atoms: DeviceAtoms
+    cells: CellList
     reach2: float
     bins: int
     double: bool
@@ -71,7 +55,7 @@ class PairJob:
     offsets: bool = False
     q: Floats | None = None
     window: float = 0.0
-    share: PairPart = ALL_PAIRS
+    part: PairPart = ALL_PAIRS
 
     @property
     def table_shape(self) -> tuple[int, int, int]:

@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend import Array, Backend
+from gpuice.geometry.grid import Stack
 from gpuice.ops.cell_list.portable import (
     DeviceGrid,
     Runs,
     SortedAtoms,
     find_runs,
     lattice_shift,
-    sort_atoms,
 )
 from gpuice.ops.pairs.job import OFFSET_STEPS, PairJob
-from gpuice.ops.progress import Progress
+from gpuice.ops.progress import Progress, within
 
 _FAR = 1e18  # pads a tile: out of any range, yet its square is finite
 _PARTNERS = 32
@@ -59,54 +59,54 @@ class _Tiles(NamedTuple):
 
 
 def run(job: PairJob, backend: Backend, progress: Progress) -> list[NDArray[Any]]:
-    limits = [job.reach2, job.r_min, job.scale, job.bins, job.window]
-    molecules = job.atoms.molecules
-    data = backend.jit(_prepare)(
-        backend,
-        DeviceGrid.of(job.grid, backend),
-        backend.asarray(job.atoms.positions, "float64"),
-        backend.asarray(job.atoms.species, "int32"),
-        None if molecules is None else backend.asarray(molecules, "int32"),
-        backend.asarray(limits, "float64" if job.double else "float32"),
-    )
-    if job.q is None:
-        return _histogram(job, backend, data, progress)
-    return [_debye_sum(job, job.q, backend, data, progress)]
+    """The tables come to the host, where cutting them to size compiles nothing."""
+    atoms, send = job.atoms, job.atoms.constants.on_device
+    species = send(atoms.species, "int32")
+    molecules = None if atoms.molecules is None else send(atoms.molecules, "int32")
+    limits = np.array([job.reach2, job.r_min, job.scale, job.bins, job.window])
+    limits = send(limits, "float64" if job.double else "float32")
+    totals: list[Any] = [0] * (1 + job.offsets)
+    for stack, grid, in_order in job.cells.sorted:
+        labels = backend.jit(_sorted_labels)(backend, in_order.order, species, molecules)
+        data = _Data(grid, in_order, *labels, limits)
+        report = within(progress, stack.frames.start, stack.frames.stop, atoms.frames)
+        tables = (_histogram if job.q is None else _debye_sum)(job, stack, data, report)
+        totals = [total + table for total, table in zip(totals, tables, strict=True)]
+    return totals
 
 
-def _histogram(job: PairJob, backend: Backend, data: _Data, progress: Progress) -> list[Any]:
+def _histogram(job: PairJob, stack: Stack, data: _Data, progress: Progress) -> list[Any]:
     # A cluster's range changes from frame to frame; rounding it up saves compiling again.
-    stride = 1 << job.bins.bit_length()
-    static = _static(job, backend, stride, backend.tile_elements)
+    backend, stride = job.atoms.backend, 1 << job.bins.bit_length()
+    static = _static(job, stack, data, stride, backend.tile_elements)
     size = static.species**2 * stride
     tables = [backend.xp.zeros(size, dtype=backend.xp.int64) for _ in range(1 + job.offsets)]
-    tables = _sweep(job, static, data, _count, tables, progress)
+    tables = _sweep(job, stack, static, data, _count, tables, progress)
     shape = static.species, static.species, stride
     return [backend.to_host(table).reshape(shape)[..., : job.bins + 1] for table in tables]
 
 
-def _debye_sum(job: PairJob, q: Array, backend: Backend, data: _Data, progress: Progress) -> Any:
+def _debye_sum(job: PairJob, stack: Stack, data: _Data, progress: Progress) -> list[Any]:
     """A tile's pairs times a batch of q values must fit in memory, so q goes in batches too."""
-    batch = min(len(q), max(1, 4 * backend.tile_elements // (job.grid.group_size * _PARTNERS)))
-    static = _static(job, backend, 1, 4 * backend.tile_elements // batch)
+    assert job.q is not None
+    backend, q = job.atoms.backend, job.q
+    batch = min(len(q), max(1, 4 * backend.tile_elements // (stack.group_size * _PARTNERS)))
+    static = _static(job, stack, data, 1, 4 * backend.tile_elements // batch)
     sums = np.zeros(job.table_shape)
     for start in range(0, len(q), batch):
         part = q[start : start + batch]
         zeros = backend.xp.zeros((static.species**2, batch), dtype=backend.xp.float64)
         state = zeros, backend.asarray(np.resize(part, batch), "float64")
-
-        def report(done: float, start: int = start, size: int = len(part)) -> None:
-            progress((start + done * size) / len(q))
-
-        table = backend.to_host(_sweep(job, static, data, _add_sincs, state, report)[0])
+        report = within(progress, start, start + len(part), len(q))
+        table = backend.to_host(_sweep(job, stack, static, data, _add_sincs, state, report)[0])
         sums[..., start : start + len(part)] = table.reshape(*sums.shape[:2], -1)[..., : len(part)]
-    return sums
+    return [sums]
 
 
-def _static(job: PairJob, backend: Backend, stride: int, elements: int) -> _Static:
-    homes = job.grid.group_size
+def _static(job: PairJob, stack: Stack, data: _Data, stride: int, elements: int) -> _Static:
+    backend, homes = job.atoms.backend, stack.group_size
     # Small systems get small batches, in coarse steps so that few shapes are compiled.
-    runs = (len(job.atoms.species) // homes + 1) * len(job.grid.stencil)
+    runs = (data.atoms.order.shape[0] // homes + 1) * len(stack.stencil)
     runs = min(_MAX_RUNS, 16 ** max(2, (runs.bit_length() + 3) // 4))
     tiles = max(1, min(runs // 2, elements // (homes * _PARTNERS)))
     return _Static(
@@ -115,14 +115,20 @@ def _static(job: PairJob, backend: Backend, stride: int, elements: int) -> _Stat
 
 
 def _sweep(
-    job: PairJob, static: _Static, data: _Data, step: Any, state: Any, progress: Progress
+    job: PairJob,
+    stack: Stack,
+    static: _Static,
+    data: _Data,
+    step: Any,
+    state: Any,
+    progress: Progress,
 ) -> Any:
     """Folds `step` over all tiles. Only the counts of groups and tiles come to the host."""
     backend = static.backend
     cut, load, step = backend.jit(_cut_tiles), backend.jit(_load_tiles), backend.jit(step)
-    total = (int(backend.to_host(data.atoms.groups[-1])) + 1) * len(job.grid.stencil)
+    total = (int(backend.to_host(data.atoms.last_group)) + 1) * len(stack.stencil)
     for first_run in range(0, total, static.runs):
-        runs, tile_ends = cut(static, data, first_run, *job.share)
+        runs, tile_ends = cut(static, data, first_run, *job.part)
         tiles = int(backend.to_host(tile_ends[-1]))
         for first_tile in range(0, tiles, static.tiles):
             state = step(static, data, load(static, data, runs, tile_ends, first_tile), state)
@@ -130,18 +136,11 @@ def _sweep(
     return state
 
 
-def _prepare(
-    backend: Backend,
-    grid: DeviceGrid,
-    positions: Array,
-    species: Array,
-    molecules: Array | None,
-    limits: Array,
-) -> _Data:
-    atoms = sort_atoms(backend, grid, positions)
-    if molecules is not None:
-        molecules = backend.xp.take(molecules, atoms.order)
-    return _Data(grid, atoms, backend.xp.take(species, atoms.order), molecules, limits)
+def _sorted_labels(
+    backend: Backend, order: Array, species: Array, molecules: Array | None
+) -> tuple[Array, Array | None]:
+    xp, places = backend.xp, order % species.shape[0]
+    return xp.take(species, places), None if molecules is None else xp.take(molecules, places)
 
 
 def _cut_tiles(

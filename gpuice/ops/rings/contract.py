@@ -7,7 +7,7 @@ by `rank`.
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,15 +16,18 @@ from gpuice.backend import Backend, host_backend
 from gpuice.backend.cpu import CpuBackend
 from gpuice.errors import InputError
 from gpuice.geometry.integer import Integers
+from gpuice.ops.forms import Forms
 from gpuice.ops.neighbors.graph import Graph
 from gpuice.ops.progress import Progress
-from gpuice.ops.rings import portable as rings_portable
+from gpuice.ops.rings import portable
 
 #: In the order of `Definition` in kernels/cpu/rings.h.
 SEARCHES = ("all", "king", "guttman", "primitive")
 MAX_SIZE = 100
 #: Steps for each root, a fraction of a second in the kernel. A listed atom counts as 64.
 BUDGET = 50_000_000
+#: The function that searches from some roots, and how many it is given at a time.
+_Searcher: TypeAlias = tuple[Callable[..., tuple[Any, ...]], int]
 
 
 class Rings(NamedTuple):
@@ -66,6 +69,20 @@ def joined(parts: Iterable[Rings]) -> Rings:
     return Rings(np.concatenate(sizes), np.concatenate(atoms), np.concatenate(shifts), sum(missed))
 
 
+def _in_python(host: Backend, tables: Any, definition: int, max_size: int) -> _Searcher:
+    starts, partners, shifts, ranks = tables
+    search = SEARCHES[definition]
+    return portable.Searcher(starts, partners, shifts, ranks, search, max_size, BUDGET).run, 8
+
+
+def _in_kernel(host: CpuBackend, tables: Any, definition: int, max_size: int) -> _Searcher:
+    run = functools.partial(host.kernels.find_rings, *tables, definition, max_size, BUDGET)
+    return run, 8 if SEARCHES[definition] == "all" else 128
+
+
+FORMS = Forms[Callable[..., _Searcher]](portable=_in_python, cpu=_in_kernel)
+
+
 def find_rings(
     graph: Graph,
     starting: NDArray[np.bool_],
@@ -86,14 +103,8 @@ def find_rings(
     host = host_backend(backend)
     tables = graph.starts, graph.partners, graph.shifts, ranks
 
-    step = 128 if host.name == "cpu" and search != "all" else 8
-    run: Callable[..., tuple[Any, ...]]
-    if isinstance(host, CpuBackend):
-        run = functools.partial(
-            host.kernels.find_rings, *tables, SEARCHES.index(search), max_size, BUDGET
-        )
-    else:
-        run = rings_portable.Searcher(*tables, search, max_size, BUDGET).run
+    definition = SEARCHES.index(search)
+    run, step = FORMS.on(host)(host, tables, definition, max_size)
 
     def batch(first: int) -> Rings:
         sizes, atoms, shifts, missed, exhausted = run(roots[first : first + step])
@@ -111,7 +122,7 @@ def find_rings(
         )
 
     firsts = range(0, len(roots), step)
-    for done, rings in enumerate((host.map if len(firsts) > 1 else map)(batch, firsts), 1):
+    for done, rings in enumerate(host.map(batch, firsts), 1):
         yield rings
         progress(done / len(firsts))
 

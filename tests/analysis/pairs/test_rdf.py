@@ -133,7 +133,7 @@ def test_a_cluster_takes_a_volume():
 
 def test_progress_rises_to_one(backend):
     shares = []
-    gpuice.rdf(Trajectory(gas(48, 9, 3), 9), 4, 8, backend=backend, progress=shares.append)
+    gpuice.rdf(Trajectory(gas(48, 9, 3), 9), 4, 8, backend=backend, progress=shares.append, chunk=1)
     assert shares == sorted(shares)
     assert {1 / 3, 2 / 3, 1} <= set(shares)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from gpuice.backend.cuda_source import OPTIONS, cuda_source
+from gpuice.geometry.grid import GRID_DTYPE
 from gpuice.ops.cell_list.cuda import LOCATE
 from gpuice.ops.pairs import cuda as pairs_cuda
-from gpuice.ops.pairs.job import GRID_DTYPE
 
 
 def function(cupy, kernel):
@@ -37,20 +37,20 @@ def test_arrays_stay_on_their_side(double):
 
 def test_arguments_are_checked_against_the_signature(double):
     grid, reals = np.zeros(1, GRID_DTYPE), double.zeros(6)
-    sound = [grid, np.int32(0), reals, reals, double.zeros(2, dtype="int64")]
+    sound = [grid, np.int32(0), np.int32(1), reals, reals, double.zeros(2, dtype="int64")]
     function(double, LOCATE)((1,), (32,), tuple(sound))
     for place, wrong in [
         (0, np.zeros(1, [("cell", "f8", 9)])),
         (1, 0),
         (1, np.int64(0)),
-        (2, reals[::2]),
-        (2, reals.astype("float32")),
-        (2, np.zeros(6)),
-        (4, None),
+        (3, reals[::2]),
+        (3, reals.astype("float32")),
+        (3, np.zeros(6)),
+        (5, None),
     ]:
         with pytest.raises(TypeError, match=f"argument {place} is"):
             function(double, LOCATE)((1,), (32,), (*sound[:place], wrong, *sound[place + 1 :]))
-    with pytest.raises(TypeError, match="takes 5 arguments, not 4"):
+    with pytest.raises(TypeError, match="takes 6 arguments, not 4"):
         function(double, LOCATE)((1,), (32,), tuple(sound[:4]))
 
 

@@ -70,7 +70,7 @@ def test_the_trial_runs_once(double, monkeypatch):
     from tests.support.gpu.kernels import LAUNCHES
 
     monkeypatch.setattr(gpu_check, "_passed", set())
-    gpuice.rdf(gpuice.Trajectory(gas(9, 9, 3), 9), backend="cupy")
+    gpuice.rdf(gpuice.Trajectory(gas(9, 9, 3), 9), backend="cupy", chunk=1)
     assert sum("locate" in name for name, *_ in LAUNCHES) == 1 + 3
 
 

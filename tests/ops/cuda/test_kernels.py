@@ -10,10 +10,11 @@ import pytest
 import gpuice
 from gpuice.backend import get_backend
 from gpuice.io.formats.xyz import XyzSource
-from gpuice.ops import Atoms, debye_sum, pair_histogram
+from gpuice.ops import Atoms
 from gpuice.ops.pairs import cuda as pairs_cuda
 from tests.support import naive
 from tests.support.backends import CUDA, only
+from tests.support.on_host import debye_sum, pair_histogram
 from tests.support.samples import TEXTS
 from tests.support.systems import awkward, gas, plain
 

@@ -1,6 +1,9 @@
 """`gpuice analyze`."""
 
-import tomllib
+import inspect
+import keyword
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,13 +11,15 @@ import typer
 
 import gpuice
 from gpuice.cli import options, parsing
-from gpuice.cli.config import OF_A_PROJECT, read_config, typed, with_project
+from gpuice.cli.config import OF_A_PROJECT, read_config, with_project
 from gpuice.cli.groups import Input, Resumable
-from gpuice.cli.job import computed, describe, refuse_clashes
-from gpuice.cli.network import print_cutoffs
-from gpuice.errors import FileError, InputError
+from gpuice.cli.job import computed, describe, print_cutoffs, printable, refuse_clashes
+from gpuice.cli.listing import analysis_summary
+from gpuice.engine import registry
+from gpuice.errors import FileError, InputError, diverted_warnings
+from gpuice.parsing import as_typed, items, toml_value
 
-# The analyses that each flag applies to.
+# Short forms of --set, and the analyses that each applies to.
 _TAKERS = {
     "r_max": ("rdf",),
     "bins": ("rdf",),
@@ -26,15 +31,11 @@ _TAKERS = {
 }
 
 
-def _flag(name: str, help: str) -> Any:
-    return typer.Option(f"--{name}", help=help, rich_help_panel="Analyses")
-
-
 def _setting(help: str, metavar: str, *names: str) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Analyses")
 
 
-def analyze(
+def _analyze(
     context: typer.Context,
     source: Input,
     machines: Resumable,
@@ -49,15 +50,6 @@ def analyze(
             callback=read_config,
         ),
     ] = None,
-    rdf: Annotated[bool, _flag("rdf", "g(r).")] = False,
-    sq: Annotated[bool, _flag("sq", "S(q).")] = False,
-    ql: Annotated[bool, _flag("ql", "Q_l; it needs --cutoff or --neighbors.")] = False,
-    chill: Annotated[bool, _flag("chill", "CHILL+ labels.")] = False,
-    msd: Annotated[bool, _flag("msd", "The MSD.")] = False,
-    bonds: Annotated[bool, _flag("bonds", "Coordination, bond lengths and angles.")] = False,
-    rings: Annotated[bool, _flag("rings", "Primitive rings.")] = False,
-    valence: Annotated[bool, _flag("valence", "Bond valence sums.")] = False,
-    summary: Annotated[bool, _flag("summary", "Densities and free volume.")] = False,
     r_max: Annotated[float | None, _setting("Of g(r).", "Å", "--r-max", "--rmax")] = None,
     bins: Annotated[int | None, _setting("Of g(r).", "N")] = None,
     q_max: Annotated[float | None, _setting("Of S(q).", "1/Å", "--q-max", "--qmax")] = None,
@@ -84,17 +76,14 @@ def analyze(
         int, typer.Option(help="Of frames, for the errors.", metavar="N", rich_help_panel="Output")
     ] = 10,
     chunk: options.Chunk = None,
+    **flags: bool,
 ) -> None:
     """Several analyses over one read, with error bars and a report. FILE may be an .ipf."""
-    from gpuice.analysis.combined import KINDS
-    from gpuice.analysis.tasks import READING
-    from gpuice.errors import diverted_warnings
+    from gpuice.engine.tasks import READING
     from gpuice.io.opening import project_of
 
     if source.file[0].suffix.lower() == ".toml":
         raise FileError(source.file[0], "this is no trajectory; give it as --config")
-    flags = {"rdf": rdf, "sq": sq, "ql": ql, "chill": chill, "msd": msd}
-    flags |= {"bonds": bonds, "rings": rings, "valence": valence, "summary": summary}
     analyses: dict[str, Any] = {name: {} for name, on in flags.items() if on}
     analyses |= context.obj or {}
     if (project := project_of(source.file)) and not analyses:
@@ -109,7 +98,7 @@ def analyze(
     }
     for key, value in (shared | {"weights": parsing.weights(weights, isotope)}).items():
         if value is not None:
-            takers = [KINDS[kind].function.__name__ for kind in _TAKERS[key]] + [*_TAKERS[key]]
+            takers = [registry.BUILT_IN[kind][1] for kind in _TAKERS[key]] + [*_TAKERS[key]]
             by_hand = context.get_parameter_source(key).name != "DEFAULT_MAP"  # type: ignore[union-attr]
             _apply(analyses, key, value, takers, by_hand)
     for text in set or []:
@@ -118,7 +107,7 @@ def analyze(
         raise InputError(
             "there are no analyses to run; give flags such as --rdf and --msd, or --config"
         )
-    analyses = {name: _converted(given) for name, given in analyses.items()}
+    analyses = {name: _converted(name, given) for name, given in analyses.items()}
     written = [output / f"{name}{suffix}" for name in analyses for suffix in (".csv", ".png")]
     written += [
         output / "report.html",
@@ -140,7 +129,7 @@ def analyze(
         for name in results.names:
             print_cutoffs(results[name], f"  {name}: ")
             for label, estimate in results.averages(name).items():
-                print(f"  {name}: {label}: {estimate}")
+                print(printable(f"  {name}: {label}: {estimate}"))
     print(f"wrote {output / 'report.html'}, and the tables and plots of {', '.join(results.names)}")
 
 
@@ -160,33 +149,54 @@ def _set(analyses: dict[str, Any], text: str) -> None:
     name, _, key = target.strip().partition(".")
     if not (equals and name and key):
         raise InputError(f"--set takes NAME.KEY=VALUE, as rdf.exclude=molecule, not {text!r}")
-    for spelling in (value, f"[{value}]"):
-        try:
-            parsed = tomllib.loads(f"value = {spelling}")["value"]
-            break
-        except ValueError:
-            parsed = value
-    analyses.setdefault(name, {})[key.replace("-", "_")] = parsed
+    analyses.setdefault(name, {})[key.replace("-", "_")] = toml_value(value)
 
 
-def _converted(given: dict[str, Any]) -> dict[str, Any]:
+def _converted(name: str, given: dict[str, Any]) -> dict[str, Any]:
     """Values that are spelled as the single commands' flags take them."""
-    given = dict(given)
-    if isinstance(given.get("cutoff"), str | dict):
-        given["cutoff"] = parsing.cutoff(typed(given["cutoff"]))
-    for key in ("select", "start"):
-        if isinstance(given.get(key), str):
-            given[key] = parsing.items(given[key])
-    if isinstance(pairs := given.get("parameters"), dict):
-        given["parameters"] = {tuple(pair.split("-")): value for pair, value in pairs.items()}
-    elif isinstance(pairs, str):
-        given["parameters"] = parsing.valence_parameters(pairs)
-    if isinstance(shells := given.get("environments"), str | list):
-        shells = [shells] if isinstance(shells, str) else shells
-        given["environments"] = [parsing.environment(str(text)) for text in shells]
+    from gpuice.engine.analysis import options_of, text_of
+
+    given, cls = dict(given), registry.find(str(given.get("analysis", name)))
+    for key, field in (options_of(cls) if cls else {}).items():
+        value, text = given.get(key), text_of(field)
+        if text.parse is not None and isinstance(value, str | dict):
+            given[key] = text.parse(as_typed(value))
+        elif text.parse is not None and text.repeats and isinstance(value, list):
+            given[key] = text.parse("\n".join(map(str, value)))
+    if isinstance(given.get("select"), str):
+        given["select"] = items(given["select"])
     if isinstance(given.get("weights"), str) or "isotope" in given:
-        isotopes = [typed(given.pop("isotope"))] if "isotope" in given else None
-        given["weights"] = parsing.weights(
-            given.get("weights") and typed(given["weights"]), isotopes
-        )
+        isotopes = [as_typed(given.pop("isotope"))] if "isotope" in given else None
+        weights = given.get("weights")
+        given["weights"] = parsing.weights(weights and as_typed(weights), isotopes)
     return given
+
+
+def analyze_command() -> Callable[..., None]:
+    """`_analyze`, with a flag for each analysis in place of its `**flags`."""
+    own = inspect.signature(_analyze).parameters
+    names = {re.sub(r"\W", "_", name): name for name in registry.names()}
+    # One that is named as another flag can still be run by --set or --config.
+    taken = {*own, *inspect.signature(Input).parameters, *inspect.signature(Resumable).parameters}
+    names = {
+        key: name
+        for key, name in names.items()
+        if key.isidentifier() and key not in taken and not keyword.iskeyword(key)
+    }
+
+    def analyze(**values: Any) -> None:
+        _analyze(**{names.get(key, key): value for key, value in values.items()})
+
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own.values() if p.kind != p.VAR_KEYWORD]
+    flags = []
+    for key, name in names.items():
+        flag = typer.Option(f"--{name}", help=analysis_summary(name), rich_help_panel="Analyses")
+        flags.append(
+            parameters[0].replace(name=key, annotation=Annotated[bool, flag], default=False)
+        )
+    place = list(own).index("config") + 1
+    analyze.__doc__ = _analyze.__doc__
+    vars(analyze).update(
+        __signature__=inspect.Signature([*parameters[:place], *flags, *parameters[place:]])
+    )
+    return analyze

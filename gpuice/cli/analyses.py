@@ -1,0 +1,121 @@
+"""The command of an analysis, which is made from its class."""
+
+import dataclasses
+import inspect
+import types
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gpuice.cli import options, parsing
+from gpuice.cli.groups import Input, Resumable
+from gpuice.cli.job import Outputs
+from gpuice.cli.printing import PRINTERS, Printer
+from gpuice.engine.analysis import Analysis, options_of, summary_of, text_of
+from gpuice.parsing import as_typed, toml_value
+
+_PLAIN = (bool, int, float, str, Path)
+_OWN = "option_"  # keeps an analysis's parameters apart from the command's
+_SHARED_FLAGS = {"--output", "-o", "--plot", "--help", "-h", "-t"} | {
+    f"--{field.name.replace('_', '-')}"
+    for group in (Input, Resumable)
+    for field in dataclasses.fields(group)
+}
+_PANELS = {"stream": "Output", "precision": "Computing"}
+
+
+def command_of(cls: type[Analysis[Any]]) -> Callable[..., None]:
+    """A function for `with_groups`, with a flag for each option."""
+    fields = {name: field for name, field in options_of(cls).items() if text_of(field).flags != ()}
+    printer_class = PRINTERS.get(cls.name, Printer)
+    types_of = {name: _flag_type(field) for name, field in fields.items()}
+
+    def command(source: Input, machines: Resumable, printer: Printer, **flags: Any) -> None:
+        given = {
+            name: _value(field, types_of[name], flags[_OWN + name])
+            for name, field in fields.items()
+            if flags[_OWN + name] != _flag_default(field, types_of[name])
+        }
+        weights = parsing.weights(flags.get("weights"), flags.get("isotope"))
+        written = given.get("stream") or printer.written_file
+        outputs = Outputs(flags["output"] or [], flags.get("plot"), weights, written)
+        outputs.check(source, machines)
+        analysis, trajectory = cls(**given | printer.options()), source.open()
+        if weights is not None:
+            analysis.check_weights(weights, trajectory[0].labels.names)
+        printer.run(analysis, trajectory, machines, outputs)
+
+    shared: dict[str, Any] = {"output": options.Output}
+    shared |= {"plot": options.Plot} if printer_class.plots else {}
+    shared |= {"weights": options.Weights, "isotope": options.Isotope} if cls.weighted else {}
+    groups = {"source": Input, "machines": Resumable, "printer": printer_class}
+    # The class's own options come before those that it inherits.
+    own = inspect.get_annotations(cls)
+    parameters = [
+        _parameter(cls, fields[name], types_of[name])
+        for name in sorted(fields, key=lambda name: name not in own)
+    ]
+    parameters += [_keyword(name, annotation, None) for name, annotation in shared.items()]
+    parameters += [_keyword(name, group, inspect.Parameter.empty) for name, group in groups.items()]
+    command.__name__, command.__doc__ = cls.name, summary_of(cls)
+    vars(command).update(__signature__=inspect.Signature(parameters))
+    return command
+
+
+def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, kind, default=default, annotation=annotation)
+
+
+def _flag_type(field: "dataclasses.Field[Any]") -> Any:
+    """One of `_PLAIN`, or None if the flag's text has to be parsed."""
+    if text_of(field).parse is not None:
+        return None
+    if field.name == "stream":
+        return Path
+    declared = field.type
+    if isinstance(declared, str):  # under `from __future__ import annotations`
+        names = [name.strip() for name in declared.split("|")]
+        choices = [next((t for t in _PLAIN if t.__name__ == n), n) for n in names if n != "None"]
+    elif typing.get_origin(declared) in (typing.Union, types.UnionType):
+        choices = [choice for choice in typing.get_args(declared) if choice is not type(None)]
+    else:
+        choices = [declared]
+    return choices[0] if choices[0] in _PLAIN else None
+
+
+def _flag_default(field: "dataclasses.Field[Any]", kind: Any) -> Any:
+    if field.default is dataclasses.MISSING:
+        required = field.default_factory is dataclasses.MISSING
+        return inspect.Parameter.empty if required else None
+    if kind is not None or field.default is None:
+        return field.default
+    return None if text_of(field).repeats else as_typed(field.default)
+
+
+def _value(field: "dataclasses.Field[Any]", kind: Any, typed: Any) -> Any:
+    if kind is not None:
+        return typed
+    text = text_of(field)
+    return (text.parse or toml_value)("\n".join(typed) if text.repeats else typed)
+
+
+def _parameter(
+    cls: type[Analysis[Any]], field: "dataclasses.Field[Any]", kind: Any
+) -> inspect.Parameter:
+    text, default = text_of(field), _flag_default(field, kind)
+    flags = [*(text.flags or [f"--{field.name.replace('_', '-')}"])]
+    # An option that is named as a flag of every command, such as dt, becomes --NAME-dt.
+    flags = [f"--{cls.name}-{f.lstrip('-')}" if f in _SHARED_FLAGS else f for f in flags]
+    if kind is bool and default is not False:
+        flags[0] = f"{flags[0]}/--no-{flags[0].removeprefix('--')}"
+    help = f"{text.help} As {text.example}.".strip() if text.example else text.help
+    option = typer.Option(
+        *flags, help=help, metavar=text.metavar, rich_help_panel=_PANELS.get(field.name)
+    )
+    taken: Any = kind or (list[str] if text.repeats else str)
+    taken = taken | None if default is None else taken
+    return _keyword(_OWN + field.name, Annotated[taken, option], default)

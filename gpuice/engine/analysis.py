@@ -1,0 +1,175 @@
+"""The class that every analysis derives from, and its options."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, dataclass_transform
+
+from gpuice.engine import registry
+from gpuice.engine.context import FrameBatch, FrameContext
+from gpuice.engine.sums import Returned
+from gpuice.engine.totals import Totals
+from gpuice.errors import InputError
+from gpuice.io.atomic import PathLike
+from gpuice.system import Frame, Trajectory
+
+Outcome = TypeVar("Outcome")
+#: `analyze` takes these beside an analysis's own options.
+_RESERVED = ("analysis", "select", "weights")
+
+
+class OptionText(NamedTuple):
+    """How an option is described and typed. `option` explains the fields."""
+
+    help: str = ""
+    flags: Sequence[str] | None = None
+    metavar: str | None = None
+    example: str | None = None
+    parse: Callable[[str], Any] | None = None
+    repeats: bool = False
+
+
+def option(
+    *,
+    default: Any = dataclasses.MISSING,
+    help: str = "",
+    flags: Sequence[str] | None = None,
+    metavar: str | None = None,
+    example: str | None = None,
+    parse: Callable[[str], Any] | None = None,
+    repeats: bool = False,
+    changes_sums: bool = True,
+) -> Any:
+    """Declares a field of an `Analysis` that needs more than a default.
+
+    Parameters
+    ----------
+    default : the value if none is given. Without one, the option is required.
+    help : a sentence for `--help`.
+    flags : its spellings on the command line, by default the field's name; `()` for none.
+    metavar, example : what `--help` shows in the value's place, and an example of it.
+    parse : makes the value from the text of a flag or of a TOML string.
+    repeats : whether the flag may be given several times. `parse` then gets a line for each.
+    changes_sums : False lets a run go on from a checkpoint with another value.
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> class Shells(gpuice.Analysis):
+    ...     cutoff: float = gpuice.option(default=3.0, help="In Å.", flags=["--cutoff", "-r"])
+    >>> Shells()
+    Shells(cutoff=3.0)
+    """
+    text = OptionText(
+        help, None if flags is None else tuple(flags), metavar, example, parse, repeats
+    )
+    return dataclasses.field(default=default, compare=changes_sums, metadata={"text": text})
+
+
+def options_of(cls: Any) -> dict[str, "dataclasses.Field[Any]"]:
+    """In the order of its signature."""
+    fields = sorted(dataclasses.fields(cls), key=lambda field: bool(field.kw_only))
+    return {field.name: field for field in fields if field.init}
+
+
+def text_of(field: "dataclasses.Field[Any]") -> OptionText:
+    text: OptionText = field.metadata.get("text", OptionText())
+    return text
+
+
+def summary_of(cls: type) -> str:
+    """The first line of its docstring, or else its name."""
+    line = inspect.cleandoc(cls.__doc__ or "").partition("\n")[0]
+    return cls.__name__ if not line or line.startswith(f"{cls.__name__}(") else line
+
+
+@dataclass_transform(eq_default=False, field_specifiers=(option, dataclasses.field))
+class Analysis(Generic[Outcome]):
+    """What to take from each frame, and what to make of it in the end.
+
+    A subclass is a dataclass. Each field is an option: a keyword, a flag, a TOML key and a key of
+    the checkpoint. Check them in `__post_init__`. With a `name`, the class is registered, and has
+    a command. It defines `frame` or `batch`, and usually `result`.
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> class Crowding(gpuice.Analysis):
+    ...     name = "crowding"
+    ...     cutoff: float = 3.0
+    ...
+    ...     def frame(self, f):
+    ...         counts = f.neighbors(cutoff=self.cutoff).counts
+    ...         return {"bonds": gpuice.Sum(f.xp.sum(counts)), "atoms": gpuice.Sum(f.n_atoms)}
+    ...
+    ...     def result(self, totals):
+    ...         return {"mean": totals["bonds"] / totals["atoms"]}
+    >>> simple_cubic = gpuice.Frame([[0.0, 0, 0]], cell=2.0)
+    >>> float(gpuice.analyze(simple_cubic, [Crowding(cutoff=2.5)])["crowding"]["mean"])
+    6.0
+    """
+
+    #: Of its command, its files, and its place in the results.
+    name: ClassVar[str] = ""
+    #: Whether `frame` uses `f.previous`.
+    looks_back: ClassVar[bool] = False
+    #: Whether its result is saved and plotted with `weights=`. See `check_weights`.
+    weighted: ClassVar[bool] = False
+    #: Declare these as fields to make them options. With `stream`, a .npy or .xyz file takes the
+    #: `PerAtom` values. `memory` is the MB of a `PerAtom` or `Series` value that may be held.
+    stream: PathLike | None = None
+    memory: float = 512.0
+
+    def __init_subclass__(cls, **more: Any) -> None:
+        super().__init_subclass__(**more)
+        declared = inspect.get_annotations(cls)
+        if declared.get("name") in (str, "str"):  # meant as the class's name, not as an option
+            del cls.__annotations__["name"]
+        dataclasses.dataclass(cls, eq=False)
+        fields = options_of(cls)
+        taken = {*_RESERVED, *vars(Analysis)} - {"stream", "memory"}
+        if clashes := sorted(fields.keys() & taken):
+            raise InputError(f"{cls.__name__} cannot have an option named {clashes[0]!r}")
+        if vars(cls).get("name"):
+            registry.register(cls)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if vars(self).get("_running"):
+            raise InputError(
+                f"it sets self.{name} during the run, which other workers and a checkpoint would "
+                "not see; return a Sum or a PerFrame, or set it in prepare()"
+            )
+        super().__setattr__(name, value)
+
+    def prepare_input(self, trajectory: Trajectory) -> Trajectory:
+        """The trajectory, set to read all that this analysis needs, as by `with_images()`."""
+        return trajectory
+
+    def prepare(self, first: Frame) -> None:
+        """Once a run, on a copy of the analysis: sets what follows from the first frame."""
+
+    def frame(self, f: FrameContext) -> Returned:
+        """A dict of `Sum`, `PerFrame`, `PerAtom` and `Series`, with the same keys each time."""
+        raise InputError("it defines neither frame() nor batch()")
+
+    def batch(self, frames: FrameBatch) -> Returned | None:
+        """In place of `frame`: the same for several small frames at once, without a loop.
+
+        A `Sum` is then summed over them, and other values have the frames along a first axis.
+        """
+        return None
+
+    def result(self, totals: Totals) -> Outcome | Mapping[str, Any]:
+        """A dict of numbers and arrays, by default the totals. It is also called for each block."""
+        return dict(totals)
+
+    def pair_work(self, first: Frame) -> float:
+        """Roughly a frame's pairs, if workers may share one frame. See `FrameContext.part`."""
+        return 0.0
+
+    def checkpoint_keys(self) -> dict[str, Any]:
+        """What the sums depend on besides the options and the input, as values of `prepare`."""
+        return {}
+
+    def check_weights(self, weights: Any, species: tuple[str, ...]) -> None:
+        """Of a `weighted` analysis: refuses weights that do not fit, before the work is spent."""

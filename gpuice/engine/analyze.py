@@ -1,0 +1,224 @@
+"""Several analyses over one read of a trajectory, and a function over its frames."""
+
+import dataclasses
+import functools
+import numbers
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gpuice.backend import BackendLike
+from gpuice.engine import registry
+from gpuice.engine.analysis import Analysis, option, options_of
+from gpuice.engine.context import FrameContext
+from gpuice.engine.run import RunOptions, run_all, run_one
+from gpuice.engine.sums import PerFrame, Returned
+from gpuice.engine.tasks import READING, Request
+from gpuice.errors import InputError, check_count
+from gpuice.io import TrajectoryLike, as_trajectory
+from gpuice.io.atomic import PathLike
+from gpuice.ops import Progress
+from gpuice.parallel import Client
+from gpuice.results.collection import Results, check_folder
+from gpuice.system.frame import species_set
+
+#: What an option of each plain type may be given. "false" from a file would count as true.
+_PLAIN_TYPES: dict[str, tuple[Any, str]] = {
+    "bool": (bool | np.bool_, "true or false"),
+    "int": (numbers.Integral, "a whole number"),
+    "float": (numbers.Real, "a number"),
+    "str": (str, "a text"),
+}
+
+
+def analyze(
+    trajectory: TrajectoryLike,
+    analyses: Iterable[Any] | Mapping[str, Any],
+    client: Client = None,
+    *,
+    output: PathLike | None = None,
+    blocks: int = 10,
+    checkpoint: PathLike | None = None,
+    chunk: int | None = None,
+    backend: BackendLike = "auto",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Results:
+    """Runs several analyses over one read, with block-averaged errors.
+
+    Parameters
+    ----------
+    analyses : a list of `Analysis` objects or classes, names (the commands', as "rdf"), gpuice's
+        functions, or pairs of any of those and a dict of options; or a dict from names to options
+        or to `Analysis` objects. The options are the analysis's own, and `select` and `weights`.
+        To run one twice, use names of your own: {"oxygen": {"analysis": "rdf", "select": "O"}}.
+    client : a dask Client to run on.
+    output : a folder for the tables, the plots and report.html.
+    blocks : the number of runs of consecutive frames whose scatter gives the errors.
+    checkpoint : a file that keeps the sums, from which the same call goes on after a stop.
+    chunk : the frames in one task; by default that follows from their size and number.
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> ice = gpuice.ice.generate("1c", repeat=(2, 2, 2), seed=1)
+    >>> gpuice.analyze(ice, ["chill", ("rdf", {"r_max": 5, "select": "O"})])
+    <Results of chill, rdf>
+    """
+    requests: dict[str, Request] = {}
+    weights: dict[str, Any] = {}
+    for name, analysis, options in _entries(analyses):
+        if name.lower() in map(str.lower, requests):
+            raise InputError(f"there are two analyses named {name!r}; give one a name of its own")
+        try:
+            weights[name] = options.pop("weights", None) if analysis.weighted else None
+            requests[name] = _request(analysis, options)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    if not requests:
+        raise InputError(
+            f"there are no analyses to run; name some of {', '.join(registry.names())}"
+        )
+    blocks = check_count("blocks", blocks, 1000)
+    if output is not None:
+        check_folder(output)
+    source = as_trajectory(trajectory)
+    if len(source) and any(given is not None for given in weights.values()):
+        first = source[0]
+        for name, request in requests.items():
+            if weights[name] is not None and (species := request.seen(first).labels.names):
+                request.analysis.check_weights(weights[name], species)
+    how = RunOptions(
+        backend=backend,
+        threads=threads,
+        progress=progress,
+        client=client,
+        checkpoint=checkpoint,
+        chunk=chunk,
+    )
+    findings = run_all(requests, source, how, blocks)
+    results = Results(findings.results, findings.blocks, weights, findings.seconds)
+    if output is not None and results:
+        results.save(output)
+    if findings.failures:
+        name, failure = next(iter(findings.failures.items()))
+        if not isinstance(failure, InputError):
+            raise failure
+        kept = f" ({', '.join(results.names)} went to {output})" if output and results else ""
+        raise InputError(f"{name}: {failure}{kept}")
+    return results
+
+
+def _entries(analyses: Any) -> Iterator[tuple[str, Any, dict[str, Any]]]:
+    """Yields each one's name, its class or object, and the options that go with it."""
+    if isinstance(analyses, Mapping):
+        analyses = list(analyses.items())
+    elif isinstance(analyses, str) or not isinstance(analyses, Iterable):
+        analyses = [analyses]
+    for entry in analyses:
+        match entry:
+            case functools.partial(args=()):
+                yield _entry(entry.func, entry.keywords)
+            case (what, Mapping() | None as options):
+                yield _entry(what, options or {})
+            case (str() as name, Analysis() | type() as analysis):
+                yield _entry(name, {"analysis": analysis})
+            case Mapping() if len(entry) == 1 and "analysis" not in entry:
+                yield from _entries(entry)
+            case Mapping():
+                yield _entry(entry.get("analysis"), entry)
+            case _:
+                yield _entry(entry, {})
+
+
+def _entry(what: Any, given: Mapping[str, Any]) -> tuple[str, Any, dict[str, Any]]:
+    options = dict(given)
+    wanted = options.pop("analysis", what)
+    found = (
+        registry.find(wanted) if isinstance(wanted, str) else getattr(wanted, "analysis", wanted)
+    )
+    cls = found if isinstance(found, type) else type(found)
+    if not issubclass(cls, Analysis):
+        raise InputError(
+            f"unknown analysis {wanted!r}; give one of {', '.join(registry.names())}, a "
+            "gpuice.Analysis, or (name, dict of options)"
+        )
+    name = what if isinstance(what, str) else cls.name or cls.__name__.lower()
+    if not re.fullmatch(r"\w[\w-]{0,59}", name):
+        raise InputError(f"{name!r} cannot name files; use letters, digits, _ and -")
+    if name == READING:
+        raise InputError(f"the name {name!r} is taken, by the time spent reading")
+    return name, found, options
+
+
+def _request(analysis: Any, options: dict[str, Any]) -> Request:
+    """From a class or an object, and options that replace its own."""
+    selection, fields = options.pop("select", None), options_of(analysis)
+    if unknown := [name for name in options if name not in fields]:
+        known = [*fields, "select", *(["weights"] if analysis.weighted else [])]
+        raise InputError(f"there is no option {unknown[0]!r}; the options are {', '.join(known)}")
+    if not isinstance(stream := options.get("stream"), str | os.PathLike | None):
+        raise InputError(f"stream must name a file, not {stream!r}")
+    if isinstance(analysis, type):
+        required = [n for n, f in fields.items() if f.default is f.default_factory]  # both MISSING
+        if missing := [name for name in required if name not in options]:
+            raise InputError(f"the option {missing[0]} has no default, and must be given")
+        analysis = analysis(**options)
+    elif options:
+        analysis = dataclasses.replace(analysis, **options)
+    for name, value in options.items():  # after the analysis's own checks, which can say more
+        declared = getattr(fields[name].type, "__name__", str(fields[name].type))
+        allowed, wanted = _PLAIN_TYPES.get(declared, (object, ""))
+        if not isinstance(value, allowed) and value is not fields[name].default:
+            raise InputError(f"{name} must be {wanted}, not {value!r}")
+    return Request(analysis, None if selection is None else species_set(selection))
+
+
+class MappedFunction(Analysis[Any]):
+    function: Callable[[FrameContext], Any] = option(flags=())
+
+    def frame(self, f: FrameContext) -> Returned:
+        value = self.function(f)
+        if value is None:
+            raise InputError("the function of map_frames returned None")
+        values = value if isinstance(value, Mapping) else {"": value}
+        return {key: PerFrame(item) for key, item in values.items()}
+
+
+def map_frames(
+    trajectory: TrajectoryLike,
+    function: Callable[[FrameContext], Any],
+    client: Client = None,
+    *,
+    chunk: int | None = None,
+    backend: BackendLike = "auto",
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Any:
+    """Calls `function` on the `FrameContext` of each frame, and stacks what it returns.
+
+    Parameters
+    ----------
+    function : returns a number or an array, of one shape in all frames, or a dict of them.
+    client, chunk, backend, threads, progress : as in `analyze`.
+
+    Returns
+    -------
+    A NumPy array with the frames along its first axis, or a dict of such arrays.
+
+    Examples
+    --------
+    >>> import gpuice, numpy as np
+    >>> gpuice.map_frames(np.zeros((5, 8, 3)), lambda f: f.xp.mean(f.positions, axis=0)).shape
+    (5, 3)
+    """
+    if not callable(function):
+        raise InputError(f"map_frames needs a function of a frame, not {function!r}")
+    how = RunOptions(
+        backend=backend, threads=threads, progress=progress, client=client, chunk=chunk
+    )
+    values = {k: v.copy() for k, v in run_one(MappedFunction(function), trajectory, how).items()}
+    return values[""] if list(values) == [""] else values

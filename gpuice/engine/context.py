@@ -1,0 +1,457 @@
+"""A frame on the device, with what has been built from it so far."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuice import ops
+from gpuice.backend import Array, Backend, BackendLike, get_backend
+from gpuice.backend.constants import Constants
+from gpuice.errors import InputError, check_choice, check_count, check_number
+from gpuice.geometry import cell as cells
+from gpuice.geometry.cell import Floats
+from gpuice.ops.atoms import BATCH_ATOMS, DeviceAtoms
+from gpuice.ops.neighbors.contract import Search
+from gpuice.ops.neighbors.graph import Graph, bond_graph
+from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
+from gpuice.ops.neighbors.shared import Neighbors, SharedSearch, read_only
+from gpuice.ops.progress import silent
+from gpuice.system import Frame
+from gpuice.system.frame import Labels, species_set
+
+
+@dataclasses.dataclass
+class TaskState:
+    """What the frames of a task share. The engine sets all but the first for each analysis."""
+
+    constants: Constants
+    part: ops.PairPart = ops.ALL_PAIRS
+    looks_back: bool = False
+    report: ops.Progress = silent
+
+    def progress(self, done: float) -> None:
+        self.report(done)
+
+
+class _Choice(NamedTuple):
+    """Which atoms of the source's frames a context shows."""
+
+    rows: NDArray[np.intp] | None  # None for all
+    labels: Labels
+    molecules: NDArray[np.int32] | None
+    species: frozenset[str] | None = None  # that were selected
+
+    def narrowed(self, mask: NDArray[np.bool_], species: frozenset[str] | None) -> "_Choice":
+        kept = np.flatnonzero(mask)
+        molecules = None if self.molecules is None else self.molecules[kept]
+        rows = kept if self.rows is None else self.rows[kept]
+        return _Choice(rows, self.labels.subset(kept), molecules, species)
+
+
+class _SpeciesNumbers(np.ndarray):
+    """NumPy would quietly find that no number equals "O"."""
+
+    def __eq__(self, other: object) -> Any:
+        if isinstance(other, str):
+            raise InputError(f"f.species holds numbers; f.mask({other!r}) marks a species' atoms")
+        return np.asarray(self) == other
+
+    def __ne__(self, other: object) -> Any:
+        return ~self.__eq__(other)
+
+
+class _Context:
+    """What one frame and a batch of frames have in common."""
+
+    def __init__(self, task: TaskState, choice: _Choice, pbc: cells.Periodicity) -> None:
+        self._task, self._choice, self.pbc = task, choice, pbc
+        self.backend: Backend = task.constants.backend
+        self.xp: Any = self.backend.xp
+        self.labels, self.species_names = choice.labels, choice.labels.names
+        self.n_atoms = len(choice.labels.codes)
+
+    @property
+    def species(self) -> Array:
+        """(atoms,) on the device: each one's place in `species_names`."""
+        codes = self._task.constants.on_device(self.labels.codes, "int32")
+        return read_only(codes).view(_SpeciesNumbers) if isinstance(codes, np.ndarray) else codes
+
+    @property
+    def part(self) -> ops.PairPart:
+        """With `Analysis.pair_work`, the sums over pairs cover part `number` of `parts` alone.
+
+        Whatever else is summed must then count only in part 0.
+        """
+        return self._task.part
+
+    def mask(self, *species: str | int) -> Array:
+        """(atoms,) on the device: whether each is of one of these species."""
+        wanted = species_set(species)
+        self.labels.require(wanted)
+        table = self.constant([name in wanted for name in self.species_names])
+        return self.xp.take(table, self._task.constants.on_device(self.labels.codes, "int32"))
+
+    def constant(self, values: ArrayLike) -> Array:
+        """A host array on the device. One that stays the same is sent once, not in each frame."""
+        array = np.asarray(values)
+        return read_only(self._task.constants.on_device(array, array.dtype.name))
+
+    def check(self) -> None:
+        """Refuses no atoms, NaN or a singular cell, as the first use of the positions does."""
+        self._alone()._atoms  # noqa: B018 (making them checks them)
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        """A device array in NumPy."""
+        return self.backend.to_host(array)
+
+    def progress(self, done: float) -> None:
+        """Reports the share of this call's work that is done."""
+        self._task.progress(done)
+
+    def pair_histogram(
+        self,
+        r_max: float,
+        bins: int,
+        *,
+        r_min: float = 0.0,
+        exclude: str | None = None,
+        precision: str = "single",
+        offsets: bool = False,
+    ) -> ops.PairHistogram:
+        """Ordered pairs in equal bins of distance in Å, as `.counts[species, species, bin]`.
+
+        A batch's are summed over its frames. The options are those of `gpuice.rdf`.
+        """
+        r_min, bins = check_number("r_min", r_min, 0), check_count("bins", bins, 2**31)
+        r_max = check_number("r_max", r_max, r_min * (1 + 1e-7) + 1e-9)
+        check_choice("exclude", exclude, (None, "molecule"))
+        batch = self._alone()
+        return ops.pair_histogram(
+            batch._atoms_by_molecule if exclude else batch._atoms,
+            r_max,
+            bins,
+            self.backend,
+            r_min=r_min,
+            precision=precision,
+            offsets=offsets,
+            part=self.part,
+            progress=self._task.progress,
+        )
+
+    def debye_sum(self, q: ArrayLike, r_max: float, *, window: float = 0.0) -> Array:
+        """Σ sinc(qr) sinc(window r) over ordered pairs within `r_max`, as [species, species, q]."""
+        return ops.debye_sum(
+            self._alone()._atoms,
+            np.asarray(q, np.float64).ravel(),
+            check_number("r_max", r_max, 1e-9),
+            self.backend,
+            window=window,
+            part=self.part,
+            progress=self._task.progress,
+        )
+
+    def diameter(self) -> float:
+        """In Å: no less than the largest distance within a frame, periodic images aside."""
+        return self._alone()._atoms.diameter()
+
+    def _alone(self) -> "FrameBatch":
+        """A batch of these frames and no others."""
+        raise NotImplementedError
+
+
+class FrameBatch(_Context):
+    """Consecutive frames of the same atoms, which `Analysis.batch` takes at once.
+
+    It has the members of a `FrameContext`. `positions` is (frames, atoms, 3), `cells`, `volumes`
+    and `times` have an entry for each frame, and iterating gives each frame's context.
+
+    Examples
+    --------
+    >>> import gpuice, numpy as np
+    >>> class Height(gpuice.Analysis):
+    ...     def batch(self, frames):
+    ...         return {"z": gpuice.PerFrame(frames.xp.mean(frames.positions[:, :, 2], axis=1))}
+    >>> gpuice.analyze(np.arange(6.0).reshape(2, 1, 3), [Height()])["height"]["z"].tolist()
+    [2.0, 5.0]
+    """
+
+    def __init__(
+        self,
+        source: list[Frame],
+        task: TaskState,
+        before: Frame | None = None,
+        choice: _Choice | None = None,
+        sent: Callable[[], Array] | None = None,
+    ) -> None:
+        """The engine makes these. `sent` gives the source's positions on the device."""
+        first = source[0]
+        super().__init__(task, choice or _Choice(None, first.labels, first.molecules), first.pbc)
+        self._source, self._before = source, before
+        self._sent = sent or functools.cache(functools.partial(_send, source, self.backend))
+        self._built: dict[Any, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self._source)
+
+    def __iter__(self) -> Iterator["FrameContext"]:
+        return (FrameContext(self, place) for place in range(len(self)))
+
+    @property
+    def positions(self) -> Array:
+        """(frames, atoms, 3) on the device, in Å and double precision, as the source has them."""
+        return read_only(self.xp.reshape(self._atoms.positions, (len(self), self.n_atoms, 3)))
+
+    @property
+    def cells(self) -> Array | None:
+        """(frames, 3, 3) on the device, or None."""
+        return None if self._cells is None else self.backend.asarray(self._cells.copy(), "float64")
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """(frames,) on the host, in Å³; NaN where there is no cell or it is flat."""
+        return np.full(len(self), np.nan) if self._cells is None else cells.volumes(self._cells)
+
+    @property
+    def times(self) -> Floats:
+        """(frames,) on the host, in ps; NaN where the source has none."""
+        return np.array([frame.time for frame in self._source], dtype=np.float64)
+
+    def select(self, *species: str | int) -> "FrameBatch":
+        """The atoms of these species, shared with all who select the same."""
+        wanted = species_set(species)
+        if wanted.issuperset(self.species_names) and self._before_has_only(wanted):
+            return self
+        if wanted not in self._built:
+            choice, kept = self._choice, np.array([name in wanted for name in self.species_names])
+            key = id(choice.labels), id(choice.molecules), wanted
+            narrowed = self._task.constants.remember(
+                key, lambda: choice.narrowed(kept[choice.labels.codes], wanted), choice
+            )
+            self._built[wanted] = FrameBatch(
+                self._source, self._task, self._before, narrowed, self._sent
+            )
+        selected: FrameBatch = self._built[wanted]
+        return selected
+
+    def neighbors(
+        self, cutoff: Cutoff | Floats | None = None, neighbors: int | None = None
+    ) -> Neighbors:
+        """As `FrameContext.neighbors`, with the atoms numbered through all frames."""
+        return Neighbors(self._search(*self._rule(cutoff, neighbors)), range(len(self)))
+
+    def split(self) -> Iterator["FrameBatch"]:
+        """Yields each frame as a batch of its own, which shares nothing that has been built."""
+        for before, frame in zip([self._before, *self._source], self._source, strict=False):
+            yield FrameBatch([frame], self._task, before, self._choice)
+
+    @cached_property
+    def _cells(self) -> Floats | None:
+        return None if self._source[0].cell is None else np.array([f.cell for f in self._source])
+
+    @cached_property
+    def _atoms(self) -> DeviceAtoms:
+        xp, rows, cell = self.xp, self._choice.rows, self._cells
+        with self.backend.scope():
+            positions = self._sent()
+            if rows is not None:
+                frames = xp.reshape(positions, (len(self), len(self._source[0]), 3))
+                chosen = xp.take(frames, self._task.constants.on_device(rows, "int64"), axis=1)
+                positions = xp.reshape(chosen, (len(self) * len(rows), 3))
+            if cell is not None and (cell == cell[0]).all():
+                cell = cell[0]
+            atoms = ops.Atoms(positions, self.labels.codes, len(self.species_names), cell, self.pbc)
+        return atoms.on(self.backend, self._task.constants)
+
+    @cached_property
+    def _atoms_by_molecule(self) -> DeviceAtoms:
+        atoms, molecules = self._atoms, self._choice.molecules
+        if molecules is None or molecules.min() == molecules.max():
+            found = "there are none" if molecules is None else "all atoms are in the same one"
+            raise InputError(
+                f"excluding pairs within a molecule needs molecules, and {found}; give a topology "
+                "with residues, or molecules= (--molecule-size)"
+            )
+        return dataclasses.replace(atoms, molecules=molecules)
+
+    def _rule(self, cutoff: Any, neighbors: int | None) -> tuple[bytes | None, int]:
+        """The table of cutoffs and the number of nearest, as a key."""
+        kinds = len(self.species_names)
+        if isinstance(cutoff, np.ndarray) and cutoff.shape == (kinds, kinds) and not neighbors:
+            if not (np.isfinite(cutoff) & (cutoff >= 0)).all():
+                raise InputError(f"a table of cutoffs must hold lengths, not {cutoff.tolist()}")
+            return cutoff.astype(np.float64).tobytes(), 0
+        rule = NeighborRule(cutoff, neighbors)
+        rule.check(self.species_names)
+        return None if rule.nearest else rule.table(self.species_names).tobytes(), rule.nearest
+
+    def _search(self, cutoffs: bytes | None, nearest: int) -> SharedSearch:
+        if (cutoffs, nearest) not in self._built:
+            atoms = self._atoms
+            table = None if cutoffs is None else np.frombuffer(cutoffs).reshape(atoms.n_species, -1)
+            search = Search(atoms, table, nearest)
+            self._built[cutoffs, nearest] = SharedSearch(search, self._task.progress)
+        shared: SharedSearch = self._built[cutoffs, nearest]
+        return shared
+
+    def _before_has_only(self, species: frozenset[str]) -> bool:
+        """Whether `previous` needs no selection either."""
+        return self._before is None or species.issuperset(
+            self._choice.species or self._before.labels.names
+        )
+
+    def _alone(self) -> "FrameBatch":
+        return self
+
+
+class FrameContext(_Context):
+    """One frame, as `Analysis.frame` and `map_frames` get it.
+
+    Positions go to the device once. Cell lists and neighbours are built when they are first asked
+    for, for many small frames at a time, and are shared with the other analyses of the run. So
+    its arrays must not be changed.
+
+    Attributes
+    ----------
+    xp : the array namespace: NumPy, JAX's or CuPy's.
+    n_atoms, species_names, pbc : on the host.
+    backend : for the functions of `gpuice.ops`.
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> pair = gpuice.Frame([[0.0, 0, 0], [1, 0, 0]], species=["O", "H"])
+    >>> f = gpuice.FrameContext.of(pair, backend="numpy")
+    >>> f.positions[f.mask("H")].tolist(), f.neighbors(cutoff=1.2).counts.tolist()
+    ([[1.0, 0.0, 0.0]], [1, 1])
+    """
+
+    def __init__(self, batch: FrameBatch, place: int) -> None:
+        super().__init__(batch._task, batch._choice, batch.pbc)
+        self._batch, self._place, self._source = batch, place, batch._source[place]
+
+    @classmethod
+    def of(cls, frame: Frame, backend: BackendLike = "auto") -> "FrameContext":
+        """Outside a run, to try things out. On JAX, use it within `with f.backend.scope():`."""
+        task = TaskState(Constants(get_backend(backend, like=frame.positions)))
+        return cls(FrameBatch([frame], task), 0)
+
+    @property
+    def positions(self) -> Array:
+        """(atoms, 3) on the device, in Å and double precision, as the source has them."""
+        return read_only(self._batch._atoms.positions_of(range(self._place, self._place + 1)))
+
+    @property
+    def cell(self) -> Array | None:
+        """(3, 3) on the device, one vector a row; or None."""
+        return None if self._source.cell is None else self.constant(self._source.cell)
+
+    @property
+    def volume(self) -> float | None:
+        """In Å³; None if there is no cell or it is flat."""
+        volume = float(self._batch.volumes[self._place])
+        return volume if volume > 0 else None
+
+    @property
+    def time(self) -> float | None:
+        """In ps, if the source has it."""
+        return self._source.time
+
+    @cached_property
+    def host(self) -> Frame:
+        """These atoms as they were read, with the `step`, `ids`, `images` and `molecules`."""
+        rows = self._choice.rows
+        return self._source if rows is None else self._source.take(rows, self.labels)
+
+    @property
+    def previous(self) -> "FrameContext | None":
+        """The frame before, or None for the first. It needs `Analysis.looks_back`."""
+        if not self._task.looks_back:
+            raise InputError("f.previous needs `looks_back = True` in the class")
+        if self._place:
+            return FrameContext(self._batch, self._place - 1)
+        if (before := self._batch._before) is None:
+            return None
+        whole = FrameContext(FrameBatch([before], self._task), 0)
+        return whole if self._choice.species is None else whole.select(*self._choice.species)
+
+    def select(self, *species: str | int) -> "FrameContext":
+        """The atoms of these species, shared with all who select the same."""
+        return FrameContext(self._batch.select(*species), self._place)
+
+    def subset(self, chosen: Array) -> "FrameContext":
+        """The atoms that a mask of (atoms,) chooses. They have no `previous`."""
+        mask = chosen if isinstance(chosen, np.ndarray) else self.to_host(chosen)
+        if mask.shape != (self.n_atoms,) or mask.dtype != bool:
+            raise InputError(f"a subset needs True or False for each of {self.n_atoms:,} atoms")
+        if mask.all():
+            return self
+        choice, sent = self._choice.narrowed(mask, None), self._alone()._sent
+        return FrameContext(FrameBatch([self._source], self._task, None, choice, sent), 0)
+
+    def neighbors(
+        self, cutoff: Cutoff | Floats | None = None, neighbors: int | None = None
+    ) -> Neighbors:
+        """Each atom's neighbours within `cutoff` Å, or the nearest few.
+
+        `cutoff` is one length, a dict such as {("Si", "O"): 2.0} whose other pairs do not bond,
+        or a NumPy table of [species, species].
+        """
+        batch, place, rule = self._batch, self._place, self._batch._rule(cutoff, neighbors)
+        # A rule that the first frame did not ask for may well be this frame's alone.
+        if place and rule not in batch._built:
+            batch, place = self._alone(), 0
+        return Neighbors(batch._search(*rule), range(place, place + 1))
+
+    def bond_graph(self, cutoff: Cutoff | Floats) -> Graph:
+        """The bonds within `cutoff` as a periodic graph on the host, for rings and chains."""
+        built, key = self._batch._built, ("graph", self._place, self._batch._rule(cutoff, None))
+        if key not in built:
+            built[key] = bond_graph(self.neighbors(cutoff), self.host)
+        graph: Graph = built[key]
+        return graph
+
+    def _alone(self) -> FrameBatch:
+        batch, place, count = self._batch, self._place, len(self._source)
+        if len(batch) == 1:
+            return batch
+        if place not in batch._built:
+            rows, sent, backend = (
+                slice(place * count, (place + 1) * count),
+                batch._sent,
+                self.backend,
+            )
+            batch._built[place] = FrameBatch(
+                [self._source], self._task, None, self._choice, lambda: backend.rows(sent(), rows)
+            )
+        alone: FrameBatch = batch._built[place]
+        return alone
+
+
+def _send(frames: list[Frame], backend: Backend) -> Array:
+    """The positions end to end on the device, in single precision if that is all they have."""
+    arrays = [frame.positions for frame in frames]
+    if len(arrays) > 1 and all(type(array) is np.ndarray for array in arrays):
+        arrays = [np.concatenate(arrays)]
+    if len(arrays) > 1:
+        return backend.xp.concat([backend.asarray(array, "float64") for array in arrays])
+    return backend.asarray(arrays[0], "float32" if arrays[0].dtype == np.float32 else "float64")
+
+
+def batches(frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+    """Runs of consecutive frames of the same atoms, as long as the primitives take them."""
+    batch: list[Frame] = []
+    for frame in frames:
+        if batch and not frame.has_atoms_of(batch[0]):
+            yield batch
+            batch = []
+        batch.append(frame)
+        if (len(batch) + 1) * max(len(frame), 32) > BATCH_ATOMS:
+            yield batch
+            batch = []
+    if batch:
+        yield batch

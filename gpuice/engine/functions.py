@@ -1,0 +1,60 @@
+"""The flat functions, such as `gpuice.rdf`, which are made from their classes."""
+
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, ParamSpec, Protocol, TypeVar, cast
+
+from gpuice.engine.analysis import Analysis, options_of, text_of
+from gpuice.engine.run import RunOptions, run_one
+from gpuice.io import TrajectoryLike
+
+__all__ = ["RunOptions", "as_function"]
+
+Arguments = ParamSpec("Arguments")
+Outcome = TypeVar("Outcome", covariant=True)
+
+
+class AnalysisFunction(Protocol[Arguments, Outcome]):
+    def __call__(
+        self, trajectory: TrajectoryLike, *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Outcome: ...
+
+
+def as_function(
+    name: str, arguments: Callable[Arguments, Analysis[Outcome]]
+) -> AnalysisFunction[Arguments, Outcome]:
+    """`arguments` is an empty class that derives from `RunOptions` and then from an analysis.
+
+    Its fields are the function's parameters, for `help` and for type checkers alike.
+    """
+    cls = cast(type, arguments).__bases__[-1]
+    first = inspect.Parameter("trajectory", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    parameters = [first.replace(annotation=TrajectoryLike)]
+    parameters += inspect.signature(arguments).parameters.values()
+    returned = inspect.signature(cls.result).return_annotation  # type: ignore[attr-defined]
+    signature = inspect.Signature(parameters, return_annotation=returned)
+
+    def function(*args: Any, **kwargs: Any) -> Any:
+        try:
+            given = signature.bind(*args, **kwargs).arguments
+        except TypeError as error:
+            raise TypeError(f"{name}() {error}") from None
+        how = RunOptions(**{key: given.pop(key) for key in options_of(RunOptions) if key in given})
+        trajectory = given.pop("trajectory")
+        return run_one(cls(**given), trajectory, how)
+
+    function.__name__ = function.__qualname__ = name
+    function.__module__, function.__doc__ = cls.__module__, _docstring(cls, arguments)
+    function.__annotations__ = {p.name: p.annotation for p in parameters} | {"return": returned}
+    vars(function).update(__signature__=signature, analysis=cls)
+    return function
+
+
+def _docstring(cls: type, arguments: Any) -> str:
+    """The class's, with the parameters before what it returns."""
+    text, heading, rest = inspect.cleandoc(cls.__doc__ or "").partition("Returns\n-------")
+    entries = ["trajectory : a Trajectory, or anything that `gpuice.open` takes."]
+    entries += [f"{name} : {text_of(field).help}" for name, field in options_of(arguments).items()]
+    lines = [textwrap.fill(entry, 96, subsequent_indent="    ") for entry in entries]
+    return "\n".join([text + "Parameters\n----------", *lines, "", heading + rest])

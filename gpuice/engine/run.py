@@ -1,0 +1,238 @@
+"""Runs analyses over one read of a trajectory, here or on a cluster."""
+
+import copy
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gpuice import __version__
+from gpuice.backend import BackendLike
+from gpuice.engine import checkpoint_keys, tasks
+from gpuice.engine.analysis import Analysis, option, options_of, summary_of
+from gpuice.engine.scratch import Scratch
+from gpuice.engine.stages import RunState, TaskSums, merged
+from gpuice.engine.sums import PerAtom, Series
+from gpuice.engine.tasks import Job, Request, naming_analysis
+from gpuice.engine.totals import Totals, WholeRun
+from gpuice.errors import FileError, InputError, check_count, check_number, warn
+from gpuice.io import TrajectoryLike, as_trajectory
+from gpuice.io.atomic import PathLike, check_output
+from gpuice.io.per_atom import STREAM_SUFFIXES
+from gpuice.ops.progress import Progress, as_reporter, rising, within
+from gpuice.parallel import Client, runner_for
+from gpuice.parallel.runner import LocalRunner
+from gpuice.results.base import Result
+from gpuice.results.table import TableResult
+from gpuice.system import Frame, Trajectory
+from gpuice.system.cursor import Cursor
+
+_FRAMES, _PARTS, _FINISHED = "(frames)", "(parts)", "(finished)"  # stages
+_SECOND_PASS = 0.2  # its share of the progress
+
+
+@dataclass(kw_only=True, eq=False)
+class RunOptions:
+    """How to run. None of it changes a count."""
+
+    backend: BackendLike = option(default="auto", help='"auto", "cpu", "numpy", "jax" or "cupy".')
+    threads: int | None = option(default=None, help="Of the cpu backend.")
+    progress: Progress | None = option(
+        default=None, help="Called now and then with the share of the work that is done."
+    )
+    client: Client = option(default=None, help="A dask Client to run on.")
+    checkpoint: PathLike | None = option(
+        default=None, help="A file that keeps the sums. The same call goes on from it after a stop."
+    )
+    chunk: int | None = option(
+        default=None, help="The frames in one task; by default from their size and number."
+    )
+
+
+class Findings(NamedTuple):
+    """By name. An analysis that fails after the last frame does not take the others with it."""
+
+    results: dict[str, Any]
+    blocks: dict[str, list[Any]]
+    failures: dict[str, Exception]
+    seconds: dict[str, float]
+
+
+def run_one(analysis: Analysis[Any], source: TrajectoryLike, how: RunOptions) -> Any:
+    findings = run_all({analysis.name: Request(analysis)}, source, how, blocks=1)
+    if findings.failures:
+        raise findings.failures[analysis.name]
+    return findings.results[analysis.name]
+
+
+def run_all(
+    requests: dict[str, Request], source: TrajectoryLike, how: RunOptions, blocks: int
+) -> Findings:
+    chunk = None if how.chunk is None else check_count("chunk", how.chunk, 2**62)
+    for analysis, _ in requests.values():
+        check_number("memory", analysis.memory, 1e-6)
+        if analysis.stream is not None:
+            check_output(analysis.stream, STREAM_SUFFIXES)
+    trajectory, report = as_trajectory(source), rising(as_reporter(how.progress))
+    for analysis, _ in requests.values():
+        trajectory = analysis.prepare_input(trajectory)
+    if not len(trajectory):
+        raise trajectory.error("the selection holds no frames")
+    blocks = min(blocks, len(trajectory))
+    with ExitStack() as stack:
+        here = trajectory if how.client is None else trajectory[:1]
+        cursor = stack.enter_context(closing(Cursor(here)))
+        first = next(cursor.read(range(1)))
+        job = _prepared(requests, trajectory, first)
+        runner = runner_for(how.client, how.backend, how.threads, first.positions)
+        state = checkpoint_keys.resumed(job, runner, how.checkpoint, blocks)
+        root = stack.enter_context(_scratch_folder(state, job.scratch))
+        for name, (analysis, _) in job.requests.items():
+            scratch = Scratch(
+                len(trajectory), analysis.memory, root and root / name, analysis.stream
+            )
+            job.scratch[name] = stack.enter_context(scratch.opened())
+        split = 1 - _SECOND_PASS if job.looks_back else 1.0
+        sums = _sum_frames(job, first, cursor, state, blocks, chunk, within(report, 0, split))
+        findings = _finish(job, sums, state, within(report, split, 1))
+        if findings.failures:  # a mended `result` may still want the files
+            for scratch in job.scratch.values():
+                scratch.needed_again = True
+        elif not state[_FINISHED].done:
+            state.mark(_FINISHED)
+    report(1.0)
+    return findings
+
+
+def _prepared(requests: dict[str, Request], trajectory: Trajectory, first: Frame) -> Job:
+    """A job of copies of the analyses, which have seen the first frame and no longer change."""
+    job = Job(trajectory, {}, {}, {})
+    for name, request in requests.items():
+        analysis = copy.copy(request.analysis)
+        with naming_analysis(analysis, trajectory, 0, "the first frame"):
+            first.labels.require(request.selection or (), " to select")
+            analysis.prepare(seen := request.seen(first))
+            job.pair_work[name] = analysis.pair_work(seen)
+        vars(analysis).update(_running=True)
+        job.requests[name] = request._replace(analysis=analysis)
+    return job
+
+
+@contextmanager
+def _scratch_folder(state: RunState, scratch: Mapping[str, Scratch]) -> Iterator[Path | None]:
+    """For the files of tasks, unless one process does all in one go."""
+    checkpoint = state.checkpoint
+    if not (checkpoint or state.runner.remote):
+        yield None
+        return
+    entries = [e for b in state[_FRAMES].blocks for s in b.values() for e in s.entries.values()]
+    has_files = any(isinstance(entry, PerAtom | Series) for entry in entries)
+    if checkpoint and has_files and not (state[_FINISHED].done or checkpoint.folder.is_dir()):
+        raise checkpoint.refusal(f"the folder {checkpoint.folder.name} beside it is missing")
+    root = checkpoint.folder if checkpoint else Path(tempfile.gettempdir())
+    try:
+        root = root if checkpoint else Path(tempfile.mkdtemp(prefix="gpuice-"))
+        root.mkdir(exist_ok=True)
+    except OSError as error:
+        raise FileError(root, f"no scratch folder can be made: {error.strerror}") from None
+    try:
+        yield root
+        if state[_FINISHED].done and not any(one.needed_again for one in scratch.values()):
+            shutil.rmtree(root, ignore_errors=True)
+    finally:
+        if not checkpoint:
+            shutil.rmtree(root, ignore_errors=True)
+        with suppress(OSError):
+            root.rmdir()  # if nothing was written
+
+
+def _sum_frames(
+    job: Job,
+    first: Frame,
+    cursor: Cursor,
+    state: RunState,
+    blocks: int,
+    chunk: int | None,
+    report: Progress,
+) -> list[TaskSums]:
+    """The sums of each block."""
+    runner, count = state.runner, len(job.trajectory)
+    in_steps = runner.remote or state.checkpoint is not None
+    parts = state[_PARTS].done or (job.parts(first) if in_steps else 1)
+    state.mark(_PARTS, parts, save=False)
+    chunk = chunk or (job.chunk(first) if in_steps else count)
+    planned = tasks.plan(count, blocks, chunk, parts, state[_FRAMES].done)
+    report(state[_FRAMES].done / parts / count)
+    function: Any = tasks.work
+    if isinstance(runner, LocalRunner):
+        cursor.ahead = runner.backend.on_gpu and job.trajectory.path is not None
+        calls = tasks.local_calls(job, planned, cursor, runner.backend, within(report, 0, 1, count))
+    else:
+        function, calls = tasks.work_remotely, tasks.remote_calls(job, planned, runner)
+    return state.reduce(_FRAMES, function, calls, lambda end: report(end / parts / count))
+
+
+def _finish(job: Job, blocks: list[TaskSums], state: RunState, report: Progress) -> Findings:
+    trajectory, total = job.trajectory, merged(blocks)
+    info = {
+        "gpuice": __version__,
+        "backend": state.runner.backend_name,
+        "source": str(trajectory.path) if trajectory.path else None,
+        "first_frame": trajectory.index(0),
+        "last_frame": trajectory.index(-1),
+        "mapping": dict(trajectory.mapping),
+    }
+    seconds = {name: float(entry.value) for name, entry in total[tasks.SECONDS].entries.items()}
+    findings = Findings({}, {}, {}, seconds)
+    for name, (analysis, _) in job.requests.items():
+        run = WholeRun(name, total[name], job.scratch[name], state, trajectory, info, report)
+        try:
+            _join_stream(run)
+            findings.results[name] = _result(analysis, Totals(run, run.sums))
+        except Exception as error:
+            if not isinstance(error, InputError) and len(job.requests) == 1:
+                raise
+            findings.failures[name] = error
+            continue
+        in_time = any(isinstance(entry, Series) for entry in run.sums.entries.values())
+        if len(blocks) > 1 and not in_time:
+            findings.blocks[name] = _block_results(analysis, run, blocks)
+    return findings
+
+
+def _join_stream(run: WholeRun) -> None:
+    stream, stage = run.scratch.stream, f"joining {run.name}"
+    if stream is None or run.scratch.folder is None:
+        return
+    if not run.state[stage].done:
+        run.scratch.join_stream(run.sums)
+        run.state.mark(stage)
+    elif run.state.checkpoint and not Path(stream).expanduser().exists():
+        raise run.state.checkpoint.refusal(f"this run has ended, and its {stream} is gone")
+
+
+def _block_results(analysis: Analysis[Any], run: WholeRun, blocks: list[TaskSums]) -> list[Any]:
+    results, start = [], 0
+    for block in blocks:
+        try:
+            results.append(_result(analysis, Totals(run, block[run.name], start)))
+        except Exception as error:  # the whole has a result, which must not be lost
+            warn(f"{run.name} has no errors, as a block of its frames gives no result: {error!r}")
+            return []
+        start += block[run.name].frames
+    return results
+
+
+def _result(analysis: Analysis[Any], totals: Totals) -> Any:
+    with naming_analysis(analysis, totals.trajectory, None, "making its result"):
+        result = analysis.result(totals)
+        if isinstance(result, Result):
+            return result
+        parameters = {name: getattr(analysis, name) for name in options_of(analysis)}
+        shared = totals.species, totals.frames, totals.atoms_seen
+        return TableResult.of(
+            result, summary_of(type(analysis)).rstrip("."), parameters, totals.info, *shared
+        )

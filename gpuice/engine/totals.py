@@ -1,0 +1,177 @@
+"""What `Analysis.result` is given, and the second pass over time."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice import ops
+from gpuice.backend import Array, Backend
+from gpuice.engine.scratch import Scratch
+from gpuice.engine.stages import RunState, TaskSums
+from gpuice.engine.sums import Entry, PerFrame, Returned, Series, Sum, Sums, checked
+from gpuice.errors import InputError
+from gpuice.parallel import Call
+from gpuice.system import Trajectory
+
+_LEAST_STRIPS = 16  # for a cluster to share
+
+
+class WholeRun(NamedTuple):
+    """One analysis's part of a run whose frames have all passed."""
+
+    name: str
+    sums: Sums
+    scratch: Scratch
+    state: RunState
+    trajectory: Trajectory
+    info: dict[str, Any]
+    progress: ops.Progress
+
+
+class Totals(Mapping[str, Any]):
+    """The merged values of all frames, or of a block of them, by key and in NumPy.
+
+    Attributes
+    ----------
+    frames : their number.
+    species, atoms_seen : the species that occur, and their atoms summed over the frames.
+    trajectory : these frames.
+    info : the backend, the source and the like, which a result class keeps.
+
+    Examples
+    --------
+    >>> import gpuice, numpy as np
+    >>> class Mean(gpuice.Analysis):
+    ...     def frame(self, f):
+    ...         return {"z": gpuice.Sum(f.xp.sum(f.positions[:, 2]))}
+    ...
+    ...     def result(self, totals):
+    ...         return {"z": totals["z"] / totals.atoms_seen.sum()}
+    >>> float(gpuice.analyze(np.ones((4, 9, 3)), [Mean()])["mean"]["z"])
+    1.0
+    """
+
+    def __init__(self, run: WholeRun, sums: Sums, start: int = 0) -> None:
+        self._run, self._sums, self._frames = run, sums, slice(start, start + sums.frames)
+        self.frames, self.species, self.atoms_seen = sums.frames, sums.species, sums.atoms
+        self.trajectory, self.info = run.trajectory[self._frames], run.info
+        self._keys = [key for key, entry in sums.entries.items() if not run.scratch.streams(entry)]
+        self._passes = 0
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self._keys:
+            cause = "it went to the stream" if key in self._sums.entries else "frame() returns none"
+            raise KeyError(f"the totals have no {key!r}: {cause}. They have {self._keys}")
+        entry = self._sums.entries[key]
+        if isinstance(entry, Sum):
+            return _summed(entry)
+        if not isinstance(entry, PerFrame):
+            return self._run.scratch.whole(key, self._run.sums)[self._frames]
+        if entry.ragged:
+            return [row for part in entry.value for row in part]
+        return np.concatenate(entry.value)
+
+    def second_pass(self, function: Callable[..., Returned], *arguments: Any) -> dict[str, Any]:
+        """Adds up `function(strip, *arguments)`, a dict of `Sum`, over strips of the `Series`.
+
+        A `Strip` holds all frames of as many atoms as `Analysis.memory` allows. Strips run on the
+        run's backend and workers, and their sums go to its checkpoint. `Series` has an example.
+        """
+        run, self._passes = self._run, self._passes + 1
+        examples = {k: e.value[0] for k, e in run.sums.entries.items() if isinstance(e, Series)}
+        if len(lengths := {example.shape[1] for example in examples.values()}) != 1:
+            shapes = {key: example.shape[1:] for key, example in examples.items()}
+            raise InputError(f"a second pass needs Series of one length, and there are {shapes}")
+        (items,) = lengths
+        size = sum(e.itemsize * math.prod(e.shape[2:]) for e in examples.values()) * self.frames
+        width = max(1, int(run.scratch.bytes // max(1, size)))
+        if run.scratch.folder is not None:
+            width = min(width, math.ceil(items / _LEAST_STRIPS))
+        stage = f"strips of {run.name}" + (f" ({self._passes})" if self._passes > 1 else "")
+        # The workers need only the layout of the files, not what was kept of each frame.
+        kept: dict[str, Entry] = {
+            k: e for k, e in run.sums.entries.items() if not isinstance(e, Sum | PerFrame)
+        }
+        layout = Sums(run.sums.owner, "", kept, runs=run.sums.runs)
+        shared = run.state.runner.shared((run.scratch, layout, function, arguments))
+        starts = range(run.state[stage].done, items, width)
+        strips = (slice(start, min(items, start + width)) for start in starts)
+        calls = (Call(f"the second pass of {run.name}", s.stop, (shared, s)) for s in strips)
+        (total,) = run.state.reduce(stage, _sum_strip, calls, lambda end: run.progress(end / items))
+        return {key: _summed(entry) for key, entry in total["lags"].entries.items()}
+
+
+class Strip:
+    """All frames of some atoms, in the second pass. `strip[key]` is that `Series` on the device.
+
+    Attributes
+    ----------
+    items : the slice of the values' first axis that it holds.
+    xp, backend : as in a `FrameContext`.
+
+    Examples
+    --------
+    >>> import gpuice, numpy as np
+    >>> class Memory(gpuice.Analysis):
+    ...     def frame(self, f):
+    ...         return {"r": gpuice.Series(f.positions)}
+    ...
+    ...     def result(self, totals):
+    ...         return totals.second_pass(lambda s: {"c": gpuice.Sum(s.correlation(s["r"]))})
+    >>> gpuice.analyze(np.ones((3, 2, 3)), [Memory()])["memory"]["c"].round(9).tolist()
+    [18.0, 12.0, 6.0]
+    """
+
+    def __init__(self, backend: Backend, scratch: Scratch, sums: Sums, items: slice) -> None:
+        self.backend, self.xp, self.items = backend, backend.xp, items
+        self._scratch, self._sums = scratch, sums
+
+    def __getitem__(self, key: str) -> Array:
+        values = self.on_host(key)
+        return self.backend.asarray(values, values.dtype.name)
+
+    def on_host(self, key: str) -> NDArray[Any]:
+        """The same in NumPy, as (frames, items, ...). It must not be changed."""
+        if not isinstance(self._sums.entries.get(key), Series):
+            raise KeyError(f"frame() returns no Series named {key!r}")
+        return self._scratch.strip(key, self._sums, self.items)
+
+    def correlation(self, series: Array) -> Array:
+        """For each lag, Re Σ x(t + lag) x*(t) over all origins t and all axes but the first."""
+        xp, frames = self.xp, series.shape[0]
+        flat = xp.reshape(series, (frames, -1))
+        parts = (
+            [xp.real(flat), xp.imag(flat)] if xp.isdtype(flat.dtype, "complex floating") else [flat]
+        )
+        chunks = [(part, np.zeros(flat.shape[1], np.intp)) for part in parts]
+        return ops.lag_sums(chunks, frames, 1, self.backend).products[0, :]
+
+
+def _summed(entry: Any) -> Any:
+    """A copy, so that a result cannot change what a checkpoint or another block holds."""
+    if isinstance(entry.value, dict):
+        return {name: np.array(item)[()] for name, item in entry.value.items()}
+    return np.array(entry.value)[()]
+
+
+def _sum_strip(backend: Backend, shared: Any, items: slice) -> TaskSums:
+    scratch, layout, function, arguments = shared
+    place = f"the strip from {items.start}"
+    with backend.scope():
+        returned = function(Strip(backend, scratch, layout, items), *arguments)
+        entries = checked(returned, layout.owner, place, backend, 0, None)
+    if others := [key for key, entry in entries.items() if not isinstance(entry, Sum)]:
+        raise InputError(f"{layout.owner} returned {others[0]!r} for {place} as no Sum")
+    return {"lags": Sums(layout.owner, place, entries)}

@@ -1,0 +1,20 @@
+"""Where a primitive lists its forms. Nothing else asks which backend is running."""
+
+from typing import Generic, TypeVar
+
+from gpuice.backend import Backend
+
+Form = TypeVar("Form")
+
+
+class Forms(Generic[Form]):
+    """The portable form serves every backend that has no fused one."""
+
+    def __init__(
+        self, *, portable: Form, cpu: Form | None = None, cuda: Form | None = None
+    ) -> None:
+        self.portable, self.cpu, self.cuda = portable, cpu, cuda
+
+    def on(self, backend: Backend) -> Form:
+        form: Form | None = getattr(self, backend.form)
+        return self.portable if form is None else form

@@ -1,0 +1,98 @@
+"""The loop moves in Python: the twin of kernels/cpu/loops.h, draw for draw."""
+
+from typing import Any
+
+from gpuice.geometry.integer import Integers
+
+#: The most loops in one move. See `short_loops`.
+LONGEST_MOVE = 16
+#: A move's loops start among so many molecules in a row, which sweep through the network and so
+#: stay in the processor's cache.
+_WINDOW = 256
+_MASK = (1 << 64) - 1
+
+
+class Loops:
+    def __init__(self, slots: Any, ends: Any, shifts: Any, flipped: Any, state: int) -> None:
+        self._slots, self._ends, self._shifts = (
+            slots.tolist(),
+            ends.ravel().tolist(),
+            shifts.tolist(),
+        )
+        self._flipped, self._state = memoryview(flipped), state
+
+    def orient(self) -> None:
+        """A first state that obeys the ice rule: random closed walks that use each bond once."""
+        used = [False] * len(self._shifts)
+        for molecule in range(len(self._slots)):
+            while free := [slot for slot in self._slots[molecule] if not used[slot >> 1]]:
+                slot = free[self._below(len(free))]
+                used[slot >> 1], self._flipped[slot >> 1] = True, slot & 1
+                molecule = self._ends[slot ^ 1]
+
+    def long_loops(self, bonds: int) -> None:
+        """Reverses bonds along walks that end where they began, until at least so many are."""
+        while bonds > 0:
+            molecule = start = self._below(len(self._slots))
+            came = -1
+            while came < 0 or molecule != start:
+                came = self._leaving(molecule, came) ^ 1
+                self._flipped[came >> 1] ^= 1
+                molecule, bonds = self._ends[came], bonds - 1
+
+    def short_loops(self, moves: int, total: Integers, metric: Integers, longest: int) -> int:
+        """Moves that keep the length of the polarisation `total`, as `metric` measures it.
+
+        A move reverses loops until the length is restored, and is undone if `longest` do not do
+        that. A move is as likely as its reverse, so all states of that length are equally likely.
+        If a smaller length turns up, this stops there, and returns the moves that are left.
+        """
+        rows, count = metric.tolist(), len(self._slots)
+
+        def length2(v: list[int]) -> int:
+            return (
+                sum(v[i] * rows[i][j] * v[j] for i in range(3) for j in range(3)) if any(v) else 0
+            )
+
+        target = length2(current := total.tolist())
+        for left in range(moves, 0, -1):
+            if self._below(16) == 0:  # or the number of moves could fix the state's parity
+                continue
+            trial, undo = list(current), []
+            for _ in range(longest):
+                start = (left + self._below(min(_WINDOW, count))) % count
+                undo += self._reverse_loop(start, trial)
+                if (length := length2(trial)) <= target:
+                    total[:] = current = trial
+                    break
+            else:
+                for bond in undo:
+                    self._flipped[bond] ^= 1
+            if length < target:
+                return left
+        return 0
+
+    def _below(self, count: int) -> int:
+        """SplitMix64."""
+        z = self._state = (self._state + 0x9E3779B97F4A7C15) & _MASK
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 & _MASK
+        z = (z ^ z >> 27) * 0x94D049BB133111EB & _MASK
+        return (z ^ z >> 31) * count >> 64
+
+    def _leaving(self, molecule: int, barred: int) -> int:
+        out = [s for s in self._slots[molecule] if self._flipped[s >> 1] == s & 1 and s != barred]
+        return int(out[self._below(2)])
+
+    def _reverse_loop(self, molecule: int, total: list[int]) -> list[int]:
+        """Follows bonds from a molecule until the path meets itself. Returns the loop's bonds."""
+        path, places = list[int](), dict[int, int]()
+        while molecule not in places:
+            places[molecule] = len(path)
+            path.append(self._leaving(molecule, -1))
+            molecule = self._ends[path[-1] ^ 1]
+        loop = path[places[molecule] :]
+        for slot in loop:
+            self._flipped[slot >> 1] ^= 1
+            for k, shift in enumerate(self._shifts[slot >> 1]):
+                total[k] += (2 if slot & 1 else -2) * shift
+        return [slot >> 1 for slot in loop]

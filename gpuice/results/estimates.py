@@ -1,0 +1,37 @@
+"""The few numbers that sum up a result, and their errors from blocks of frames."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gpuice.geometry.cell import Floats
+
+#: Takes the whole result, or that of a block.
+Quantity: TypeAlias = Callable[[Any], float]
+#: So many species, pairs or chains are listed at most.
+MOST_LISTED = 10
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        error = f" ± {self.error:.2g}" if math.isfinite(self.error) else ""
+        return f"{self.value:.5g}{error}"
+
+
+def element(method: str, *arguments: Any, place: int = 0) -> Quantity:
+    """One element of what a result's method returns."""
+    return lambda result: float(np.ravel(getattr(result, method)(*arguments))[place])
+
+
+def standard_error(values: list[Any], frames: list[int], shape: tuple[int, ...]) -> Floats:
+    """Of the mean of independent blocks, each weighted by its frames. NaN if any lacks a value."""
+    if len(values) < max(2, len(frames)) or any(np.shape(value) != shape for value in values):
+        return np.full(shape, np.nan)
+    table = np.array(values) * 1.0
+    squares = np.abs(table - np.average(table, axis=0, weights=frames)) ** 2
+    return np.asarray(np.sqrt(np.average(squares, axis=0, weights=frames) / (len(frames) - 1)))
