@@ -31,8 +31,8 @@ if TYPE_CHECKING:
     from gpuice.engine.analysis import Analysis, option
     from gpuice.engine.analyze import analyze, map_frames
     from gpuice.engine.context import FrameBatch, FrameContext
-    from gpuice.engine.sums import PerAtom, PerFrame, Series, Sum
     from gpuice.engine.totals import Strip, Totals
+    from gpuice.engine.values import PerAtom, PerFrame, Series, Sum
     from gpuice.errors import BackendError, FileError, GpuiceWarning, InputError
     from gpuice.io import open_trajectory as open
     from gpuice.io.conversion import convert
@@ -61,15 +61,15 @@ _HOMES = {
     "NeighborList": "analysis.neighbor_list",
     "Neighbors": "ops.neighbors.shared",
     "Neutron": "analysis.scattering.weights",
-    "PerAtom": "engine.sums",
-    "PerFrame": "engine.sums",
+    "PerAtom": "engine.values",
+    "PerFrame": "engine.values",
     "RadialDistribution": "analysis.pairs.rdf_result",
     "Results": "results.collection",
     "RingStatistics": "analysis.network.ring_result",
-    "Series": "engine.sums",
+    "Series": "engine.values",
     "Strip": "engine.totals",
     "StructureFactor": "analysis.scattering.sq_result",
-    "Sum": "engine.sums",
+    "Sum": "engine.values",
     "SystemSummary": "analysis.network.summary",
     "TableResult": "results.table",
     "Totals": "engine.totals",

@@ -21,6 +21,14 @@ def to_host(array: Any) -> NDArray[Any]:
     return np.asarray(array.get() if is_cupy_array(array) else array)
 
 
+def read_only(array: Array) -> Array:
+    """A view that refuses changes, where the library has one: others are given the same memory."""
+    if isinstance(array, np.ndarray):
+        array = array.view()
+        array.flags.writeable = False
+    return array
+
+
 def on_cuda(array: Any) -> bool:
     """Whether `array`, of any library, is in the memory of an NVIDIA GPU."""
     return hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] in (2, 13)

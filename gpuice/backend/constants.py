@@ -20,9 +20,12 @@ class Constants:
 
     def on_device(self, array: NDArray[Any], dtype: str) -> Array:
         """A small array is known by its contents, and a large one by its identity."""
-        small = array.size <= _SMALL
-        key = (array.tobytes(), array.dtype, array.shape) if small else id(array)
-        return self.remember((key, dtype), lambda: self.backend.asarray(array, dtype), array)
+        if array.size > _SMALL:
+            return self.remember(
+                (id(array), dtype), lambda: self.backend.asarray(array, dtype), array
+            )
+        key = array.tobytes(), array.dtype, array.shape, dtype
+        return self.remember(key, lambda: self.backend.asarray(array.copy(), dtype), None)
 
     def remember(self, key: Hashable, make: Callable[[], Any], owner: object) -> Any:
         """What `make` gave for this key. `owner` is kept alive, so its id may be in the key."""

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, dataclass_transf
 
 from gpuice.engine import registry
 from gpuice.engine.context import FrameBatch, FrameContext
-from gpuice.engine.sums import Returned
 from gpuice.engine.totals import Totals
+from gpuice.engine.values import Returned
 from gpuice.errors import InputError
 from gpuice.io.atomic import PathLike
 from gpuice.system import Frame, Trajectory
@@ -156,6 +156,7 @@ class Analysis(Generic[Outcome]):
         """In place of `frame`: the same for several small frames at once, without a loop.
 
         A `Sum` is then summed over them, and other values have the frames along a first axis.
+        If it returns None, `frame` is called for each of them.
         """
         return None
 

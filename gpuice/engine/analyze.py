@@ -13,10 +13,11 @@ import numpy as np
 from gpuice.backend import BackendLike
 from gpuice.engine import registry
 from gpuice.engine.analysis import Analysis, option, options_of
+from gpuice.engine.calling import Request
 from gpuice.engine.context import FrameContext
 from gpuice.engine.run import RunOptions, run_all, run_one
-from gpuice.engine.sums import PerFrame, Returned
-from gpuice.engine.tasks import READING, Request
+from gpuice.engine.tasks import READING
+from gpuice.engine.values import PerFrame, Returned
 from gpuice.errors import InputError, check_count
 from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.io.atomic import PathLike
@@ -25,6 +26,7 @@ from gpuice.parallel import Client
 from gpuice.results.collection import Results, check_folder
 from gpuice.system.frame import species_set
 
+_VALUE = "(value)"  # the key of what map_frames is given, unless that is a dict
 #: What an option of each plain type may be given. "false" from a file would count as true.
 _PLAIN_TYPES: dict[str, tuple[Any, str]] = {
     "bool": (bool | np.bool_, "true or false"),
@@ -177,14 +179,14 @@ def _request(analysis: Any, options: dict[str, Any]) -> Request:
     return Request(analysis, None if selection is None else species_set(selection))
 
 
-class MappedFunction(Analysis[Any]):
+class FunctionOfMapFrames(Analysis[Any]):
     function: Callable[[FrameContext], Any] = option(flags=())
 
     def frame(self, f: FrameContext) -> Returned:
         value = self.function(f)
         if value is None:
             raise InputError("the function of map_frames returned None")
-        values = value if isinstance(value, Mapping) else {"": value}
+        values = value if isinstance(value, Mapping) else {_VALUE: value}
         return {key: PerFrame(item) for key, item in values.items()}
 
 
@@ -220,5 +222,7 @@ def map_frames(
     how = RunOptions(
         backend=backend, threads=threads, progress=progress, client=client, chunk=chunk
     )
-    values = {k: v.copy() for k, v in run_one(MappedFunction(function), trajectory, how).items()}
-    return values[""] if list(values) == [""] else values
+    values = {
+        k: v.copy() for k, v in run_one(FunctionOfMapFrames(function), trajectory, how).items()
+    }
+    return values[_VALUE] if list(values) == [_VALUE] else values

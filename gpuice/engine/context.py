@@ -2,27 +2,30 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuice import ops
 from gpuice.backend import Array, Backend, BackendLike, get_backend
+from gpuice.backend.base import read_only
 from gpuice.backend.constants import Constants
 from gpuice.errors import InputError, check_choice, check_count, check_number
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.ops.atoms import BATCH_ATOMS, DeviceAtoms
+from gpuice.ops.atoms import DeviceAtoms
 from gpuice.ops.neighbors.contract import Search
 from gpuice.ops.neighbors.graph import Graph, bond_graph
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
-from gpuice.ops.neighbors.shared import Neighbors, SharedSearch, read_only
+from gpuice.ops.neighbors.shared import Neighbors, SharedSearch
 from gpuice.ops.progress import silent
 from gpuice.system import Frame
-from gpuice.system.frame import Labels, species_set
+from gpuice.system.batches import send_positions
+from gpuice.system.frame import species_set
+from gpuice.system.selection import Selection
 
 
 @dataclasses.dataclass
@@ -36,21 +39,6 @@ class TaskState:
 
     def progress(self, done: float) -> None:
         self.report(done)
-
-
-class _Choice(NamedTuple):
-    """Which atoms of the source's frames a context shows."""
-
-    rows: NDArray[np.intp] | None  # None for all
-    labels: Labels
-    molecules: NDArray[np.int32] | None
-    species: frozenset[str] | None = None  # that were selected
-
-    def narrowed(self, mask: NDArray[np.bool_], species: frozenset[str] | None) -> "_Choice":
-        kept = np.flatnonzero(mask)
-        molecules = None if self.molecules is None else self.molecules[kept]
-        rows = kept if self.rows is None else self.rows[kept]
-        return _Choice(rows, self.labels.subset(kept), molecules, species)
 
 
 class _SpeciesNumbers(np.ndarray):
@@ -68,12 +56,12 @@ class _SpeciesNumbers(np.ndarray):
 class _Context:
     """What one frame and a batch of frames have in common."""
 
-    def __init__(self, task: TaskState, choice: _Choice, pbc: cells.Periodicity) -> None:
-        self._task, self._choice, self.pbc = task, choice, pbc
+    def __init__(self, task: TaskState, selection: Selection, pbc: cells.Periodicity) -> None:
+        self._task, self._selection, self.pbc = task, selection, pbc
         self.backend: Backend = task.constants.backend
         self.xp: Any = self.backend.xp
-        self.labels, self.species_names = choice.labels, choice.labels.names
-        self.n_atoms = len(choice.labels.codes)
+        self.labels, self.species_names = selection.labels, selection.labels.names
+        self.n_atoms = len(selection.labels.codes)
 
     @property
     def species(self) -> Array:
@@ -167,8 +155,8 @@ class _Context:
 class FrameBatch(_Context):
     """Consecutive frames of the same atoms, which `Analysis.batch` takes at once.
 
-    It has the members of a `FrameContext`. `positions` is (frames, atoms, 3), `cells`, `volumes`
-    and `times` have an entry for each frame, and iterating gives each frame's context.
+    It has the members of a `FrameContext`. `positions` is (frames, atoms, 3), `cells`, `volumes`,
+    `times` and `hosts` have an entry for each frame, and indexing gives a frame's context.
 
     Examples
     --------
@@ -185,18 +173,25 @@ class FrameBatch(_Context):
         source: list[Frame],
         task: TaskState,
         before: Frame | None = None,
-        choice: _Choice | None = None,
+        selection: Selection | None = None,
         sent: Callable[[], Array] | None = None,
     ) -> None:
         """The engine makes these. `sent` gives the source's positions on the device."""
         first = source[0]
-        super().__init__(task, choice or _Choice(None, first.labels, first.molecules), first.pbc)
+        super().__init__(
+            task, selection or Selection(None, first.labels, first.molecules), first.pbc
+        )
         self._source, self._before = source, before
-        self._sent = sent or functools.cache(functools.partial(_send, source, self.backend))
+        self._sent = sent or functools.cache(
+            functools.partial(send_positions, source, self.backend)
+        )
         self._built: dict[Any, Any] = {}
 
     def __len__(self) -> int:
         return len(self._source)
+
+    def __getitem__(self, place: int) -> "FrameContext":
+        return FrameContext(self, range(len(self))[place])
 
     def __iter__(self) -> Iterator["FrameContext"]:
         return (FrameContext(self, place) for place in range(len(self)))
@@ -221,16 +216,27 @@ class FrameBatch(_Context):
         """(frames,) on the host, in ps; NaN where the source has none."""
         return np.array([frame.time for frame in self._source], dtype=np.float64)
 
+    @cached_property
+    def hosts(self) -> list[Frame]:
+        """Each frame's atoms as they were read."""
+        rows = self._selection.rows
+        return self._source if rows is None else [f.take(rows, self.labels) for f in self._source]
+
     def select(self, *species: str | int) -> "FrameBatch":
         """The atoms of these species, shared with all who select the same."""
         wanted = species_set(species)
-        if wanted.issuperset(self.species_names) and self._before_has_only(wanted):
+        wanted &= self._selection.species or wanted
+        before = () if self._before is None else self._before.labels.names
+        if wanted.issuperset(self._selection.species or (*self.species_names, *before)):
             return self
         if wanted not in self._built:
-            choice, kept = self._choice, np.array([name in wanted for name in self.species_names])
-            key = id(choice.labels), id(choice.molecules), wanted
+            selection, kept = (
+                self._selection,
+                np.array([name in wanted for name in self.species_names]),
+            )
+            key = id(selection.labels), id(selection.molecules), wanted
             narrowed = self._task.constants.remember(
-                key, lambda: choice.narrowed(kept[choice.labels.codes], wanted), choice
+                key, lambda: selection.narrowed(kept[selection.labels.codes], wanted), selection
             )
             self._built[wanted] = FrameBatch(
                 self._source, self._task, self._before, narrowed, self._sent
@@ -247,7 +253,7 @@ class FrameBatch(_Context):
     def split(self) -> Iterator["FrameBatch"]:
         """Yields each frame as a batch of its own, which shares nothing that has been built."""
         for before, frame in zip([self._before, *self._source], self._source, strict=False):
-            yield FrameBatch([frame], self._task, before, self._choice)
+            yield FrameBatch([frame], self._task, before, self._selection)
 
     @cached_property
     def _cells(self) -> Floats | None:
@@ -255,7 +261,7 @@ class FrameBatch(_Context):
 
     @cached_property
     def _atoms(self) -> DeviceAtoms:
-        xp, rows, cell = self.xp, self._choice.rows, self._cells
+        xp, rows, cell = self.xp, self._selection.rows, self._cells
         with self.backend.scope():
             positions = self._sent()
             if rows is not None:
@@ -269,7 +275,7 @@ class FrameBatch(_Context):
 
     @cached_property
     def _atoms_by_molecule(self) -> DeviceAtoms:
-        atoms, molecules = self._atoms, self._choice.molecules
+        atoms, molecules = self._atoms, self._selection.molecules
         if molecules is None or molecules.min() == molecules.max():
             found = "there are none" if molecules is None else "all atoms are in the same one"
             raise InputError(
@@ -298,12 +304,6 @@ class FrameBatch(_Context):
         shared: SharedSearch = self._built[cutoffs, nearest]
         return shared
 
-    def _before_has_only(self, species: frozenset[str]) -> bool:
-        """Whether `previous` needs no selection either."""
-        return self._before is None or species.issuperset(
-            self._choice.species or self._before.labels.names
-        )
-
     def _alone(self) -> "FrameBatch":
         return self
 
@@ -331,7 +331,7 @@ class FrameContext(_Context):
     """
 
     def __init__(self, batch: FrameBatch, place: int) -> None:
-        super().__init__(batch._task, batch._choice, batch.pbc)
+        super().__init__(batch._task, batch._selection, batch.pbc)
         self._batch, self._place, self._source = batch, place, batch._source[place]
 
     @classmethod
@@ -361,23 +361,24 @@ class FrameContext(_Context):
         """In ps, if the source has it."""
         return self._source.time
 
-    @cached_property
+    @property
     def host(self) -> Frame:
         """These atoms as they were read, with the `step`, `ids`, `images` and `molecules`."""
-        rows = self._choice.rows
-        return self._source if rows is None else self._source.take(rows, self.labels)
+        return self._batch.hosts[self._place]
 
     @property
     def previous(self) -> "FrameContext | None":
         """The frame before, or None for the first. It needs `Analysis.looks_back`."""
         if not self._task.looks_back:
             raise InputError("f.previous needs `looks_back = True` in the class")
+        if self._selection.rows is not None and self._selection.species is None:
+            raise InputError("a subset has no previous frame; take the subset of f.previous")
         if self._place:
             return FrameContext(self._batch, self._place - 1)
         if (before := self._batch._before) is None:
             return None
         whole = FrameContext(FrameBatch([before], self._task), 0)
-        return whole if self._choice.species is None else whole.select(*self._choice.species)
+        return whole if self._selection.species is None else whole.select(*self._selection.species)
 
     def select(self, *species: str | int) -> "FrameContext":
         """The atoms of these species, shared with all who select the same."""
@@ -390,8 +391,8 @@ class FrameContext(_Context):
             raise InputError(f"a subset needs True or False for each of {self.n_atoms:,} atoms")
         if mask.all():
             return self
-        choice, sent = self._choice.narrowed(mask, None), self._alone()._sent
-        return FrameContext(FrameBatch([self._source], self._task, None, choice, sent), 0)
+        selection, sent = self._selection.narrowed(mask, None), self._alone()._sent
+        return FrameContext(FrameBatch([self._source], self._task, None, selection, sent), 0)
 
     def neighbors(
         self, cutoff: Cutoff | Floats | None = None, neighbors: int | None = None
@@ -426,32 +427,11 @@ class FrameContext(_Context):
                 self.backend,
             )
             batch._built[place] = FrameBatch(
-                [self._source], self._task, None, self._choice, lambda: backend.rows(sent(), rows)
+                [self._source],
+                self._task,
+                None,
+                self._selection,
+                lambda: backend.rows(sent(), rows),
             )
         alone: FrameBatch = batch._built[place]
         return alone
-
-
-def _send(frames: list[Frame], backend: Backend) -> Array:
-    """The positions end to end on the device, in single precision if that is all they have."""
-    arrays = [frame.positions for frame in frames]
-    if len(arrays) > 1 and all(type(array) is np.ndarray for array in arrays):
-        arrays = [np.concatenate(arrays)]
-    if len(arrays) > 1:
-        return backend.xp.concat([backend.asarray(array, "float64") for array in arrays])
-    return backend.asarray(arrays[0], "float32" if arrays[0].dtype == np.float32 else "float64")
-
-
-def batches(frames: Iterable[Frame]) -> Iterator[list[Frame]]:
-    """Runs of consecutive frames of the same atoms, as long as the primitives take them."""
-    batch: list[Frame] = []
-    for frame in frames:
-        if batch and not frame.has_atoms_of(batch[0]):
-            yield batch
-            batch = []
-        batch.append(frame)
-        if (len(batch) + 1) * max(len(frame), 32) > BATCH_ATOMS:
-            yield batch
-            batch = []
-    if batch:
-        yield batch

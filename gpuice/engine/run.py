@@ -13,11 +13,12 @@ from gpuice import __version__
 from gpuice.backend import BackendLike
 from gpuice.engine import checkpoint_keys, tasks
 from gpuice.engine.analysis import Analysis, option, options_of, summary_of
+from gpuice.engine.calling import Request, naming_analysis
 from gpuice.engine.scratch import Scratch
 from gpuice.engine.stages import RunState, TaskSums, merged
-from gpuice.engine.sums import PerAtom, Series
-from gpuice.engine.tasks import Job, Request, naming_analysis
+from gpuice.engine.tasks import Job
 from gpuice.engine.totals import Totals, WholeRun
+from gpuice.engine.values import PerAtom, Series
 from gpuice.errors import FileError, InputError, check_count, check_number, warn
 from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.io.atomic import PathLike, check_output
@@ -25,7 +26,7 @@ from gpuice.io.per_atom import STREAM_SUFFIXES
 from gpuice.ops.progress import Progress, as_reporter, rising, within
 from gpuice.parallel import Client, runner_for
 from gpuice.parallel.runner import LocalRunner
-from gpuice.results.base import Result
+from gpuice.results.mixture import MixtureResult
 from gpuice.results.table import TableResult
 from gpuice.system import Frame, Trajectory
 from gpuice.system.cursor import Cursor
@@ -112,7 +113,7 @@ def _prepared(requests: dict[str, Request], trajectory: Trajectory, first: Frame
     job = Job(trajectory, {}, {}, {})
     for name, request in requests.items():
         analysis = copy.copy(request.analysis)
-        with naming_analysis(analysis, trajectory, 0, "the first frame"):
+        with naming_analysis(analysis, trajectory, range(1)):
             first.labels.require(request.selection or (), " to select")
             analysis.prepare(seen := request.seen(first))
             job.pair_work[name] = analysis.pair_work(seen)
@@ -227,9 +228,9 @@ def _block_results(analysis: Analysis[Any], run: WholeRun, blocks: list[TaskSums
 
 
 def _result(analysis: Analysis[Any], totals: Totals) -> Any:
-    with naming_analysis(analysis, totals.trajectory, None, "making its result"):
+    with naming_analysis(analysis, totals.trajectory, None):
         result = analysis.result(totals)
-        if isinstance(result, Result):
+        if isinstance(result, MixtureResult):
             return result
         parameters = {name: getattr(analysis, name) for name in options_of(analysis)}
         shared = totals.species, totals.frames, totals.atoms_seen

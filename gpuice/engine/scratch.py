@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.engine.sums import PerAtom, Series, Sums
+from gpuice.engine.sums import Sums
+from gpuice.engine.values import PerAtom, Series
 from gpuice.io.atomic import PathLike
 from gpuice.io.per_atom import AtomWriter, join_streams, streaming
 from gpuice.io.scratch import FolderTable, ScratchTable, part_file
@@ -30,7 +31,7 @@ class Scratch:
         self.frames, self.bytes, self.folder, self.stream = frames, 1e6 * megabytes, folder, stream
         #: Whether a result has been made from the files, so that it cannot be made without them.
         self.needed_again = False
-        self._tables: dict[str, ScratchTable] = {}
+        self._tables: dict[tuple[str, Any], ScratchTable] = {}
         self._writer: AtomWriter | None = None
 
     @contextmanager
@@ -88,9 +89,10 @@ class Scratch:
         example, accumulate = entries[key].value[0], getattr(entries[key], "accumulate", False)
         layout = (self.frames, *example.shape[1:]), example.dtype, accumulate
         if self.folder is None:
-            if key not in self._tables:
-                self._tables[key] = ScratchTable(*layout, self.bytes)
-            return self._tables[key]
+            # A task's values of another shape go apart, and merging its sums then refuses them.
+            if (key, layout) not in self._tables:
+                self._tables[key, layout] = ScratchTable(*layout, self.bytes)
+            return self._tables[key, layout]
         kept = [name for name, entry in entries.items() if isinstance(entry, PerAtom | Series)]
         number = sorted(kept).index(key)
         suffix = (f".{number}" if number else "") + f".{example.dtype.str[1:]}"

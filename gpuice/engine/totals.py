@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 
 from gpuice import ops
 from gpuice.backend import Array, Backend
+from gpuice.backend.base import read_only
 from gpuice.engine.scratch import Scratch
 from gpuice.engine.stages import RunState, TaskSums
-from gpuice.engine.sums import Entry, PerFrame, Returned, Series, Sum, Sums, checked
+from gpuice.engine.sums import Sums
+from gpuice.engine.values import Entry, PerFrame, Returned, Series, Sum, checked
 from gpuice.errors import InputError
 from gpuice.parallel import Call
 from gpuice.system import Trajectory
@@ -140,10 +142,10 @@ class Strip:
 
     def __getitem__(self, key: str) -> Array:
         values = self.on_host(key)
-        return self.backend.asarray(values, values.dtype.name)
+        return read_only(self.backend.asarray(values, values.dtype.name))
 
     def on_host(self, key: str) -> NDArray[Any]:
-        """The same in NumPy, as (frames, items, ...). It must not be changed."""
+        """The same in NumPy, as (frames, items, ...). Only the last pass may change it."""
         if not isinstance(self._sums.entries.get(key), Series):
             raise KeyError(f"frame() returns no Series named {key!r}")
         return self._scratch.strip(key, self._sums, self.items)

@@ -13,8 +13,9 @@ import numpy as np
 from gpuice.engine.analysis import options_of
 from gpuice.engine.registry import is_built_in
 from gpuice.engine.stages import Stage
-from gpuice.engine.sums import Entry, PerAtom, PerFrame, Series, Sum, Sums
+from gpuice.engine.sums import Sums
 from gpuice.engine.tasks import Job
+from gpuice.engine.values import Entry, PerAtom, PerFrame, Series, Sum
 
 #: For each analysis: the options that were keys as they are, and those that others stood for.
 _OPTIONS = {

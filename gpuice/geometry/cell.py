@@ -22,7 +22,7 @@ def as_cell(value: ArrayLike) -> Floats:
         numbers = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"a cell must be made of numbers, not {value!r}") from None
-    if not np.isfinite(numbers).all():
+    if not all(map(math.isfinite, numbers.ravel().tolist())):  # faster than NumPy, for each frame
         raise InputError(f"the cell holds NaN or infinity: {numbers.tolist()}")
     if numbers.shape in ((3, 3), (9,)):
         return numbers.reshape(3, 3)

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuice.backend.base import read_only
 from gpuice.errors import FileError, InputError
 from gpuice.io.atomic import replacing
 
@@ -26,9 +27,10 @@ class _Table:
         self._total: NDArray[Any] | None = None
 
     def _next_row(self, row: NDArray[Any]) -> NDArray[Any]:
-        """It may keep `row`, and change it later."""
-        if not self._accumulate or self._total is None:
-            self._total = row
+        if not self._accumulate:
+            return row
+        if self._total is None:
+            self._total = row.copy()
         else:
             self._total += row
         return self._total
@@ -69,11 +71,12 @@ class ScratchTable(_Table):
         yield self.append
 
     def append(self, row: NDArray[Any]) -> None:
-        row = self._next_row(row)
-        if self._file is None:
+        if self._file is None and self._accumulate and self._written:
+            np.add(self._array[self._written - 1], row, out=self._array[self._written])
+        elif self._file is None:
             self._array[self._written] = row
         else:
-            data = row.reshape(-1).view(np.uint8).data
+            data = self._next_row(row).reshape(-1).view(np.uint8).data
             try:
                 while data:
                     data = data[self._file.write(data) :]
@@ -86,7 +89,7 @@ class ScratchTable(_Table):
     def strip(self, columns: slice, runs: list[range]) -> NDArray[Any]:
         """All rows of some columns."""
         if self._file is None:
-            return self.whole()[:, columns]
+            return self._array[:, columns]
         self._read_rows(self._file, columns.start, strip := self._blank_strip(columns))
         return strip
 
@@ -94,9 +97,7 @@ class ScratchTable(_Table):
         """Read-only. It stays valid once the table is closed."""
         if self._file is not None:
             return np.memmap(self._file, self._dtype, "r", shape=self._shape)
-        view = self._array.view()
-        view.flags.writeable = False
-        return view
+        return np.asarray(read_only(self._array))
 
 
 class FolderTable(_Table):

@@ -65,15 +65,15 @@ class Results:
             values = [quantity(block) for block in blocks]
         except (InputError, KeyError):
             values = []
-        return np.asarray(self[name]._block_error(whole, values, [b.frames for b in blocks]))
+        return np.asarray(self[name].block_error(whole, values, [b.frames for b in blocks]))
 
     def averages(self, name: str) -> dict[str, Estimate]:
         """A few numbers that sum an analysis up, each with its standard error."""
         result = self[name]
         return {
             label: Estimate(float(quantity(result)), float(self.error(name, quantity)))
-            for label, quantity in result._key_quantities(self.weights.get(name))
-        } | dict(result._own_estimates())
+            for label, quantity in result.key_quantities(self.weights.get(name))
+        } | dict(result.own_estimates())
 
     def save(self, folder: PathLike) -> list[Path]:
         """Writes NAME.csv and NAME.png of each analysis, and report.html.
@@ -140,13 +140,13 @@ def check_folder(folder: PathLike) -> Path:
 def _column_errors(
     result: Any, table: Table, blocks: list[Any], more: dict[str, Any]
 ) -> dict[str, Floats]:
-    if not (names := result._averaged_columns(table, blocks)):
+    if not (names := result.averaged_columns(table, blocks)):
         return {}
     with diverted_warnings():  # the whole has given them
         tables = [block.to_table(**more).columns for block in blocks]
     frames = [block.frames for block in blocks]
     return {
-        f"err_{name}": result._block_error(
+        f"err_{name}": result.block_error(
             table.columns[name], [own[name] for own in tables if name in own], frames
         )
         for name in names

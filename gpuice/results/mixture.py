@@ -48,20 +48,20 @@ class MixtureResult(Result):
         """Whether `plot` has something to draw."""
         return hasattr(self, "plot")
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         """Yields the few numbers that sum it up, under their labels."""
         yield from ()
 
-    def _own_estimates(self) -> dict[str, Estimate]:
+    def own_estimates(self) -> dict[str, Estimate]:
         """Numbers whose errors do not come from blocks of frames."""
         return {}
 
-    def _averaged_columns(self, table: Table, blocks: list[Any]) -> list[str]:
+    def averaged_columns(self, table: Table, blocks: list[Any]) -> list[str]:
         """Those of its table that get a column of errors. The first is the abscissa."""
         names = list(table.columns)[1:] if self.has_curves else []
         return [name for name in names if not name.startswith(_NO_AVERAGES)]
 
-    def _block_error(self, whole: Any, values: list[Any], frames: list[int]) -> Floats:
+    def block_error(self, whole: Any, values: list[Any], frames: list[int]) -> Floats:
         """The standard error of `whole`, from its `values` in blocks of so many `frames`."""
         return standard_error(values, frames, np.shape(whole))
 

@@ -129,7 +129,7 @@ class TableResult(MixtureResult, Mapping[str, Any]):
             value.flags.writeable = False
         return cls(*cls._shared(table), data)
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         for key, value in self.data.items():
             label = f"mean of {key}" if value.ndim else key
             if value.shape not in ((), (self.frames,)) or value.dtype.kind == "U":
@@ -140,7 +140,7 @@ class TableResult(MixtureResult, Mapping[str, Any]):
             elif value.ndim == 0 or key != self._abscissa():
                 yield label, functools.partial(_mean, key, np.real)
 
-    def _averaged_columns(self, table: Table, blocks: list[Any]) -> list[str]:
+    def averaged_columns(self, table: Table, blocks: list[Any]) -> list[str]:
         """Not those that have a row for each frame, and so fewer in a block."""
         first = blocks[0].to_table().columns if blocks else {}
         return [
@@ -152,7 +152,7 @@ class TableResult(MixtureResult, Mapping[str, Any]):
             and first[name].shape == column.shape
         ]
 
-    def _block_error(self, whole: Any, values: list[Any], frames: list[int]) -> Floats:
+    def block_error(self, whole: Any, values: list[Any], frames: list[int]) -> Floats:
         """A value that is the total of the blocks', not their mean, gets the error of a total."""
         alike = len(values) == len(frames) > 1 and {np.shape(v) for v in values} == {
             np.shape(whole)
@@ -160,7 +160,7 @@ class TableResult(MixtureResult, Mapping[str, Any]):
         with np.errstate(invalid="ignore"):
             if alike and np.allclose(np.sum(values, axis=0), whole, 1e-9, 0):
                 values = [v * (sum(frames) / n) for v, n in zip(values, frames, strict=True)]
-            return super()._block_error(whole, values, frames)
+            return super().block_error(whole, values, frames)
 
     def _abscissa(self) -> str | None:
         """The first one-dimensional value, if it rises and another is as long."""

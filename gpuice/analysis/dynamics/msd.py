@@ -1,6 +1,5 @@
 """The mean square displacement: one pass over the frames, then one over strips of atoms."""
 
-from collections.abc import Iterable
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from gpuice import (
     Analysis,
-    FrameContext,
+    FrameBatch,
     PerFrame,
     Series,
     Strip,
@@ -29,7 +28,6 @@ from gpuice.system.frame import Labels
 from gpuice.system.species import atomic_mass
 
 _BLOCKS = 8  # of atoms, whose scatter gives the uncertainty
-_DRIFT_ELEMENTS = 1 << 22  # that the drift is taken from at a time
 
 
 class MsdAnalysis(Analysis[MeanSquareDisplacement]):
@@ -76,21 +74,28 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
     def prepare(self, first: Frame) -> None:
         self.labels, self.shares = first.labels, _mass_shares(first.labels, self.remove_drift)
 
-    def frame(self, f: FrameContext) -> dict[str, Any]:
-        previous = f.previous
-        step = step_between(None if previous is None else previous.host, f.host, self.unwrap)
-        if f.n_atoms != len(self.shares):  # a task can start after the change
-            raise InputError(
-                f"the number of atoms changes from {len(self.shares):,} to {f.n_atoms:,}, so atoms "
-                "cannot be followed from frame to frame"
-            )
+    def batch(self, frames: FrameBatch) -> dict[str, Any]:
+        before = frames[0].previous
+        last = None if before is None else before.host
+        by_axis, drifts, schemes, longest = np.empty((len(frames), 3, frames.n_atoms)), [], [], []
+        for row, frame in zip(by_axis, frames.hosts, strict=True):
+            step, last = step_between(last, frame, self.unwrap), frame
+            if len(frame) != len(self.shares):  # a task can start after the change
+                raise InputError(
+                    f"the number of atoms changes from {len(self.shares):,} to {len(frame):,}, so "
+                    "atoms cannot be followed from frame to frame"
+                )
+            row[...] = step.vectors.T
+            drifts.append(self.shares @ step.vectors)
+            schemes.append(step.scheme)
+            longest.append(step.longest)
         return {
-            "displacements": Series(step.vectors.T.ravel(), accumulate=True),  # x, then y, then z
-            "drift": PerFrame(self.shares @ step.vectors),
-            "time": PerFrame(f.time),
-            "step": PerFrame(f.host.step),
-            "scheme": PerFrame(step.scheme),
-            "longest": PerFrame(step.longest),
+            "displacements": Series(by_axis.reshape(len(frames), -1), accumulate=True),
+            "drift": PerFrame(drifts),
+            "time": PerFrame(frames.times),
+            "step": PerFrame(np.array([frame.step for frame in frames.hosts], dtype=np.float64)),
+            "scheme": PerFrame(schemes),
+            "longest": PerFrame(longest),
         }
 
     def result(self, totals: Totals) -> MeanSquareDisplacement:
@@ -126,14 +131,11 @@ def _sum_lags(
     paths = strip.on_host("displacements")
     axes, atoms = np.divmod(np.arange(strip.items.start, strip.items.stop), len(blocks))
     groups = 3 * blocks[atoms] + axes
-    chunks: Iterable[tuple[Floats, NDArray[np.intp]]] = [(paths, groups)]
     if drift is not None:
-        width = max(1, min(_DRIFT_ELEMENTS // len(paths), len(groups) // 4))
-        pieces = (slice(start, start + width) for start in range(0, len(groups), width))
-        chunks = (
-            (paths[:, some] - drift.take(axes[some], axis=1), groups[some]) for some in pieces
-        )
-    sums = lag_sums(chunks, len(paths), kinds * _BLOCKS * 3, strip.backend)
+        edges = np.searchsorted(axes, range(4))
+        for axis in range(3):
+            paths[:, edges[axis] : edges[axis + 1]] -= drift[:, axis, None]
+    sums = lag_sums([(paths, groups)], len(paths), kinds * _BLOCKS * 3, strip.backend)
     return {"squares": Sum(sums.squares), "differences": Sum(sums.differences)}
 
 

@@ -146,7 +146,7 @@ class MeanSquareDisplacement(MixtureResult):
             atoms,
         )
 
-    def _own_estimates(self) -> dict[str, Estimate]:
+    def own_estimates(self) -> dict[str, Estimate]:
         try:
             found = {name: self.diffusion(name) for name in self.species}
         except InputError as error:

@@ -144,7 +144,7 @@ class BondStatistics(TalliedResult):
                 )
         return draw_apart(panels, path)
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         def mean(method: str, chain: tuple[str, ...]) -> Quantity:
             return lambda bonds: float(getattr(bonds, method)(*chain).mean)
 

@@ -138,7 +138,7 @@ class RingStatistics(TalliedResult):
         ]
         return draw_apart([(f"atoms in the ring ({name})", panel) for panel in panels], path)
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         def count(size: int) -> Quantity:
             return lambda rings: float(rings.counts[size])
 

@@ -101,7 +101,7 @@ class SystemSummary(TalliedResult):
             "free volume (share)": self.free_volume,
         }
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         def fact(label: str) -> Quantity:
             return lambda summary: float(summary.facts().get(label, 0.0))
 

@@ -73,7 +73,7 @@ class BondValence(TalliedResult):
         panel = Panel("probability density", {name: c[:end] for name, c in curves.items()})
         return draw((_EDGES[:-1] + _EDGES[1] / 2)[:end], "bond valence sum", [panel], path)
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         for name in filter(self.count, self.species):
             yield f"mean sum of {name}", element("mean", name)
 

@@ -68,7 +68,7 @@ class IceStructure(MixtureResult):
         shares = {kind.replace("_", " "): self.fraction(kind) for kind in KINDS}
         return draw(*frame_axis(self.time), [Panel("share of molecules", shares)], path)
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         def share(kind: str) -> Quantity:
             return lambda ice: float(ice.fraction(kind).mean())
 

@@ -146,7 +146,7 @@ class BondOrder(MixtureResult):
     def _has_w(self) -> bool:
         return bool(self.value_sums.shape[-1] > len(self.l))
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         methods = {"mean q": "mean", "Q": "system"} | ({"mean w": "mean_w"} if self._has_w else {})
         for group in self.groups:
             for symbol, method in methods.items():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpuice import FrameBatch, Sum, option
+from gpuice import FrameBatch, FrameContext, Sum, option
 from gpuice.errors import check_choice
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
@@ -29,7 +29,9 @@ class PairOptions:
         check_choice("precision", self.precision, PRECISIONS)
 
 
-def densities(frames: FrameBatch, volumes: Floats, normalization: str) -> dict[str, Sum]:
+def densities(
+    frames: FrameBatch | FrameContext, volumes: Floats, normalization: str
+) -> dict[str, Sum]:
     """The ordered pairs for each Å³ of separation, were the atoms uncorrelated."""
     atoms = frames.labels.counts()
     ordered = np.outer(atoms, atoms) - (0 if normalization == "N*N" else np.diag(atoms))

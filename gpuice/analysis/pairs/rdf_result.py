@@ -98,7 +98,7 @@ class RadialDistribution(PairCorrelation):
     def _shells(self) -> Floats:
         return 4 * math.pi / 3 * np.diff(self.edges**3)
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         for a, b in self.pairs[:MOST_LISTED]:
             if (g := self.partial(a, b)).max() > 0:
                 place = int(g.argmax())

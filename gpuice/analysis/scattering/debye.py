@@ -129,9 +129,17 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
     def pair_work(self, first: Frame) -> float:
         return pairs_within(first, self.reach) * (self.q_values.size if self.exact else 1)
 
-    def batch(self, frames: FrameBatch) -> dict[str, Sum]:
+    def batch(self, frames: FrameBatch) -> dict[str, Sum] | None:
         frames.check()
-        sums = densities(frames, self._volumes(frames), self.normalization)
+        volumes = self._volumes(frames)
+        # Without r_max each frame has a range of its own, on which its rounding depends.
+        return None if self.reach is None else self._sums(frames, volumes)
+
+    def frame(self, f: FrameContext) -> dict[str, Sum]:
+        return self._sums(f, np.array([math.inf]))
+
+    def _sums(self, frames: FrameBatch | FrameContext, volumes: Floats) -> dict[str, Sum]:
+        sums = densities(frames, volumes, self.normalization)
         if self.exact:
             reach = self.reach or frames.diameter() + 1
             pairs = frames.debye_sum(self.q_values, reach, window=window_rate(self.window, reach))
@@ -179,7 +187,7 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
             raise InputError("S(q) of a periodic system needs a volume, and the cell is flat")
         return frames.volumes
 
-    def _bins(self, frames: FrameBatch) -> int:
+    def _bins(self, frames: FrameBatch | FrameContext) -> int:
         if self.reach:
             reach = self.reach * _INSIDE
         else:

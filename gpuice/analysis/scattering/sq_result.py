@@ -139,7 +139,7 @@ class StructureFactor(MixtureResult):
         # A cluster's own shape scatters far more at small q than its structure does anywhere.
         return draw(self.q, "$q$ (Å$^{-1}$)", panels, path, scale_from=1.0 if cluster else 0.0)
 
-    def _key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
+    def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         try:
             method, symbol, curve = "total", "S", self.total(weights)
         except InputError:  # the mean scattering length is zero

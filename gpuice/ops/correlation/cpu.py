@@ -31,6 +31,8 @@ def _fused(
     columns: NDArray[np.intp],
 ) -> list[Floats]:
     """kernels/cpu/spectra.h explains the order of the power."""
+    if series.strides[1] != series.itemsize:  # as in the real part of a complex array
+        series, columns = np.ascontiguousarray(series[:, columns]), np.arange(len(columns))
     squares, power = np.empty(len(series)), np.empty(len(natural))
     backend.kernels.sum_spectra(series, columns, twiddles, backend.simd, squares, power)
     k = np.arange(len(power) // 2 + 1)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,15 +27,24 @@ def plan(frames: int, backend: Backend) -> Plan:
 
 
 def _tile(backend: Backend, length: int, series: Array, columns: NDArray[np.intp]) -> list[Floats]:
-    padded = np.full(1 << (len(columns) - 1).bit_length(), -1)  # JAX sees few shapes
-    padded[: len(columns)] = columns
+    if backend.compiles:  # it is to see few shapes, so columns of -1 stand for zeros
+        padding = (1 << (len(columns) - 1).bit_length()) - len(columns)
+        columns = np.pad(columns, (0, padding), constant_values=-1)
+    else:  # NumPy would copy all of a strided array to take a few columns
+        series, columns = series[:, int(columns[0]) : int(columns[-1]) + 1], columns - columns[0]
     with backend.scope():
-        sums = backend.jit(_spectra)((backend.xp, length), series, backend.asarray(padded, "int64"))
+        sums = backend.jit(_spectra)((backend, length), series, backend.asarray(columns, "int64"))
         return [backend.to_host(table) for table in sums]
 
 
-def _spectra(static: tuple[Any, int], series: Array, columns: Array) -> tuple[Array, Array]:
-    xp, length = static
-    values = xp.where(columns >= 0, xp.take(series, xp.maximum(columns, 0), axis=1), 0.0)
-    spectrum = xp.fft.rfft(values.T, n=length, axis=1)
-    return xp.sum(values * values, axis=1), xp.sum(xp.real(spectrum * xp.conj(spectrum)), axis=0)
+def _spectra(static: tuple[Backend, int], series: Array, columns: Array) -> tuple[Array, Array]:
+    (backend, length), xp = static, static[0].xp
+    if backend.compiles:
+        series = xp.where(columns >= 0, xp.take(series, xp.maximum(columns, 0), axis=1), 0.0)
+    elif series.shape[1] > columns.shape[0]:
+        series = xp.take(series, columns, axis=1)
+    # One series a row, padded here as NumPy's own padding is slower.
+    zeros = xp.zeros((series.shape[1], length - series.shape[0]), dtype=xp.float64)
+    rows = xp.concat([series.T, zeros], axis=1)
+    spectrum, values = xp.fft.rfft(rows, axis=1), rows[:, : series.shape[0]]
+    return xp.sum(values * values, axis=0), xp.sum(xp.real(spectrum * xp.conj(spectrum)), axis=0)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gpuice.backend import Array, to_host
+from gpuice.backend.base import read_only
 from gpuice.ops.harmonics.portable import as_degrees
 from gpuice.ops.neighbors.contract import Search
 from gpuice.ops.progress import Progress
@@ -169,14 +170,8 @@ class Neighbors:
 
     def _give(self, array: Array) -> Array:
         backend = self._shared.search.atoms.backend
+        if backend.xp is np:
+            return read_only(array)
         return read_only(
             to_host(array) if self._on_host else backend.asarray(array, array.dtype.name)
         )
-
-
-def read_only(array: Array) -> Array:
-    """A view that refuses changes, where the library has one: others are given the same memory."""
-    if isinstance(array, np.ndarray):
-        array = array.view()
-        array.flags.writeable = False
-    return array

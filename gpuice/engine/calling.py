@@ -1,0 +1,122 @@
+"""Calls one analysis on a batch of frames, checks what it returns, and says whose a fault is."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from gpuice.engine.analysis import Analysis
+from gpuice.engine.context import FrameBatch, FrameContext
+from gpuice.engine.registry import is_built_in
+from gpuice.engine.scratch import Rows, Scratch, placeholder
+from gpuice.engine.sums import Sums
+from gpuice.engine.values import PerAtom, Series, Sum, checked
+from gpuice.errors import BackendError, FileError, InputError
+from gpuice.system import Frame, Trajectory
+
+
+class Request(NamedTuple):
+    analysis: Analysis[Any]
+    selection: frozenset[str] | None = None
+
+    def seen(self, frame: Frame) -> Frame:
+        return frame if self.selection is None else frame.only(self.selection)
+
+
+class Caller(NamedTuple):
+    request: Request
+    trajectory: Trajectory
+    scratch: Scratch
+    shares_pairs: bool
+
+    def on_batch(self, batch: FrameBatch, places: range) -> tuple[Sums, list[Rows]]:
+        """The sums of the frames at these places, and what is to be written."""
+        try:
+            return _merged(self._pieces(batch, places))
+        except InputError as error:
+            if len(batch) == 1 or isinstance(error, BackendError):
+                raise
+        # The primitives ran on all frames at once, so any may be at fault. This finds which.
+        singles = zip(places, batch.split(), strict=True)
+        return _merged(p for at, one in singles for p in self._pieces(one, range(at, at + 1)))
+
+    def _pieces(self, batch: FrameBatch, places: range) -> Iterator[tuple[Sums, Rows]]:
+        """Yields what the analysis returns for the whole batch, or else for each frame."""
+        analysis, selection = self.request
+        batch = batch if selection is None else batch.select(*selection)
+        atoms = batch.labels.counts()
+        with batch.backend.scope():
+            with naming_analysis(analysis, self.trajectory, places):
+                returned = analysis.batch(batch)
+            if returned is not None:
+                yield self._piece(returned, batch, places, atoms)
+                return
+            for place, f in zip(places, batch, strict=True):
+                with naming_analysis(analysis, self.trajectory, range(place, place + 1)):
+                    returned = analysis.frame(f)
+                yield self._piece(returned, f, range(place, place + 1), atoms)
+
+    def _piece(
+        self, returned: Any, context: FrameBatch | FrameContext, places: range, atoms: Any
+    ) -> tuple[Sums, Rows]:
+        owner, label = type(self.request.analysis).__name__, frames_label(self.trajectory, places)
+        size = len(places) if isinstance(context, FrameBatch) else None
+        entries = checked(returned, owner, label, context.backend, len(atoms), size)
+        rows = Rows({}, [])
+        for key, entry in entries.items():
+            if self.shares_pairs and not isinstance(entry, Sum):
+                raise InputError(f"{owner} has pair_work, so {key!r} for {label} must be a Sum")
+            if isinstance(entry, PerAtom):
+                shown: Any = context if entry.of is None else entry.of
+                if (found := entry.value[0].shape[1]) != shown.n_atoms:
+                    raise InputError(
+                        f"{owner} returned {key!r} for {label} with {found:,} values, but there "
+                        f"are {shown.n_atoms:,} atoms"
+                    )
+                if self.scratch.streams(entry):
+                    rows.frames[:] = [shown.host] if size is None else shown.hosts
+            if isinstance(entry, PerAtom | Series):
+                rows.entries[key] = entry
+                entries[key] = placeholder(entry, self.scratch.streams(entry))
+        if self.scratch.stream is not None and not rows.frames:
+            raise InputError(f"{owner} has a stream, but returned no PerAtom for {label}")
+        frames = len(places) if context.part.number == 0 else 0
+        return Sums(owner, label, entries, frames, context.species_names, atoms * frames), rows
+
+
+def _merged(pieces: Iterator[tuple[Sums, Rows]]) -> tuple[Sums, list[Rows]]:
+    total, rows = next(pieces)
+    all_rows = [rows]
+    for sums, rows in pieces:
+        total.add(sums)
+        all_rows.append(rows)
+    return total, [rows for rows in all_rows if rows.entries]
+
+
+def frames_label(trajectory: Trajectory, places: range) -> str:
+    """By their numbers in the source."""
+    first, last = trajectory.index(places[0]), trajectory.index(places[-1])
+    return f"frame {first}" if len(places) == 1 else f"frames {first} to {last}"
+
+
+@contextmanager
+def naming_analysis(
+    analysis: Analysis[Any], trajectory: Trajectory, places: range | None
+) -> Iterator[None]:
+    """Adds the frame to an analysis's errors, and its class where that is not gpuice's.
+
+    Without `places`, the result is being made.
+    """
+    try:
+        yield
+    except (BackendError, FileError):
+        raise
+    except InputError as error:
+        cls = type(analysis)
+        cause = str(error) if is_built_in(cls) else f"{cls.__name__}: {error}"
+        if places is None:
+            raise InputError(cause) from None
+        raise trajectory.error(cause, trajectory.index(places[0])) from None
+    except Exception as error:
+        where = "making its result" if places is None else f"on {frames_label(trajectory, places)}"
+        error.add_note(f"in {type(analysis).__name__}, {where}")
+        raise
