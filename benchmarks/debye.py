@@ -21,7 +21,7 @@ from benchmarks.harness import (
     race,
     report,
     require,
-    settled,
+    synchronized,
     verdict,
 )
 
@@ -90,7 +90,7 @@ def main() -> None:
         {
             plain: lambda: with_scipy(positions, 1),
             threaded: lambda: with_scipy(positions, cores),
-            **{name: settled(name, partial(with_gpuice, positions)) for name in backends},
+            **{name: synchronized(name, partial(with_gpuice, positions)) for name in backends},
             "bare increments": bare_increments(positions, cores),
             "cpu, 15,811 atoms": lambda: with_gpuice(positions[:15_811], "cpu"),
         }

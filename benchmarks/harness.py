@@ -32,7 +32,7 @@ def chosen_backends(default: list[str]) -> list[str]:
     return names
 
 
-def settled(backend: str, job: Callable[[str], Any]) -> Callable[[], Any]:
+def synchronized(backend: str, job: Callable[[str], Any]) -> Callable[[], Any]:
     """`job(backend)`, leaving nothing queued on the device to fall into another job's time."""
     device = get_backend(backend)
 

@@ -20,7 +20,7 @@ from benchmarks.harness import (
     race,
     report,
     require,
-    settled,
+    synchronized,
     verdict,
 )
 from gpuice import kgrid
@@ -35,7 +35,10 @@ def folding(backends: list[str]) -> None:
     mesh = [100] * 3
     seconds, results = race(
         {"spglib": lambda: spglib.get_ir_reciprocal_mesh(mesh, FCC)[0]}
-        | {name: settled(name, lambda b: kgrid.fold(FCC, mesh, backend=b)) for name in backends}
+        | {
+            name: synchronized(name, lambda b: kgrid.fold(FCC, mesh, backend=b))
+            for name in backends
+        }
         | {"cpu, 215³": lambda: kgrid.fold(FCC, [215] * 3, backend="cpu")}
     )
     weights = np.sort(np.unique(results["spglib"], return_counts=True)[1])
@@ -54,10 +57,10 @@ def batches(backends: list[str]) -> None:
     for name in backends:
         seconds, results = race(
             {
-                f"{name}, a loop": settled(
+                f"{name}, a loop": synchronized(
                     name, lambda b: [kgrid.fold(FCC, m, backend=b) for m in meshes]
                 ),
-                f"{name}, fold_many": settled(
+                f"{name}, fold_many": synchronized(
                     name, lambda b: kgrid.fold_many(FCC, meshes, backend=b)
                 ),
             },

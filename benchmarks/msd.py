@@ -13,7 +13,7 @@ from benchmarks.harness import (
     growth,
     race,
     require,
-    settled,
+    synchronized,
     verdict,
 )
 
@@ -33,7 +33,7 @@ def main() -> None:
     seconds, curves = race(
         {
             "freud": lambda: freud.msd.MSD(mode="window").compute(walks).msd,
-            **{name: settled(name, partial(with_gpuice, walks, None)) for name in backends},
+            **{name: synchronized(name, partial(with_gpuice, walks, None)) for name in backends},
             "cpu, from wrapped positions": partial(with_gpuice, walks % EDGE, EDGE, "cpu"),
             "cpu, 500 walks": partial(with_gpuice, walks[:, :500].copy(), None, "cpu"),
         }

@@ -14,7 +14,7 @@ from benchmarks.harness import (
     peak_megabytes,
     race,
     require,
-    settled,
+    synchronized,
     verdict,
 )
 from benchmarks.systems import warm_fcc
@@ -45,7 +45,10 @@ def main() -> None:
         seconds, values = race(
             {
                 "freud": partial(with_freud, *small, query),
-                **{name: settled(name, partial(with_gpuice, *small, rule)) for name in backends},
+                **{
+                    name: synchronized(name, partial(with_gpuice, *small, rule))
+                    for name in backends
+                },
                 "cpu, 97,556 atoms": partial(with_gpuice, *tenth, rule, "cpu"),
                 "cpu, 1,000,188 atoms": partial(with_gpuice, *large, rule, "cpu"),
             }

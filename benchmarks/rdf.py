@@ -14,7 +14,7 @@ from benchmarks.harness import (
     peak_megabytes,
     race,
     require,
-    settled,
+    synchronized,
     verdict,
 )
 
@@ -51,7 +51,7 @@ def main() -> None:
         {
             "freud": lambda: with_freud(*small),
             "vesin + bincount": lambda: with_vesin(*small),
-            **{name: settled(name, partial(with_gpuice, *small)) for name in backends},
+            **{name: synchronized(name, partial(with_gpuice, *small)) for name in backends},
             "cpu, 1,000,000 atoms": lambda: with_gpuice(*large, "cpu"),
         }
     )

@@ -14,7 +14,7 @@ _TO_HYDROGEN, _COVALENT, _OXIDE = 1.3, 1.8, 2.2
 
 def water_oxygens(f: FrameContext) -> FrameContext:
     """The oxygens that have two hydrogens, or no bond to any other element."""
-    oxygens, names = f.select("O"), frozenset(f.species_names)
+    oxygens, names = f.select("O", missing_ok=True), frozenset(f.species_names)
     others = frozenset(filter(atomic_number, names)) - HYDROGENS - {"O"}
     if not (others and oxygens.n_atoms):
         return oxygens

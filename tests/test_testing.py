@@ -53,3 +53,16 @@ def test_bad_input():
         check_analysis("rdf")
     with pytest.raises(gpuice.InputError, match="3 frames or more"):
         check_analysis(Crowding, np.zeros((2, 1, 3)))
+
+
+def test_a_class_that_has_to_be_pickled_whole():
+    class Local(gpuice.Analysis):
+        scale: float
+        power: int = 1
+
+        def frame(self, f):
+            return {"z": Sum(self.scale * f.xp.sum(f.positions**self.power))}
+
+    assert "after a stop" in check_analysis(Local(2.0), backends=[])
+    with pytest.raises(ValueError, match="the option scale has no default"):
+        gpuice.analyze(np.zeros((1, 3)), [Local])

@@ -107,7 +107,7 @@ class Enumeration:
 
     def supercells(self, size: int) -> list[Supercell]:
         if self._only is not None:
-            return [self._only] * (size == self._only.size)
+            return [self._only] if size == self._only.size else []
         return list(distinct_supercells(self._parent, check_count("size", size, MAX_SIZE)))
 
     def blocks(self) -> Iterator[tuple[Supercell, States]]:

@@ -59,7 +59,10 @@ def _checked(name: str, given: Any) -> Integers:
         raise InputError(f"{name} must be rows of one length") from None
     if rows.ndim != 2 or not rows.size or rows.dtype.kind not in "iu":
         raise InputError(f"{name} must be one or more rows of whole numbers")
-    for n in np.flatnonzero((np.sort(rows, axis=1) != np.arange(rows.shape[1])).any(axis=1)):
+    if len(
+        faults := np.flatnonzero((np.sort(rows, axis=1) != np.arange(rows.shape[1])).any(axis=1))
+    ):
+        n = faults[0]
         raise InputError(
             f"row {n} of the {name} must hold each number from 0 to {rows.shape[1] - 1} once"
         )

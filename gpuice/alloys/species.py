@@ -25,7 +25,8 @@ def allowed_species(given: Any, names: Sequence[str]) -> list[tuple[str, ...]]:
             key if isinstance(key, int) else as_symbol(str(key)) or key: v
             for key, v in given.items()
         }
-        for key in by_key.keys() - {*names, *range(len(names))}:
+        if faults := list(by_key.keys() - {*names, *range(len(names))}):
+            key = faults[0]
             raise InputError(
                 f"the parent has no site {key!r}: its sites are {', '.join(dict.fromkeys(names))}, "
                 f"or by number 0 to {len(names) - 1}"

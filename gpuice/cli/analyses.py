@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 import types
 import typing
 from collections.abc import Callable
@@ -14,10 +15,12 @@ from gpuice.cli import options, parsing
 from gpuice.cli.groups import Input, Resumable
 from gpuice.cli.job import Outputs
 from gpuice.cli.printing import PRINTERS, Printer
-from gpuice.engine.analysis import Analysis, options_of, summary_of, text_of
-from gpuice.parsing import as_typed, toml_value
+from gpuice.engine.analysis import REQUIRED, Analysis, default_of, options_of, summary_of, text_of
+from gpuice.parsing import as_typed, items, toml_value
 
 _PLAIN = (bool, int, float, str, Path)
+#: The annotation of an option that takes several values, as text.
+_SEVERAL = re.compile(r"(?i)(?:<class '|[\w.]*\.)?(list|tuple|sequence|iterable|set)\b")
 _OWN = "option_"  # keeps an analysis's parameters apart from the command's
 _SHARED_FLAGS = {"--output", "-o", "--plot", "--help", "-h", "-t"} | {
     f"--{field.name.replace('_', '-')}"
@@ -52,13 +55,12 @@ def command_of(cls: type[Analysis[Any]]) -> Callable[..., None]:
     shared |= {"plot": options.Plot} if printer_class.plots else {}
     shared |= {"weights": options.Weights, "isotope": options.Isotope} if cls.weighted else {}
     groups = {"source": Input, "machines": Resumable, "printer": printer_class}
-    # The class's own options come before those that it inherits.
+    # Its own options come first, and those that join a shared panel last.
     own = inspect.get_annotations(cls)
-    parameters = [
-        _parameter(cls, fields[name], types_of[name])
-        for name in sorted(fields, key=lambda name: name not in own)
-    ]
+    names = sorted(fields, key=lambda name: name not in own)
+    parameters = [_parameter(cls, fields[n], types_of[n]) for n in names if n not in _PANELS]
     parameters += [_keyword(name, annotation, None) for name, annotation in shared.items()]
+    parameters += [_parameter(cls, fields[n], types_of[n]) for n in names if n in _PANELS]
     parameters += [_keyword(name, group, inspect.Parameter.empty) for name, group in groups.items()]
     command.__name__, command.__doc__ = cls.name, summary_of(cls)
     vars(command).update(__signature__=inspect.Signature(parameters))
@@ -88,19 +90,24 @@ def _flag_type(field: "dataclasses.Field[Any]") -> Any:
 
 
 def _flag_default(field: "dataclasses.Field[Any]", kind: Any) -> Any:
-    if field.default is dataclasses.MISSING:
-        required = field.default_factory is dataclasses.MISSING
-        return inspect.Parameter.empty if required else None
-    if kind is not None or field.default is None:
-        return field.default
-    return None if text_of(field).repeats else as_typed(field.default)
+    """A flag that is left at this gives the class no argument."""
+    default = default_of(field)
+    if kind is not None or default is None or default is REQUIRED:
+        return default
+    return None if text_of(field).repeats else as_typed(default)
 
 
 def _value(field: "dataclasses.Field[Any]", kind: Any, typed: Any) -> Any:
     if kind is not None:
         return typed
     text = text_of(field)
-    return (text.parse or toml_value)("\n".join(typed) if text.repeats else typed)
+    typed = "\n".join(typed) if text.repeats else typed
+    if text.parse is not None:
+        return text.parse(typed)
+    if several := _SEVERAL.match(str(field.type)):
+        values = toml_value(typed) if typed.startswith("[") else map(toml_value, items(typed))
+        return tuple(values) if several[1].lower() == "tuple" else list(values)
+    return toml_value(typed)
 
 
 def _parameter(

@@ -31,7 +31,7 @@ _TAKERS = {
 }
 
 
-def _setting(help: str, metavar: str, *names: str) -> Any:
+def _short_form(help: str, metavar: str, *names: str) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel="Analyses")
 
 
@@ -50,15 +50,19 @@ def _analyze(
             callback=read_config,
         ),
     ] = None,
-    r_max: Annotated[float | None, _setting("Of g(r).", "Å", "--r-max", "--rmax")] = None,
-    bins: Annotated[int | None, _setting("Of g(r).", "N")] = None,
-    q_max: Annotated[float | None, _setting("Of S(q).", "1/Å", "--q-max", "--qmax")] = None,
-    cutoff: Annotated[str | None, _setting("Of Q_l and of bonds, as 3.5 or Si-O=2.0.", "Å")] = None,
-    neighbors: Annotated[int | None, _setting("Of Q_l.", "N")] = None,
-    max_size: Annotated[int | None, _setting("Of rings.", "N")] = None,
+    r_max: Annotated[float | None, _short_form("Of g(r).", "Å", "--r-max", "--rmax")] = None,
+    bins: Annotated[int | None, _short_form("Of g(r).", "N")] = None,
+    q_max: Annotated[float | None, _short_form("Of S(q).", "1/Å", "--q-max", "--qmax")] = None,
+    cutoff: Annotated[
+        str | None, _short_form("Of Q_l and of bonds, as 3.5 or Si-O=2.0.", "Å")
+    ] = None,
+    neighbors: Annotated[
+        int | None, _short_form("Of Q_l, which needs this or --cutoff.", "N")
+    ] = None,
+    max_size: Annotated[int | None, _short_form("Of rings.", "N")] = None,
     set: Annotated[
         list[str] | None,
-        _setting("Any option, as rdf.exclude=molecule or ql.l=4,6,8.", "NAME.KEY=VALUE"),
+        _short_form("Any option, as rdf.exclude=molecule or ql.l=4,6,8.", "NAME.KEY=VALUE"),
     ] = None,
     output: Annotated[
         Path,
@@ -84,7 +88,7 @@ def _analyze(
 
     if source.file[0].suffix.lower() == ".toml":
         raise FileError(source.file[0], "this is no trajectory; give it as --config")
-    analyses: dict[str, Any] = {name: {} for name, on in flags.items() if on}
+    analyses: dict[str, Any] = {name: {} for name in registry.names() if flags.get(name)}
     analyses |= context.obj or {}
     if (project := project_of(source.file)) and not analyses:
         analyses = {name: {} for name in OF_A_PROJECT}

@@ -9,7 +9,7 @@ import typer
 import gpuice
 from gpuice.cli.groups import Input
 from gpuice.cli.job import print_names, refuse_clashes, timed
-from gpuice.errors import InputError, check_choice
+from gpuice.errors import InputError, check_choice, counted
 
 _ORIGINS = {"cartesian": None, "fractional": "corner", "centered": "center"}
 
@@ -41,4 +41,4 @@ def convert(
         "convert",
         lambda bar: gpuice.convert(trajectory, output, fractional=_ORIGINS[to], progress=bar),
     )
-    print(f"wrote {output}: {len(trajectory):,} frame{'s' * (len(trajectory) != 1)}")
+    print(f"wrote {output}: {counted(len(trajectory), 'frame')}")

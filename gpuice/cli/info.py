@@ -76,7 +76,7 @@ def _facts(trajectory: "Trajectory") -> list[tuple[str, str]]:
     ]
     groups = names_by_species(trajectory.mapping.items())
     for number, (species, names) in enumerate(groups.items()):
-        facts.append(("names" * (not number), f"{' '.join(names)} → {species}"))
+        facts.append(("" if number else "names", f"{' '.join(names)} → {species}"))
     return facts
 
 

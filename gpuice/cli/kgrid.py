@@ -173,7 +173,8 @@ def _scan(
     _show(table, _SHOWN_ROWS if outputs else len(table))
     failed = int((table["error"] != "").sum())
     print(
-        f"{len(table) - failed:,} grids in {seconds:.3g} s{f'; {failed:,} failed' * bool(failed)}"
+        f"{len(table) - failed:,} grids in {seconds:.3g} s"
+        + (f"; {failed:,} failed" if failed else "")
     )
     for name, cause in table.errors.items():
         print(f"error: {name}: {cause}", file=sys.stderr)
@@ -189,8 +190,8 @@ def _show(table: "KGridScan", most: int) -> None:
     if rows:
         print(f"{'crystal':<{width}}  {'space group':<17}irreducible     total   r_min  saving")
     for row in rows[:most]:
-        notes = f"  scaled up {row['scale']} times" * (row["scale"] > 1)
-        notes += "  a looser --symprec finds more" * bool(row["hint"])
+        notes = f"  scaled up {row['scale']} times" if row["scale"] > 1 else ""
+        notes += "  a looser --symprec finds more" if row["hint"] else ""
         saving = f"{row['saving']:.0%}" if row["diagonal_irreducible"] else "-"
         print(
             f"{row['crystal']:<{width}}  {row['space_group']:<17}{row['irreducible']:>11}"

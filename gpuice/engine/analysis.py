@@ -14,6 +14,7 @@ from gpuice.io.atomic import PathLike
 from gpuice.system import Frame, Trajectory
 
 Outcome = TypeVar("Outcome")
+REQUIRED = inspect.Parameter.empty
 #: `analyze` takes these beside an analysis's own options.
 _RESERVED = ("analysis", "select", "weights")
 
@@ -72,6 +73,14 @@ def options_of(cls: Any) -> dict[str, "dataclasses.Field[Any]"]:
     return {field.name: field for field in fields if field.init}
 
 
+def default_of(field: "dataclasses.Field[Any]") -> Any:
+    """`REQUIRED` if it has none."""
+    # A class that has been pickled whole holds copies of MISSING.
+    if callable(field.default_factory):
+        return field.default_factory()
+    return REQUIRED if isinstance(field.default, type(dataclasses.MISSING)) else field.default
+
+
 def text_of(field: "dataclasses.Field[Any]") -> OptionText:
     text: OptionText = field.metadata.get("text", OptionText())
     return text
@@ -87,9 +96,9 @@ def summary_of(cls: type) -> str:
 class Analysis(Generic[Outcome]):
     """What to take from each frame, and what to make of it in the end.
 
-    A subclass is a dataclass. Each field is an option: a keyword, a flag, a TOML key and a key of
-    the checkpoint. Check them in `__post_init__`. With a `name`, the class is registered, and has
-    a command. It defines `frame` or `batch`, and usually `result`.
+    A subclass is a dataclass, without the decorator. Each field is an option: a keyword, a flag, a
+    TOML key and a key of the checkpoint. Check them in `__post_init__`. With a `name`, the class is
+    registered, and has a command. It defines `frame` or `batch`, and usually `result`.
 
     Examples
     --------

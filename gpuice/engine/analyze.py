@@ -12,7 +12,7 @@ import numpy as np
 
 from gpuice.backend import BackendLike
 from gpuice.engine import registry
-from gpuice.engine.analysis import Analysis, option, options_of
+from gpuice.engine.analysis import REQUIRED, Analysis, default_of, option, options_of
 from gpuice.engine.calling import Request
 from gpuice.engine.context import FrameContext
 from gpuice.engine.run import RunOptions, run_all, run_one
@@ -165,7 +165,7 @@ def _request(analysis: Any, options: dict[str, Any]) -> Request:
     if not isinstance(stream := options.get("stream"), str | os.PathLike | None):
         raise InputError(f"stream must name a file, not {stream!r}")
     if isinstance(analysis, type):
-        required = [n for n, f in fields.items() if f.default is f.default_factory]  # both MISSING
+        required = [name for name, field in fields.items() if default_of(field) is REQUIRED]
         if missing := [name for name in required if name not in options]:
             raise InputError(f"the option {missing[0]} has no default, and must be given")
         analysis = analysis(**options)

@@ -42,7 +42,7 @@ class Caller(NamedTuple):
     def _pieces(self, batch: FrameBatch, places: range) -> Iterator[tuple[Sums, Rows]]:
         """Yields what the analysis returns for the whole batch, or else for each frame."""
         analysis, selection = self.request
-        batch = batch if selection is None else batch.select(*selection)
+        batch = batch if selection is None else batch.select(*selection, missing_ok=True)
         atoms = batch.labels.counts()
         with batch.backend.scope():
             with naming_analysis(analysis, self.trajectory, places):

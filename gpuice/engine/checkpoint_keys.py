@@ -1,10 +1,10 @@
 """Which run a checkpoint belongs to."""
 
-import dataclasses
+import inspect
 from typing import Any
 
 from gpuice.engine import version_0_1
-from gpuice.engine.analysis import Analysis, options_of
+from gpuice.engine.analysis import REQUIRED, Analysis, default_of, options_of
 from gpuice.engine.registry import is_built_in
 from gpuice.engine.stages import RunState, Stage
 from gpuice.engine.sums import Sums
@@ -36,7 +36,7 @@ def resumed(job: Job, runner: Runner, path: PathLike | None, blocks: int) -> Run
         options |= _keyed(name, _options(analysis) | analysis.checkpoint_keys())
         defaults |= _keyed(name, _options(analysis, defaults=True))
         if not is_built_in(cls := type(analysis)):
-            code |= _keyed(name, {"the code": [cls.prepare, cls.frame, cls.batch]})
+            code |= _keyed(name, {"the code": _methods(cls)})
     checkpoint = Checkpoint(path, run | options | code | {_LAYOUT: "2"})
     if (saved := checkpoint.read()) is None:
         return RunState(runner, checkpoint, {})
@@ -50,14 +50,24 @@ def resumed(job: Job, runner: Runner, path: PathLike | None, blocks: int) -> Run
     checkpoint.require(defaults | identity, defaults | run | options | {_LAYOUT: "2"})
     if changed:
         warn(
-            f"{changed[0]} has changed since {checkpoint.path.name} was written, and the frames "
-            "summed there are not done again; delete it if the change affects them"
+            f"{changed[0]} has changed since {checkpoint.path.name} was written, and what is "
+            "summed there is not done again; delete it if the change affects that"
         )
     restored = {
         name: Stage(done, [{k: Sums.restored(s) for k, s in block.items()} for block in sums])
         for name, (done, sums) in stages.items()
     }
     return RunState(runner, checkpoint, restored)
+
+
+def _methods(cls: type) -> dict[str, Any]:
+    """The user's own that the sums may depend on. `result` is one if it starts a second pass."""
+    return {
+        name: method
+        for name, method in inspect.getmembers(cls, inspect.isfunction)
+        if not (name.startswith("__") or str(method.__module__).startswith("gpuice."))
+        and (name != "result" or "second_pass" in method.__code__.co_names)
+    }
 
 
 def _keyed(name: str, values: dict[str, Any]) -> dict[str, str]:
@@ -68,11 +78,8 @@ def _options(analysis: Analysis[Any], *, defaults: bool = False) -> dict[str, An
     """Those that the sums depend on, or their defaults where they have one."""
     values = {}
     for name, field in options_of(analysis).items():
-        value = getattr(analysis, name)
-        if defaults:
-            made = field.default_factory
-            value = field.default if made is dataclasses.MISSING else made()
-        if field.compare and value is not dataclasses.MISSING:
+        value = default_of(field) if defaults else getattr(analysis, name)
+        if field.compare and value is not REQUIRED:
             is_length = type(value) is int and "float" in str(field.type)  # 3 is 3.0
             values[name] = float(value) if is_length else value
     return values

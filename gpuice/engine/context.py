@@ -222,9 +222,11 @@ class FrameBatch(_Context):
         rows = self._selection.rows
         return self._source if rows is None else [f.take(rows, self.labels) for f in self._source]
 
-    def select(self, *species: str | int) -> "FrameBatch":
-        """The atoms of these species, shared with all who select the same."""
+    def select(self, *species: str | int, missing_ok: bool = False) -> "FrameBatch":
+        """As `FrameContext.select`."""
         wanted = species_set(species)
+        if not missing_ok:
+            self.labels.require(wanted, " to select")
         wanted &= self._selection.species or wanted
         before = () if self._before is None else self._before.labels.names
         if wanted.issuperset(self._selection.species or (*self.species_names, *before)):
@@ -378,11 +380,18 @@ class FrameContext(_Context):
         if (before := self._batch._before) is None:
             return None
         whole = FrameContext(FrameBatch([before], self._task), 0)
-        return whole if self._selection.species is None else whole.select(*self._selection.species)
+        return (
+            whole
+            if self._selection.species is None
+            else whole.select(*self._selection.species, missing_ok=True)
+        )
 
-    def select(self, *species: str | int) -> "FrameContext":
-        """The atoms of these species, shared with all who select the same."""
-        return FrameContext(self._batch.select(*species), self._place)
+    def select(self, *species: str | int, missing_ok: bool = False) -> "FrameContext":
+        """The atoms of these species, shared with all who select the same.
+
+        A species that the frame lacks is an error, unless `missing_ok`.
+        """
+        return FrameContext(self._batch.select(*species, missing_ok=missing_ok), self._place)
 
     def subset(self, chosen: Array) -> "FrameContext":
         """The atoms that a mask of (atoms,) chooses. They have no `previous`."""

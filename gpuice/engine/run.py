@@ -198,8 +198,7 @@ def _finish(job: Job, blocks: list[TaskSums], state: RunState, report: Progress)
                 raise
             findings.failures[name] = error
             continue
-        in_time = any(isinstance(entry, Series) for entry in run.sums.entries.values())
-        if len(blocks) > 1 and not in_time:
+        if len(blocks) > 1 and not Totals(run, run.sums).has_series:
             findings.blocks[name] = _block_results(analysis, run, blocks)
     return findings
 
@@ -233,7 +232,7 @@ def _result(analysis: Analysis[Any], totals: Totals) -> Any:
         if isinstance(result, MixtureResult):
             return result
         parameters = {name: getattr(analysis, name) for name in options_of(analysis)}
+        title = summary_of(type(analysis)).rstrip(".")
+        info = totals.info | {"title": title, "has_series": totals.has_series}
         shared = totals.species, totals.frames, totals.atoms_seen
-        return TableResult.of(
-            result, summary_of(type(analysis)).rstrip("."), parameters, totals.info, *shared
-        )
+        return TableResult.of(result, parameters, info, *shared)

@@ -41,6 +41,7 @@ class Totals(Mapping[str, Any]):
     frames : their number.
     species, atoms_seen : the species that occur, and their atoms summed over the frames.
     trajectory : these frames.
+    has_series : whether there is a `Series`. Blocks of frames then have no results.
     info : the backend, the source and the like, which a result class keeps.
 
     Examples
@@ -61,6 +62,7 @@ class Totals(Mapping[str, Any]):
         self.frames, self.species, self.atoms_seen = sums.frames, sums.species, sums.atoms
         self.trajectory, self.info = run.trajectory[self._frames], run.info
         self._keys = [key for key, entry in sums.entries.items() if not run.scratch.streams(entry)]
+        self.has_series = any(isinstance(entry, Series) for entry in sums.entries.values())
         self._passes = 0
 
     def __len__(self) -> int:

@@ -1,7 +1,7 @@
 """Reads the checkpoints of version 0.1. What is written here is that format, and never changes.
 
-It knew a run by the settled parameters of each analysis, and kept sums in four groups: `totals`,
-`singles` (by species), `pairs` (by pair of species) and `records` (a dict for each frame).
+It knew a run by each analysis's parameters after the first frame, and kept sums in four groups:
+`totals`, `singles` (by species), `pairs` (by pair of species) and `records` (a dict a frame).
 """
 
 import json

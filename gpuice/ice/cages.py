@@ -87,7 +87,8 @@ def _closed(
             onward[face[1]].add(face[2])
             onward[face[-1]].add(face[-2])
         for neighbor, three in onward.items():
-            pending += [neighbor] * (neighbor not in corners)
+            if neighbor not in corners:
+                pending.append(neighbor)
             if len(three) != 3 or corners.setdefault(neighbor, frozenset(three)) != three:
                 return None
     # Euler's formula, with three edges at each corner.

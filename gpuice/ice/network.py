@@ -146,9 +146,12 @@ def _nearest_four(atoms: Atoms) -> Integers:
     lengths = np.linalg.norm(found.vectors, axis=1).reshape(-1, 5)
     order = lengths.argsort(axis=1) + 5 * np.arange(len(lengths))[:, None]
     lengths = np.sort(lengths, axis=1)
-    for node in np.flatnonzero(
-        (lengths[:, 4] < _TIE * lengths[:, 3]) | (lengths[:, 3] > _LONGEST * lengths[:, 0])
+    if len(
+        faults := np.flatnonzero(
+            (lengths[:, 4] < _TIE * lengths[:, 3]) | (lengths[:, 3] > _LONGEST * lengths[:, 0])
+        )
     ):
+        node = faults[0]
         shown = ", ".join(f"{length:.3f}" for length in lengths[node])
         raise InputError(
             f"the framework is not four-connected: the nearest neighbours of node {node} (counted "
@@ -177,7 +180,8 @@ def _checked(bonds: NDArray[Any], oxygens: int, ordered: bool) -> Integers:
     if len({max((a, b, i, j, k), (b, a, -i, -j, -k)) for a, b, i, j, k in rows}) < len(rows):
         raise InputError("a bond is listed twice")
     degrees = np.bincount(bonds[:, :2].ravel(), minlength=oxygens)
-    for node in np.flatnonzero(degrees != 4):
+    if len(faults := np.flatnonzero(degrees != 4)):
+        node = faults[0]
         raise InputError(
             f"the framework is not four-connected: node {node} has {degrees[node]} bonds"
         )

@@ -64,7 +64,7 @@ def tidied(text: bytes) -> bytes:
 def quoted(text: str | bytes) -> str:
     """A short, printable excerpt for a message."""
     text = (text.decode(errors="replace") if isinstance(text, bytes) else text).strip()
-    return repr(text[:40] + "..." * (len(text) > 40)) if text else "an empty line"
+    return repr(text[:40] + "..." if len(text) > 40 else text) if text else "an empty line"
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,8 @@ class Block:
         # A short line, or shifted columns, would otherwise give a plausible wrong number.
         points = spaced == ord(".")
         aligned = points[:, :, points[:100, 0].sum(axis=0).argmax()]
-        for row in np.flatnonzero(~(aligned & (spaced[..., width - 1] != 32)).all(axis=1))[:1]:
+        if len(faults := np.flatnonzero(~(aligned & (spaced[..., width - 1] != 32)).all(axis=1))):
+            row = faults[0]
             raise self.error(
                 int(row),
                 f"expected three coordinates in columns {start + 1}-{start + 3 * width}, "

@@ -42,7 +42,7 @@ def draw_zone(grid: "KGrid", path: PathLike | None) -> "Figure":
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), zlim=(-reach, reach))
         axes.set_box_aspect((1, 1, 1), zoom=1.45)
         axes.set_axis_off()
-        note = f" ({len(drawn):,} drawn)" * (len(drawn) < len(grid))
+        note = f" ({len(drawn):,} drawn)" if len(drawn) < len(grid) else ""
         title = f"{grid.space_group}: {len(grid):,} of {grid.total:,} points{note}"
         figure.suptitle(title, fontsize=10)
     return figure

@@ -72,7 +72,7 @@ class KGrid(Result):
             )
         if self.exact is False:
             lines.append(f"not exact: the best grid {self.scale} times coarser was scaled up")
-        return "\n".join(lines + [f"hint: {self.hint}"] * (self.hint is not None))
+        return "\n".join(lines if self.hint is None else [*lines, f"hint: {self.hint}"])
 
     @property
     def total(self) -> int:

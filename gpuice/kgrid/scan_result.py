@@ -97,6 +97,7 @@ class KGridScan(Result):
 
     @classmethod
     def from_table(cls, table: Table) -> Self:
-        for name in sorted({"crystal", *BLANK} - set(table.columns)):
+        if faults := sorted({"crystal", *BLANK} - set(table.columns)):
+            name = faults[0]
             raise KeyError(name)
         return cls(table.header["info"], table.columns)

@@ -118,7 +118,8 @@ def _check_atoms(crystal: Crystal) -> None:
     for first in range(0, count, 64):
         steps = fractional[first : first + 64, None] - fractional[first:]
         gaps = short_steps(steps) @ lattice
-        for a, b in np.argwhere(np.triu(dot(gaps, gaps) < _OVERLAP**2, 1)):
+        if len(faults := np.argwhere(np.triu(dot(gaps, gaps) < _OVERLAP**2, 1))):
+            a, b = faults[0]
             raise crystal.error(
                 f"atoms {first + a} and {first + b} (counted from 0) overlap: they are "
                 f"{np.linalg.norm(gaps[a, b]):.2g} Å apart"

@@ -39,7 +39,8 @@ def local_cluster(environments: list[dict[str, str]]) -> Iterator[Any]:
 def gpu_cluster(choice: str, backend: str) -> Iterator[Any]:
     """One worker for each GPU. `choice` is "all", or numbers among the visible ones, as "0,1"."""
     with local_cluster([{"CUDA_VISIBLE_DEVICES": gpu} for gpu in chosen_gpus(choice)]) as client:
-        for fault in filter(None, client.run(_gpu_fault, backend).values()):
+        if faults := list(filter(None, client.run(_gpu_fault, backend).values())):
+            fault = faults[0]
             raise BackendError(f"--gpus needs a backend that runs on the GPU, but {fault}")
         yield client
 

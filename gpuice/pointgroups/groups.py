@@ -103,7 +103,8 @@ def _generators(symbol: str) -> list[Floats]:
         "v": [-_turn(_Y, 2)],
         "d": [horizontal @ _turn(_Z, 2 * int(fold))],
     }
-    return [principal, *[_turn(_X, 2)] * (family == "D"), *more[suffix]]
+    across = [_turn(_X, 2)] if family == "D" else []
+    return [principal, *across, *more[suffix]]
 
 
 def _frame(axis: Any, secondary: Any) -> Floats:

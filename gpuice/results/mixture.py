@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.errors import InputError, counted
+from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.io.tables import Table
 from gpuice.results.base import Result
@@ -66,7 +66,7 @@ class MixtureResult(Result):
         return standard_error(values, frames, np.shape(whole))
 
     def __repr__(self) -> str:
-        frames = counted(self.frames, "frame")
+        frames = "1 frame" if self.frames == 1 else f"{self.frames} frames"
         return f"<{type(self).__name__} of {', '.join(self.species)} over {frames}>"
 
     def _index(self, species: str | int) -> int:

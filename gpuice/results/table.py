@@ -55,7 +55,6 @@ class TableResult(MixtureResult, Mapping[str, Any]):
     def of(
         cls,
         values: Any,
-        title: str,
         parameters: dict[str, Any],
         info: dict[str, Any],
         *shared: Any,
@@ -63,7 +62,7 @@ class TableResult(MixtureResult, Mapping[str, Any]):
         """From what `result` returned. `shared` is the species, the frames and the atoms seen."""
         if not isinstance(values, Mapping):
             raise InputError(f"result() must return a dict, not {values!r:.40}")
-        described = {"title": title, "parameters": _plain(parameters)}
+        described = {"parameters": _plain(parameters)}
         return cls(info | described, *shared, dict(_flat(values)))  # type: ignore[call-arg]
 
     def __getitem__(self, key: str) -> Any:
@@ -132,7 +131,8 @@ class TableResult(MixtureResult, Mapping[str, Any]):
     def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         for key, value in self.data.items():
             label = f"mean of {key}" if value.ndim else key
-            if value.shape not in ((), (self.frames,)) or value.dtype.kind == "U":
+            is_number = value.ndim == 0 or (value.ndim == 1 and self._is_by_frame(value))
+            if not is_number or value.dtype.kind == "U":
                 continue
             if value.dtype.kind == "c":
                 yield f"{label}, real part", functools.partial(_mean, key, np.real)
@@ -162,6 +162,10 @@ class TableResult(MixtureResult, Mapping[str, Any]):
                 values = [v * (sum(frames) / n) for v, n in zip(values, frames, strict=True)]
             return super().block_error(whole, values, frames)
 
+    def _is_by_frame(self, value: NDArray[Any]) -> bool:
+        """After a pass over time, as many values as frames are more likely to be by lag."""
+        return len(value) == self.frames and not self.info.get("has_series")
+
     def _abscissa(self) -> str | None:
         """The first one-dimensional value, if it rises and another is as long."""
         lines = {key: value for key, value in self.data.items() if value.ndim == 1}
@@ -185,7 +189,7 @@ class TableResult(MixtureResult, Mapping[str, Any]):
                     for name, curve in curves.items()
                     for part, take in parts.items()
                 }
-            label, x = "frame" if len(value) == self.frames else "index", np.arange(len(value))
+            label, x = "frame" if self._is_by_frame(value) else "index", np.arange(len(value))
             if abscissa is not None and len(value) == len(self.data[abscissa]):
                 label, x = abscissa, self.data[abscissa]
             shown = {str(k): np.where(np.isinf(c), np.nan, c) for k, c in curves.items()}

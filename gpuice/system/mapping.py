@@ -106,7 +106,8 @@ class Mapper:
                 if re.search("[\x00-\x1f\x7f]", site.name):
                     raise InputError(f"the name {site.name!r} holds a control character")
                 # The mark keeps an unclear name from passing for the element that it spells.
-                names.append(site.name + "?" * (not site.name or bool(atomic_number(site.name))))
+                marked = not site.name or atomic_number(site.name)
+                names.append(f"{site.name}?" if marked else site.name)
             else:
                 names.append(None if guess == VIRTUAL else guess)
         return names

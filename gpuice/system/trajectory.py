@@ -171,8 +171,9 @@ class Trajectory:
         return self._read(self._indices)
 
     def __repr__(self) -> str:
+        noun = "frame" if len(self) == 1 else "frames"
         origin = f" from {self.path}" if self.path else ""
-        return f"<Trajectory of {len(self)} frame{'s' * (len(self) != 1)}{origin}>"
+        return f"<Trajectory of {len(self)} {noun}{origin}>"
 
     def error(self, cause: str, index: int | None = None) -> InputError:
         """An error that names the file, and the source's frame `index` if there are several."""

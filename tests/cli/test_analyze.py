@@ -149,3 +149,9 @@ def test_each_gpu_gets_a_worker(write, monkeypatch, tmp_path):
 def test_a_log_shows_progress(run, monkeypatch):
     monkeypatch.setattr(job, "LOG_SECONDS", 0)
     assert "g(r): 100.0% after" in run("rdf a.xyz")[2]
+
+
+def test_the_order_of_the_flags_does_not_matter_to_a_checkpoint(run):
+    for flags in ("--rdf --summary", "--summary --rdf"):
+        status, out, _ = run(f"analyze w.xyz {flags} --checkpoint state")
+        assert (status, out.endswith("plots of rdf, summary\n")) == (0, True)

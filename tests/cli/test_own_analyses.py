@@ -46,6 +46,8 @@ def test_a_plugin_has_a_command_with_its_flags(run):
     status, out, _ = run(f"{line} -o n.csv --plot n.png --checkpoint state")
     assert (status, "mean of n: " in out) == (0, True)
     assert (gpuice.load("n.csv")["n"] / -2).tolist() == expected((0, 1))
+    assert run("--plugin above.py above a.xyz --height 4 --axes 1 -o n.csv")[0] == 0
+    assert gpuice.load("n.csv")["n"].tolist() == expected((1,))
     assert "Counts the atoms above a plane." in run("--plugin above.py --help")[1]
     assert "Of the plane, in Å." in run("--plugin=above.py above --help")[1]
     assert "Missing option '--height'" in run("--plugin above.py above a.xyz")[2]

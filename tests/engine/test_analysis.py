@@ -212,6 +212,7 @@ def sets_a_field(self, f):
         (lambda f, n: f.neighbors({("O", "N"): 1}), "frame 0: Mine: a cutoff names species 'N'"),
         (lambda f, n: f.species == "O", r"frame 0: Mine: f.species holds numbers; f.mask\('O'\)"),
         (lambda f, n: f.mask("N"), "frame 0: Mine: there is no species 'N'"),
+        (lambda f, n: f.select("O", "h"), "frame 0: Mine: there is no species 'h' to select"),
         (lambda f, n: f.previous, "frame 0: Mine: f.previous needs `looks_back = True`"),
         (lambda f, n: f.positions.__iadd__(1), "(?s)read-only.*in Mine, on frame 0"),
         (lambda f, n: f.neighbors(2.0).counts.fill(0), "(?s)read-only.*in Mine, on frame 0"),

@@ -70,3 +70,16 @@ def test_options_of_any_type_tell_runs_apart(tmp_path, first, second):
         gpuice.analyze(in_memory(), [cls(first)], checkpoint=tmp_path / "state")
     with pytest.raises(gpuice.FileError, match="value of mine"):
         gpuice.analyze(in_memory(), [cls(second)], checkpoint=tmp_path / "state")
+
+
+def test_only_a_result_that_starts_a_second_pass_counts_as_code(tmp_path):
+    def run(result, state):
+        members = {"frame": lambda self, f: {"x": gpuice.Series(f.positions)}, "result": result}
+        mine = type("Mine", (gpuice.Analysis,), members)
+        return gpuice.analyze(in_memory(), [mine], checkpoint=tmp_path / state)[0]["n"]
+
+    assert run(lambda self, t: {"n": t["x"].ndim}, "a") == 3
+    assert run(lambda self, t: {"n": len(t["x"])}, "a") == 13
+    run(lambda self, t: t.second_pass(lambda strip: {"n": gpuice.Sum(1)}), "b")
+    with pytest.warns(gpuice.GpuiceWarning, match="the code of mine has changed"):
+        run(lambda self, t: t.second_pass(lambda strip: {"n": gpuice.Sum(2)}), "b")

@@ -53,7 +53,7 @@ def test_many_grids_share_a_launch(backend):
     from tests.support.gpu.kernels import LAUNCHES
 
     grids = batch([np.eye(3, dtype=int) * (1 + n % 5) for n in range(60)], [(0, 0, 0)] * 60)
-    find_orbits(grids, backend)  # the first call also runs the trial
+    find_orbits(grids, backend)  # the first call also runs the first-use check
     LAUNCHES.clear()
     find_orbits(grids, backend)
     assert len(LAUNCHES) == 1

@@ -14,6 +14,7 @@ from gpuice import (
     PerFrame,
     Totals,
     option,
+    parsing,
 )
 from gpuice.analysis.per_atom import PerAtomOptions, stack_frames
 from gpuice.backend import Backend
@@ -23,7 +24,7 @@ from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table, write_table
 from gpuice.ops.harmonics.invariants import check_directions, lengths
-from gpuice.ops.neighbors.rule import NeighborRule
+from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.ops.neighbors.shared import Neighbors
 from gpuice.results.estimates import Quantity
 from gpuice.results.mixture import MixtureResult
@@ -117,7 +118,9 @@ class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
 
     name = "chill"
 
-    cutoff: float = option(default=3.5, help="Between oxygens, in Å.")
+    cutoff: Cutoff = option(
+        default=3.5, help="Between oxygens, in Å.", metavar="R", parse=parsing.cutoff
+    )
 
     def __post_init__(self) -> None:
         self.rule, self.per_atom = NeighborRule(self.cutoff, None), bool(self.per_atom)

@@ -104,7 +104,7 @@ def _given(given: dict[str, ArrayLike], species: str, points: int) -> Floats:
         or value.size not in (1, points)
         or not np.isfinite(value).all()
     ):
-        per_q = f", or one for each of {points} q values" * (points > 1)
+        per_q = f", or one for each of {points} q values" if points > 1 else ""
         raise InputError(f"the weight of {species!r} must be a finite real number{per_q}")
     return value.astype(np.float64).ravel()
 

@@ -43,7 +43,9 @@ def all_structures(path: Path, format: str | None, which: slice) -> list[Any]:
         cause = " ".join(f"{type(error).__name__} {error}".split())[:200]
         raise InputError(f"ASE cannot read it ({cause})") from None
     if not found:
-        raise InputError("it holds no structure" + " (mmCIF is not read)" * (format == "cif"))
+        raise InputError(
+            "it holds no structure" + (" (mmCIF is not read)" if format == "cif" else "")
+        )
     return list(found)
 
 

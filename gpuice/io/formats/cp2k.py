@@ -74,7 +74,8 @@ def _read(path: Path) -> tuple[np.ndarray, Floats]:
     cells, stated = np.stack(values[:9], axis=1).reshape(-1, 3, 3), values[9]
     with np.errstate(all="ignore"):
         sound = np.isclose(np.abs(np.linalg.det(cells)), stated, rtol=1e-3)
-    for row in np.flatnonzero(~sound)[:1]:
+    if len(faults := np.flatnonzero(~sound)):
+        row = faults[0]
         raise block.error(int(row), f"these vectors do not have the stated volume, {stated[row]:g}")
     return steps, cells
 

@@ -54,7 +54,8 @@ class CpmdSource(CountedSource):
         _first_step(lines)
         block = take_atoms(lines, self._atoms)
         steps, *axes = block.columns({0: ALL_PAIRS, 1: REAL, 2: REAL, 3: REAL}, 4).values()
-        for row in np.flatnonzero(steps != steps[0])[:1]:
+        if len(faults := np.flatnonzero(steps != steps[0])):
+            row = faults[0]
             raise block.error(int(row), f"expected step {steps[0]}, not {steps[row]}")
         return RawFrame(np.stack(axes, axis=1) * BOHR, step=int(steps[0]))
 

@@ -186,7 +186,8 @@ def id_order(block: Block, ids: NDArray[np.int64]) -> NDArray[np.intp] | slice:
         if order.min() == 0:
             return order
     order = np.argsort(ids)
-    for place in np.flatnonzero(np.diff(ids[order]) == 0)[:1]:
+    if len(faults := np.flatnonzero(np.diff(ids[order]) == 0)):
+        place = faults[0]
         first, second = np.flatnonzero(ids == ids[order[place]])[:2]
         raise block.error(
             second, f"atom id {ids[first]} repeats; it is also on line {block.numbers[first]}"

@@ -29,7 +29,7 @@ def test_positions_cross_the_bus_at_most_once(double, memory, monkeypatch, libra
     if library == "jax":
         monkeypatch.setattr(type(array), "__dlpack_device__", lambda array: (2, 0))
     frame = gpuice.Frame(array, 60, pbc=pbc)
-    gpuice.rdf(gpuice.Frame(positions[:9], 60, pbc=pbc), backend="cupy")  # the trial
+    gpuice.rdf(gpuice.Frame(positions[:9], 60, pbc=pbc), backend="cupy")  # the first-use check
     memory.uploaded = memory.downloaded = memory.peak = 0
     before = memory.used
     gpuice.rdf(frame, 3, 10, backend="cupy")
@@ -66,7 +66,7 @@ def test_a_gpu_that_miscounts_is_refused_every_time(double, monkeypatch):
             gpuice.rdf(gpuice.Frame(gas(9, 9)[0], 9), backend="cupy")
 
 
-def test_the_trial_runs_once(double, monkeypatch):
+def test_the_first_use_check_runs_once(double, monkeypatch):
     from tests.support.gpu.kernels import LAUNCHES
 
     monkeypatch.setattr(gpu_check, "_passed", set())

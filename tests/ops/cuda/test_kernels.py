@@ -23,7 +23,7 @@ pytestmark = only(*CUDA)
 
 @pytest.fixture
 def launches(backend, monkeypatch):
-    """The pair kernels that have been launched. The first-use trial is not among them."""
+    """The pair kernels that have been launched. The first-use check is not among them."""
     names, launch = [], backend.launch
 
     def record(kernel, *arguments, **more):

@@ -15,7 +15,13 @@ pytestmark = [
 ROOT = Path(__file__).resolve().parents[3]
 RUNTIMES = {"address,undefined,float-cast-overflow": "libasan.so", "thread": "libtsan.so"}
 TESTS = [
-    "tests/ops",
+    "tests/ops/test_correlation.py",
+    "tests/ops/test_fold.py",
+    "tests/ops/test_neighbors.py",
+    "tests/ops/test_pairs.py",
+    "tests/engine/test_context.py::test_threads_share_many_frames_and_few",
+    "tests/engine/test_context.py::test_small_frames_share_their_launches",
+    "tests/engine/test_context.py::test_no_result_depends_on_which_frames_go_together",
     "tests/analysis/network/test_rings.py",
     "tests/ice/test_disorder.py",
     "tests/io/test_as_saved.py",
@@ -23,7 +29,7 @@ TESTS = [
 ]
 # Starting thousands of watched threads is slow, so the emulation leaves out the sweeps over seeds.
 SELECTION = (
-    "(cpu or emulated-fused and not (brute_force or on_an_edge or any_number or stray))"
+    "(cpu or emulated-fused and not (brute_force or on_an_edge or any_number or stray or together))"
     " and not 2_to_the_32 and not jax"
 )
 

@@ -44,6 +44,10 @@ def _mirror(model, numpy_module, **special):
     return module
 
 
+def _stable_argsort(a, axis=-1, kind=None):
+    return np.argsort(a, axis, "stable")
+
+
 def _build():
     cuda = real.cuda
     runtime = _stand_in(
@@ -68,6 +72,8 @@ def _build():
         ndarray=arrays.ndarray,
         asarray=arrays.asarray,
         empty=arrays.empty,
+        # CuPy's sort is always stable.
+        argsort=arrays.on_device(_stable_argsort, real.argsort),
         from_dlpack=arrays.from_dlpack,
         RawModule=kernels.RawModule,
         get_default_memory_pool=lambda: pool,
