@@ -19,7 +19,7 @@ from gpuice.geometry.grid import Boxes
 # Wrapping a coordinate this large still leaves four decimals.
 MAX_COORDINATE = 1e12
 #: Small frames are handed to the primitives together, up to this many atoms in all.
-BATCH_ATOMS = 1 << 16
+BATCH_ATOMS = 1 << 15
 
 
 def check_positions(positions: Array) -> None:

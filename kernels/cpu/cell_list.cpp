@@ -1,15 +1,31 @@
 #include "cpu/cell_list.h"
 
 #include <algorithm>
+#include <cstdint>
 #include <numeric>
+
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
 
 namespace gpuice {
 namespace {
+
+// As NumPy does for its large arrays: a fault for each small page slows the first writes.
+void ask_for_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] size_t bytes) {
+#if defined(MADV_HUGEPAGE)
+  constexpr uintptr_t kHuge = 2 << 20;
+  const uintptr_t first = (uintptr_t(start) + kHuge - 1) / kHuge * kHuge;
+  const uintptr_t end = (uintptr_t(start) + bytes) / kHuge * kHuge;
+  if (first < end) madvise(reinterpret_cast<void*>(first), end - first, MADV_HUGEPAGE);
+#endif
+}
 
 // Only the padding is zeroed: the threads that fill the rest are the first to touch it.
 template <class T>
 std::unique_ptr<T[]> padded(i64 count) {
   std::unique_ptr<T[]> array(new T[count + kPadding]);
+  ask_for_huge_pages(array.get(), count * sizeof(T));
   std::fill_n(array.get() + count, kPadding, T());
   return array;
 }

@@ -77,25 +77,22 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
     def batch(self, frames: FrameBatch) -> dict[str, Any]:
         before = frames[0].previous
         last = None if before is None else before.host
-        by_axis, drifts, schemes, longest = np.empty((len(frames), 3, frames.n_atoms)), [], [], []
+        by_axis, steps = np.empty((len(frames), 3, frames.n_atoms)), []
         for row, frame in zip(by_axis, frames.hosts, strict=True):
-            step, last = step_between(last, frame, self.unwrap), frame
-            if len(frame) != len(self.shares):  # a task can start after the change
-                raise InputError(
-                    f"the number of atoms changes from {len(self.shares):,} to {len(frame):,}, so "
-                    "atoms cannot be followed from frame to frame"
-                )
-            row[...] = step.vectors.T
-            drifts.append(self.shares @ step.vectors)
-            schemes.append(step.scheme)
-            longest.append(step.longest)
+            steps.append(step_between(last, frame, self.unwrap, out=row))
+            last = frame
+        if frames.n_atoms != len(self.shares):  # a task can start after the change
+            raise InputError(
+                f"the number of atoms changes from {len(self.shares):,} to {frames.n_atoms:,}, so "
+                "atoms cannot be followed from frame to frame"
+            )
         return {
             "displacements": Series(by_axis.reshape(len(frames), -1), accumulate=True),
-            "drift": PerFrame(drifts),
+            "drift": PerFrame(by_axis @ self.shares),
             "time": PerFrame(frames.times),
             "step": PerFrame(np.array([frame.step for frame in frames.hosts], dtype=np.float64)),
-            "scheme": PerFrame(schemes),
-            "longest": PerFrame(longest),
+            "scheme": PerFrame([step.scheme for step in steps]),
+            "longest": PerFrame([step.longest for step in steps]),
         }
 
     def result(self, totals: Totals) -> MeanSquareDisplacement:

@@ -1,7 +1,7 @@
 """Follows atoms across the cell's faces."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,43 +28,57 @@ class Step(NamedTuple):
     Hummer, J. Chem. Phys. 153, 021101 (2020)).
     """
 
-    vectors: Floats
     scheme: str = ""
     longest: float = 0.0  # as a share of the cell
 
 
-def step_between(last: Frame | None, frame: Frame, unwrap: bool) -> Step:
-    """Without a `last` frame, no atom has moved."""
+def step_between(last: Frame | None, frame: Frame, unwrap: bool, out: Floats) -> Step:
+    """Writes each atom's step to `out`, as (3, atoms). Without a `last` frame, none has moved."""
     positions = to_host(frame.positions)
     check_positions(positions)
     cell = None if frame.cell is None else frame.cell.tobytes()
     basis, inverse = _basis_and_inverse(cell, frame.pbc)
     if last is None:
-        return Step(np.zeros(positions.shape))
+        out[...] = 0
+        return Step()
     _check_same_atoms(last, frame)
-    before, periodic = to_host(last.positions), list(frame.pbc)
-    step = np.subtract(positions, before, dtype=np.float64)
-    if not (unwrap and any(periodic)):
-        return Step(step)
-    assert frame.cell is not None
-    assert last.cell is not None
-    scheme, longest = "nearest image", 0.0
-    if (frame.cell[periodic] != last.cell[periodic]).any():
-        scheme = "toroidal"
-        # Positions far outside the cell have been unwrapped already; that is undone.
-        images = np.floor(before @ _basis_and_inverse(last.cell.tobytes(), last.pbc)[1])
-        images[np.abs(images) <= 1] = 0
-        step -= images @ (frame.cell - last.cell)
-    elif frame.images is not None and last.images is not None:
-        return Step(step + ((frame.images - last.images) * frame.pbc) @ frame.cell, "images")
-    for start in range(0, len(step), _CHUNK):
-        some = step[start : start + _CHUNK]
-        fractions = some @ inverse
-        crossings = np.rint(fractions)
-        some -= crossings @ basis
-        fractions -= crossings
-        longest = max(longest, float(fractions.max()), -float(fractions.min()))
-    return Step(step, scheme, longest)
+    before, longest = to_host(last.positions), 0.0
+    scheme = _scheme(last, frame) if unwrap else ""
+    for start in range(0, len(frame), _CHUNK):
+        some = slice(start, start + _CHUNK)
+        step = np.subtract(positions[some], before[some], dtype=np.float64)
+        if scheme == "images":
+            step += _crossed(last, frame, some)
+        elif scheme:
+            if scheme == "toroidal":
+                step -= _stretched(last, frame, before[some])
+            fractions = step @ inverse
+            crossings = np.rint(fractions)
+            step -= crossings @ basis
+            fractions -= crossings
+            longest = max(longest, float(fractions.max()), -float(fractions.min()))
+        out[:, some] = step.T
+    return Step(scheme, longest)
+
+
+def _scheme(last: Frame, frame: Frame) -> str:
+    if not any(frame.pbc) or frame.cell is None or last.cell is None:
+        return ""
+    if (frame.cell != last.cell)[list(frame.pbc)].any():
+        return "toroidal"
+    return "nearest image" if frame.images is None or last.images is None else "images"
+
+
+def _crossed(last: Any, frame: Any, some: slice) -> Floats:
+    """The cells that some atoms have crossed, by their image flags."""
+    return np.asarray(((frame.images[some] - last.images[some]) * frame.pbc) @ frame.cell)
+
+
+def _stretched(last: Any, frame: Any, before: Floats) -> Floats:
+    """Positions far outside the cell have been unwrapped already, and move with its changes."""
+    images = np.floor(before @ _basis_and_inverse(last.cell.tobytes(), last.pbc)[1])
+    images[np.abs(images) <= 1] = 0
+    return np.asarray(images @ (frame.cell - last.cell))
 
 
 @functools.lru_cache(maxsize=4)  # most trajectories keep one cell
