@@ -42,21 +42,23 @@ def app_for(arguments: list[str]) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    named = next((word for word in arguments if word != "--"), "")
-    if named in COMMANDS or named in registry.BUILT_IN or named == "analyze":
+    named, own = arguments[0] if arguments else None, [*registry.BUILT_IN, "analyze", *COMMANDS]
+    # Looking for installed analyses takes time too.
+    names = own if named in own else list(dict.fromkeys([*registry.names(), *own]))
+    if named is not None and named in names:
         app.command(named)(with_groups(_function(named)))
         return app
-    names = dict.fromkeys([*registry.names(), "analyze", *COMMANDS])
-    for name in [named] if named in names else names:
-        if (
-            name in COMMANDS
-            or name in ("analyze", named)
-            or (not named and name in registry.BUILT_IN)
-        ):
+    for name in names:
+        # A list of the commands needs no analysis to be imported.
+        if name in COMMANDS or name == "analyze" or (name in own and arguments[:1] in ([], ["--"])):
             app.command(name)(with_groups(_function(name)))
-        else:  # it is only to be listed
-            app.command(name, help=analysis_summary(name))(lambda: None)
+        else:
+            app.command(name, help=analysis_summary(name))(_only_listed)
     return app
+
+
+def _only_listed() -> None:
+    raise InputError("an analysis's name must come first, or right after --plugin FILE")
 
 
 def _function(name: str) -> Callable[..., None]:

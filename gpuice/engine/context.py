@@ -228,14 +228,13 @@ class FrameBatch(_Context):
         if not missing_ok:
             self.labels.require(wanted, " to select")
         wanted &= self._selection.species or wanted
+        # The frame before may have other species, which `previous` must leave out.
         before = () if self._before is None else self._before.labels.names
         if wanted.issuperset(self._selection.species or (*self.species_names, *before)):
             return self
         if wanted not in self._built:
-            selection, kept = (
-                self._selection,
-                np.array([name in wanted for name in self.species_names]),
-            )
+            selection = self._selection
+            kept = np.array([name in wanted for name in self.species_names])
             key = id(selection.labels), id(selection.molecules), wanted
             narrowed = self._task.constants.remember(
                 key, lambda: selection.narrowed(kept[selection.labels.codes], wanted), selection

@@ -103,12 +103,8 @@ def remote_calls(job: Job, tasks: Iterable[Task], runner: Runner) -> Iterator[Ca
         if some[0].part.parts > 1:  # one read serves all parts of a frame
             contents = runner.later(_read, shared, frames, contents)
         for task in some:
-            yield Call(
-                frames_label(job.trajectory, task.frames),
-                task.end,
-                (shared, task, contents),
-                task.block,
-            )
+            label = frames_label(job.trajectory, task.frames)
+            yield Call(label, task.end, (shared, task, contents), task.block)
 
 
 def _read(backend: Backend, job: Job, frames: range, contents: Any) -> list[Frame]:
@@ -163,13 +159,15 @@ def work(
                 if name in totals:
                     totals[name].add(sums)
                 else:
-                    totals[name], sums.runs = sums, (task.frames.start,) if name in write else ()
+                    sums.runs = () if task.part.number else (task.frames.start,)
+                    totals[name] = sums
                 with job.trajectory.naming_errors(job.trajectory.index(start)):
                     for some_rows in rows:
                         write[name](some_rows)
                 state.progress(1.0)
                 charge(name)
-            before, start = some[-1] if job.looks_back else None, places.stop
+            before = some[-1] if job.looks_back else None
+            start = places.stop
             del batch, some  # before the next is read
     timing = {name: Sum(np.float64(spent)) for name, spent in seconds.items()}
     return totals | {SECONDS: Sums(SECONDS, "", dict(timing))}
