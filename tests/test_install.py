@@ -11,6 +11,7 @@ import pytest
 from typer.main import get_command
 
 from gpuice.cli.app import app_for
+from gpuice.engine import registry
 from tests.support.manual import write_all
 
 pytestmark = pytest.mark.slow
@@ -77,9 +78,10 @@ def test_every_command_runs_from_the_wheel_alone(folder, tmp_path, cpu):
     write_all(tmp_path)
     for line in COMMANDS:
         assert run(folder / "env/bin/gpuice", *line.split(), cwd=tmp_path).stdout
-    assert {line.split()[0] for line in COMMANDS} | {"demo"} == set(
-        get_command(app_for([])).commands
-    )
+    # The tests' own analyses have commands too.
+    added = registry.defined().keys() - registry.BUILT_IN.keys()
+    commands = get_command(app_for([])).commands.keys() - added
+    assert {line.split()[0] for line in COMMANDS} | {"demo"} == commands
 
 
 def test_without_a_compiler_numpy_serves_with_one_warning(folder):
