@@ -36,7 +36,7 @@ class CupyBackend(Backend):
     def __init__(self, fused: bool = True) -> None:
         self.cupy = _load_cupy()
         self.xp = importlib.import_module("array_api_compat.cupy")
-        self.fused, self.form = fused, "cuda" if fused else "portable"
+        self.form = "cuda" if fused else "portable"
         with self.scope():
             self._device = self.cupy.cuda.Device()
             self.limits: dict[str, int] = self._device.attributes

@@ -190,15 +190,16 @@ def _finish(job: Job, blocks: list[TaskSums], state: RunState, report: Progress)
     findings = Findings({}, {}, {}, seconds)
     for name, (analysis, _) in job.requests.items():
         run = WholeRun(name, total[name], job.scratch[name], state, trajectory, info, report)
+        totals = Totals(run, run.sums)
         try:
             _join_stream(run)
-            findings.results[name] = _result(analysis, Totals(run, run.sums))
+            findings.results[name] = _result(analysis, totals)
         except Exception as error:
             if not isinstance(error, InputError) and len(job.requests) == 1:
                 raise
             findings.failures[name] = error
             continue
-        if len(blocks) > 1 and not Totals(run, run.sums).has_series:
+        if len(blocks) > 1 and not totals.has_series:
             findings.blocks[name] = _block_results(analysis, run, blocks)
     return findings
 

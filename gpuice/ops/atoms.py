@@ -127,7 +127,11 @@ class DeviceAtoms:
 
     def diameter(self) -> float:
         """No less than the largest distance between two atoms of a frame, periodic images aside."""
-        spans = [np.diff(self._heights(axis[None]), axis=0)[0] for axis in np.eye(3)]
+        xp = self.backend.xp
+        with self.backend.scope():
+            positions = xp.reshape(self.positions, (self.frames, self.count, 3))
+            axes = [positions[:, :, k] for k in range(3)]
+            spans = [self.backend.to_host(xp.max(x, axis=1) - xp.min(x, axis=1)) for x in axes]
         return float(np.linalg.norm(spans, axis=0).max())
 
     def _heights(self, directions: Floats) -> tuple[Floats, Floats]:
