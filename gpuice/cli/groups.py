@@ -56,6 +56,9 @@ class Input:
     molecule_size: options.MoleculeSize = None
     dt: options.Dt = None
     fractional: options.Fractional = None
+    dimensions: options.Dimensions = None
+    time_unit: options.TimeUnit = None
+    keep_repeats: options.KeepRepeats = False
 
     @property
     def paths(self) -> list[Path | None]:
@@ -83,6 +86,9 @@ class Input:
             format=self.format,
             molecules=self.molecule_size,
             fractional=self.fractional,
+            dimensions=self.dimensions,
+            time_unit=self.time_unit,
+            keep_repeats=self.keep_repeats,
         )
         if self.frames is not None:
             trajectory = trajectory[parsing.frames(self.frames, len(trajectory))]

@@ -69,9 +69,10 @@ def _facts(trajectory: "Trajectory") -> list[tuple[str, str]]:
         facts.append((label, describe(first)))
         if describe(last) != describe(first):
             facts.append(("  last", describe(last)))
+    trajectory.without_repeats()  # for its warning
     facts += [
         ("units", f"in the file: {trajectory.source.units}"),
-        ("times", _span(first.time, last.time, gaps, " ps") or "none; --dt gives them"),
+        ("times", _times(first, last, gaps)),
         ("steps", _span(first.step, last.step, gaps, "") or "none"),
     ]
     groups = names_by_species(trajectory.mapping.items())
@@ -96,8 +97,15 @@ def _cell(frame: "Frame") -> str:
         return "none; --cell gives one"
     a, b, c, *angles = parameters(frame.cell)
     axes = "".join(axis for axis, periodic in zip("xyz", frame.pbc, strict=True) if periodic)
+    plane = ", in two dimensions" if frame.dimensions == 2 else ""
     shown = " ".join(f"{angle:.3f}°" for angle in angles)
-    return f"{a:.4f} {b:.4f} {c:.4f} Å, {shown}, periodic: {axes or 'none'}"
+    return f"{a:.4f} {b:.4f} {c:.4f} Å, {shown}, periodic: {axes or 'none'}{plane}"
+
+
+def _times(first: "Frame", last: "Frame", gaps: int) -> str:
+    if first.time is None and first.clock is not None:
+        return f"{_span(first.clock, last.clock, gaps, '')}; --time-unit gives their unit"
+    return _span(first.time, last.time, gaps, " ps") or "none; --dt gives them"
 
 
 def _span(first: Any, last: Any, gaps: int, unit: str) -> str:

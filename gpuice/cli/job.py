@@ -80,7 +80,9 @@ def describe(trajectory: "Trajectory", result: Any) -> None:
 
 def print_cutoffs(result: Any, indent: str = "") -> None:
     """Of an analysis of bonds."""
-    if hasattr(type(result), "cutoffs") and "automatic" in result.info["parameters"]:
+    if result.info.get("parameters", {}).get("network") == "hydrogen":
+        print(f"{indent}a ring's size counts the water molecules that hydrogen bonds join")
+    elif hasattr(type(result), "cutoffs") and "automatic" in result.info["parameters"]:
         origin = " from g(r)" if result.info["parameters"]["automatic"] else ""
         shown = ", ".join(f"{a}-{b} {length:g}" for (a, b), length in result.cutoffs.items())
         print(f"{indent}cutoffs{origin}, in Å: {shown}")

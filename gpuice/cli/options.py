@@ -56,6 +56,13 @@ MoleculeSize = Annotated[
 Dt = Annotated[
     float | None, _input("ps between frames, in place of the file's times.", metavar="PS")
 ]
+Dimensions = Annotated[int | None, _input("2 for a simulation in the xy plane, or 3.", metavar="N")]
+TimeUnit = Annotated[
+    str | None, _input("fs, ps or ns, where the file's times have no unit.", metavar="UNIT")
+]
+KeepRepeats = Annotated[
+    bool, _input("Keep the frames that a restart has written anew.", "--keep-repeats")
+]
 
 Output = Annotated[
     list[Path] | None, _output("The table: .csv, .npz or .json.", "--output", "-o", metavar="FILE")

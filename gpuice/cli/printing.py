@@ -216,9 +216,11 @@ class RingsPrinter(BuiltInPrinter):
             row = "".join(f"{getattr(result, name)[size]:10.5f}" for name in names)
             print(f"  {size:4d}{result.counts[size]:12.8g}{row}")
         if not result.totals.any():
-            print(f"  there are no rings of up to {max_size} atoms")
+            print(f"  there are no rings of up to {max_size} {result.node}s")
         if result.missed is not None:
-            print(f"  {result.missed:,.8g} more per cell may exist beyond {max_size} atoms")
+            print(
+                f"  {result.missed:,.8g} more per cell may exist beyond {max_size} {result.node}s"
+            )
         if result.undecided:
             print(f"  {result.undecided:,.8g} of them per cell could not be proved strong")
         if self.members is not None:

@@ -154,6 +154,13 @@ class Analysis(Generic[Outcome]):
         """The trajectory, set to read all that this analysis needs, as by `with_images()`."""
         return trajectory
 
+    def sees_unselected(self) -> bool:
+        """Whether it uses `frames.unselected`, for which all atoms must be read."""
+        return False
+
+    def survey(self, trajectory: Trajectory, first: Frame) -> None:
+        """Just before `prepare`, and like it: for what needs more frames than the `first`."""
+
     def prepare(self, first: Frame) -> None:
         """Once a run, on a copy of the analysis: sets what follows from the first frame."""
 

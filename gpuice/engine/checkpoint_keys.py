@@ -3,61 +3,120 @@
 import inspect
 from typing import Any
 
-from gpuice.engine import version_0_1
+import gpuice
+from gpuice.engine import resuming, version_0_1
 from gpuice.engine.analysis import REQUIRED, Analysis, default_of, options_of
+from gpuice.engine.calling import Request
 from gpuice.engine.registry import is_built_in
 from gpuice.engine.stages import RunState, Stage
 from gpuice.engine.sums import Sums
 from gpuice.engine.tasks import Job
 from gpuice.errors import warn
-from gpuice.io.atomic import PathLike
 from gpuice.parallel import Checkpoint, Runner
 from gpuice.parallel.identity import described, identity_of
+from gpuice.system import Trajectory
 
 #: Version 0.1 wrote no such key, and so refuses what it could not read.
-_LAYOUT = "the layout of the sums"
+_LAYOUT, _VERSION = "the layout of the sums", "the version of gpuice"
+_BLOCKS = "the number of blocks"
+#: These may change, so long as the frames that are summed do not.
+_OF_THE_FRAMES = "the input", "the choice of frames", "the option cell"
 
 
-def resumed(job: Job, runner: Runner, path: PathLike | None, blocks: int) -> RunState:
+def resumed(
+    job: Job,
+    asked: tuple[Trajectory, dict[str, Request]],
+    runner: Runner,
+    checkpoint: Checkpoint,
+    blocks: int,
+) -> RunState:
     """The state to go on from. A checkpoint of another run is refused.
 
-    A checkpoint names every option. One that it lacks was added since, and may be left at its
-    default; so a new option strands no run, while a changed default is noticed.
+    `asked` are the frames and the requests as the caller gave them. A checkpoint names every
+    option. One that it lacks was added since, and may be left at its default; so a new option
+    strands no run, while a changed default is noticed.
     """
-    if path is None:
-        return RunState(runner, None, {})
-    run = identity_of(job.trajectory) | {"the list of analyses": described([*job.requests])}
-    run |= {"the backend": runner.backend_name, "the number of blocks": str(blocks)}
+    trajectory, requests = asked
+    run = identity_of(trajectory) | {"the list of analyses": described([*requests])}
+    run |= {"the backend": runner.backend_name, _BLOCKS: str(blocks)}
     options: dict[str, str] = {}
     defaults: dict[str, str] = {}
     code: dict[str, str] = {}
-    for name, (analysis, selection) in job.requests.items():
-        run |= _keyed(name, {"analysis": analysis.name, "select": selection})
-        options |= _keyed(name, _options(analysis) | analysis.checkpoint_keys())
+    prepared: dict[str, dict[str, str]] = {}
+    for name, (analysis, _) in job.requests.items():
+        run |= _keyed(name, {"analysis": analysis.name, "select": requests[name].selection})
+        prepared[name] = _keyed(name, analysis.checkpoint_keys())
+        options |= _keyed(name, _options(analysis)) | prepared[name]
         defaults |= _keyed(name, _options(analysis, defaults=True))
         if not is_built_in(cls := type(analysis)):
             code |= _keyed(name, {"the code": _methods(cls)})
-    checkpoint = Checkpoint(path, run | options | code | {_LAYOUT: "2"})
+    checkpoint.identity = run | options | code | {_LAYOUT: "3", _VERSION: gpuice.__version__}
     if (saved := checkpoint.read()) is None:
         return RunState(runner, checkpoint, {})
-    identity, stages = saved
-    if _LAYOUT not in identity:
-        for name, (analysis, _) in job.requests.items():
-            run |= _keyed(name, version_0_1.keys(analysis))
-        checkpoint.require(identity, run)
-        return RunState(runner, checkpoint, version_0_1.stages(stages, job))
-    changed = [key for key in code if identity.pop(key, None) != code[key]]
-    checkpoint.require(defaults | identity, defaults | run | options | {_LAYOUT: "2"})
+    identity, stored = saved
+    run_blocks = str(min(blocks, len(trajectory)))
+    blocks, version = min(blocks, len(job.trajectory)), identity.pop(_VERSION, "0.1.0")
+    if _LAYOUT in identity:
+        changed = [key for key in code if identity.pop(key, None) != code[key]]
+        expected = defaults | run | options | {_LAYOUT: "3"}
+        stages, outdated = _current(
+            checkpoint, defaults | identity, expected, stored, job, prepared
+        )
+    else:
+        changed, expected = [], run | {_BLOCKS: run_blocks}
+        stages, outdated = _of_version_0_1(checkpoint, identity, expected, stored, job, trajectory)
+    if version != gpuice.__version__:
+        changed.append(f"gpuice, then {version} and now {gpuice.__version__},")
     if changed:
         warn(
             f"{changed[0]} has changed since {checkpoint.path.name} was written, and what is "
             "summed there is not done again; delete it if the change affects that"
         )
-    restored = {
+    return RunState(runner, checkpoint, resuming.fitted(stages, job, checkpoint, blocks, outdated))
+
+
+def _current(
+    checkpoint: Checkpoint,
+    saved: dict[str, str],
+    expected: dict[str, str],
+    stored: dict[str, Any],
+    job: Job,
+    prepared: dict[str, dict[str, str]],
+) -> tuple[dict[str, Stage], list[str]]:
+    """The stages, and the analyses whose prepared values have changed with the frames."""
+    moved = {key: expected[key] for key in _OF_THE_FRAMES if saved.get(key) != expected[key]}
+    following = {key: value for keys in prepared.values() for key, value in keys.items()}
+    checkpoint.require(saved | moved | (following if moved else {}), expected)
+    stages = {
         name: Stage(done, [{k: Sums.restored(s) for k, s in block.items()} for block in sums])
-        for name, (done, sums) in stages.items()
+        for name, (done, sums) in stored.items()
     }
-    return RunState(runner, checkpoint, restored)
+    if moved and not resuming.frames_are_unchanged(stages, job.trajectory):
+        checkpoint.require(saved, expected)
+    return stages, [name for name, keys in prepared.items() if not keys.items() <= saved.items()]
+
+
+def _of_version_0_1(
+    checkpoint: Checkpoint,
+    saved: dict[str, str],
+    expected: dict[str, str],
+    stored: dict[str, Any],
+    job: Job,
+    asked: Trajectory,
+) -> tuple[dict[str, Stage], list[str]]:
+    """The stages, and the analyses whose sums have been corrected since."""
+    outdated = []
+    for name, (analysis, _) in job.requests.items():
+        keys = _keyed(name, version_0_1.keys(analysis))
+        corrected = _keyed(name, dict.fromkeys(version_0_1.corrected_keys(analysis)))
+        if any(saved.get(key) != keys[key] for key in corrected):
+            outdated.append(name)
+        expected, saved = expected | keys, saved | {key: keys[key] for key in corrected}
+    checkpoint.require(saved, expected)
+    if len(asked) != len(job.trajectory):  # it has summed frames that are now left out
+        return {}, []
+    stages = version_0_1.stages(stored, job)
+    return stages, [*outdated, *version_0_1.corrected_sums(stages, job)]
 
 
 def _methods(cls: type) -> dict[str, Any]:

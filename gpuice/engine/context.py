@@ -245,6 +245,13 @@ class FrameBatch(_Context):
         selected: FrameBatch = self._built[wanted]
         return selected
 
+    @property
+    def unselected(self) -> "FrameBatch":
+        """These frames with all their atoms. It needs `Analysis.sees_unselected`."""
+        if self._selection.rows is None and self._selection.species is None:
+            return self
+        return FrameBatch(self._source, self._task, self._before, None, self._sent)
+
     def neighbors(
         self, cutoff: Cutoff | Floats | None = None, neighbors: int | None = None
     ) -> Neighbors:

@@ -1,37 +1,49 @@
 """Runs analyses over one read of a trajectory, here or on a cluster."""
 
 import copy
+import itertools
+import math
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpuice import __version__
 from gpuice.backend import BackendLike
-from gpuice.engine import checkpoint_keys, tasks
+from gpuice.engine import checkpoint_keys, frames_used, resuming, tasks
 from gpuice.engine.analysis import Analysis, option, options_of, summary_of
 from gpuice.engine.calling import Request, naming_analysis
 from gpuice.engine.scratch import Scratch
-from gpuice.engine.stages import RunState, TaskSums, merged
+from gpuice.engine.stages import (
+    AGAIN,
+    FINISHED,
+    FRAMES,
+    PARTS,
+    RunState,
+    TaskSums,
+    joining_stage,
+    merged,
+)
 from gpuice.engine.tasks import Job
 from gpuice.engine.totals import Totals, WholeRun
-from gpuice.engine.values import PerAtom, Series
-from gpuice.errors import FileError, InputError, check_count, check_number, warn
+from gpuice.engine.values import Sum
+from gpuice.errors import FileError, InputError, check_count, check_number, counted, warn
 from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.io.atomic import PathLike, check_output
 from gpuice.io.per_atom import STREAM_SUFFIXES
 from gpuice.ops.progress import Progress, as_reporter, rising, within
-from gpuice.parallel import Client, runner_for
+from gpuice.parallel import Checkpoint, Client, runner_for
 from gpuice.parallel.runner import LocalRunner
 from gpuice.results.mixture import MixtureResult
 from gpuice.results.table import TableResult
 from gpuice.system import Frame, Trajectory
 from gpuice.system.cursor import Cursor
 
-_FRAMES, _PARTS, _FINISHED = "(frames)", "(parts)", "(finished)"  # stages
 _SECOND_PASS = 0.2  # its share of the progress
 
 
@@ -82,14 +94,20 @@ def run_all(
         trajectory = analysis.prepare_input(trajectory)
     if not len(trajectory):
         raise trajectory.error("the selection holds no frames")
-    blocks = min(blocks, len(trajectory))
+    asked, trajectory = trajectory, frames_used.usable_frames(trajectory, requests)
+    read = frames_used.atoms_to_read(trajectory, requests)
     with ExitStack() as stack:
-        here = trajectory if how.client is None else trajectory[:1]
-        cursor = stack.enter_context(closing(Cursor(here)))
+        checkpoint = None
+        if how.checkpoint is not None:
+            checkpoint = stack.enter_context(Checkpoint(how.checkpoint).locked())
+        cursor = stack.enter_context(closing(Cursor(read if how.client is None else read[:1])))
         first = next(cursor.read(range(1)))
-        job = _prepared(requests, trajectory, first)
+        job = _prepared(requests, trajectory, Job(read, {}, {}, {}, bool(checkpoint)), first)
+        frames_used.review_boundaries(trajectory, first)
         runner = runner_for(how.client, how.backend, how.threads, first.positions)
-        state = checkpoint_keys.resumed(job, runner, how.checkpoint, blocks)
+        state = RunState(runner, None, {})
+        if checkpoint is not None:
+            state = checkpoint_keys.resumed(job, (asked, requests), runner, checkpoint, blocks)
         root = stack.enter_context(_scratch_folder(state, job.scratch))
         for name, (analysis, _) in job.requests.items():
             scratch = Scratch(
@@ -98,28 +116,46 @@ def run_all(
             job.scratch[name] = stack.enter_context(scratch.opened())
         split = 1 - _SECOND_PASS if job.looks_back else 1.0
         sums = _sum_frames(job, first, cursor, state, blocks, chunk, within(report, 0, split))
-        findings = _finish(job, sums, state, within(report, split, 1))
+        findings = _finish(
+            replace(job, trajectory=trajectory), sums, state, within(report, split, 1)
+        )
+        _review_left_out(asked, sums)
         if findings.failures:  # a mended `result` may still want the files
             for scratch in job.scratch.values():
                 scratch.needed_again = True
-        elif not state[_FINISHED].done:
-            state.mark(_FINISHED)
+        elif not state[FINISHED].done:
+            state.mark(FINISHED)
     report(1.0)
     return findings
 
 
-def _prepared(requests: dict[str, Request], trajectory: Trajectory, first: Frame) -> Job:
-    """A job of copies of the analyses, which have seen the first frame and no longer change."""
-    job = Job(trajectory, {}, {}, {})
+def _prepared(requests: dict[str, Request], trajectory: Trajectory, job: Job, first: Frame) -> Job:
+    """The `job` with copies of the analyses, which have seen the first frame and no longer change.
+
+    If the job reads atoms that the trajectory does not select, each request selects instead.
+    """
+    lifted = None if job.trajectory is trajectory else trajectory.settings["selection"]
+    selected = first if lifted is None else first.only(lifted)
     for name, request in requests.items():
-        analysis = copy.copy(request.analysis)
+        analysis, selection = copy.copy(request.analysis), request.selection
         with naming_analysis(analysis, trajectory, range(1)):
-            first.labels.require(request.selection or (), " to select")
-            analysis.prepare(seen := request.seen(first))
+            selected.labels.require(selection or (), " to select")
+            own = trajectory.select(selection, missing_ok=True) if selection else trajectory
+            analysis.survey(own, seen := request.seen(selected))
+            analysis.prepare(seen)
             job.pair_work[name] = analysis.pair_work(seen)
         vars(analysis).update(_running=True)
-        job.requests[name] = request._replace(analysis=analysis)
+        job.requests[name] = Request(analysis, selection or lifted)
     return job
+
+
+def _review_left_out(asked: Trajectory, blocks: list[TaskSums]) -> None:
+    """Frames without atoms add nothing to a sum, but a list of frames is shorter without them."""
+    empty = asked.source.empty_frames
+    entries = (entry for sums in blocks[0].values() for entry in sums.entries.values())
+    count = int(np.isin(asked.indices, empty).sum()) if len(empty) else 0
+    if count and not all(isinstance(entry, Sum) for entry in entries):
+        warn(f"the values for each frame leave out {counted(count, 'frame')} without atoms")
 
 
 @contextmanager
@@ -129,10 +165,6 @@ def _scratch_folder(state: RunState, scratch: Mapping[str, Scratch]) -> Iterator
     if not (checkpoint or state.runner.remote):
         yield None
         return
-    entries = [e for b in state[_FRAMES].blocks for s in b.values() for e in s.entries.values()]
-    has_files = any(isinstance(entry, PerAtom | Series) for entry in entries)
-    if checkpoint and has_files and not (state[_FINISHED].done or checkpoint.folder.is_dir()):
-        raise checkpoint.refusal(f"the folder {checkpoint.folder.name} beside it is missing")
     root = checkpoint.folder if checkpoint else Path(tempfile.gettempdir())
     try:
         root = root if checkpoint else Path(tempfile.mkdtemp(prefix="gpuice-"))
@@ -141,7 +173,7 @@ def _scratch_folder(state: RunState, scratch: Mapping[str, Scratch]) -> Iterator
         raise FileError(root, f"no scratch folder can be made: {error.strerror}") from None
     try:
         yield root
-        if state[_FINISHED].done and not any(one.needed_again for one in scratch.values()):
+        if state[FINISHED].done and not any(one.needed_again for one in scratch.values()):
             shutil.rmtree(root, ignore_errors=True)
     finally:
         if not checkpoint:
@@ -162,18 +194,31 @@ def _sum_frames(
     """The sums of each block."""
     runner, count = state.runner, len(job.trajectory)
     in_steps = runner.remote or state.checkpoint is not None
-    parts = state[_PARTS].done or (job.parts(first) if in_steps else 1)
-    state.mark(_PARTS, parts, save=False)
+    parts = state[PARTS].done or (job.parts(first) if in_steps else 1)
+    state.mark(PARTS, parts, save=False)
     chunk = chunk or (job.chunk(first) if in_steps else count)
-    planned = tasks.plan(count, blocks, chunk, parts, state[_FRAMES].done)
-    report(state[_FRAMES].done / parts / count)
-    function: Any = tasks.work
-    if isinstance(runner, LocalRunner):
-        cursor.ahead = runner.backend.on_gpu and job.trajectory.path is not None
-        calls = tasks.local_calls(job, planned, cursor, runner.backend, within(report, 0, 1, count))
-    else:
-        function, calls = tasks.work_remotely, tasks.remote_calls(job, planned, runner)
-    return state.reduce(_FRAMES, function, calls, lambda end: report(end / parts / count))
+    done, saved = state[FRAMES]
+    edges = resuming.block_edges(count, min(blocks, count), saved)
+    report(done / parts / count)
+
+    def run(job: Job, stage: str, planned: Iterable[tasks.Task]) -> list[TaskSums]:
+        function: Any = tasks.work
+        if isinstance(runner, LocalRunner):
+            cursor.ahead = runner.backend.on_gpu and job.trajectory.path is not None
+            of_frames = within(report, 0, 1, count)
+            calls = tasks.local_calls(job, planned, cursor, runner.backend, of_frames)
+        else:
+            function, calls = tasks.work_remotely, tasks.remote_calls(job, planned, runner)
+        return state.reduce(stage, function, calls, lambda end: report(end / parts / count))
+
+    if state.checkpoint and (names := resuming.lacking(job, saved)):
+        if not state[AGAIN].done:
+            resuming.clear_files(state.checkpoint, names)
+        summed = [*edges[: len(saved)], math.ceil(done / parts)]
+        again = tasks.plan(summed, chunk, parts, state[AGAIN].done)
+        run(job.only(names), AGAIN, itertools.takewhile(lambda task: task.end <= done, again))
+        state.take_over(names)
+    return run(job, FRAMES, tasks.plan(edges, chunk, parts, done))
 
 
 def _finish(job: Job, blocks: list[TaskSums], state: RunState, report: Progress) -> Findings:
@@ -205,7 +250,7 @@ def _finish(job: Job, blocks: list[TaskSums], state: RunState, report: Progress)
 
 
 def _join_stream(run: WholeRun) -> None:
-    stream, stage = run.scratch.stream, f"joining {run.name}"
+    stream, stage = run.scratch.stream, joining_stage(run.name)
     if stream is None or run.scratch.folder is None:
         return
     if not run.state[stage].done:

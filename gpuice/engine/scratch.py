@@ -47,12 +47,13 @@ class Scratch:
         return self.stream is not None and isinstance(entry, PerAtom)
 
     @contextmanager
-    def writing(self, frames: range) -> Iterator[Callable[[Rows], None]]:
-        """A function that takes the rows of one task, in order."""
+    def writing(self, frames: range, files: list[Path]) -> Iterator[Callable[[Rows], None]]:
+        """A function that takes the rows of one task, in order. `files` gets its files."""
         with ExitStack() as stack:
             writer, appenders = self._writer, dict[str, Callable[[Any], object]]()
             if self.stream is not None and self.folder is not None:
-                writer = stack.enter_context(streaming(self._stream_part(frames)))
+                files.append(self._stream_part(frames))
+                writer = stack.enter_context(streaming(files[-1]))
 
             def write(rows: Rows) -> None:
                 streamed = {k: e.value[0] for k, e in rows.entries.items() if self.streams(e)}
@@ -63,6 +64,9 @@ class Scratch:
                     if key not in appenders:
                         table = self._table(key, rows.entries)
                         appenders[key] = stack.enter_context(table.writing(frames))
+                        files.extend(
+                            [table.file_of(frames)] if isinstance(table, FolderTable) else []
+                        )
                     for row in rows.entries[key].value[0]:
                         appenders[key](row)
 

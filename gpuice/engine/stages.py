@@ -1,6 +1,6 @@
 """What each stage of a run has summed so far. With a checkpoint it outlives the process."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import closing, suppress
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,11 +10,22 @@ from gpuice.parallel import Call, Checkpoint, Runner
 
 #: A task's value: the sums of each analysis.
 TaskSums: TypeAlias = dict[str, Sums]
+#: The names of stages. They are part of the checkpoint format.
+FRAMES, PARTS, FINISHED, AGAIN = "(frames)", "(parts)", "(finished)", "(again)"
 
 
 class Stage(NamedTuple):
     done: int  # the `end` of its last finished call
     blocks: list[TaskSums]
+
+
+def strips_stage(name: str) -> str:
+    """That of an analysis's second pass. Further ones add their number, as " (2)"."""
+    return f"strips of {name}"
+
+
+def joining_stage(name: str) -> str:
+    return f"joining {name}"
 
 
 def merged(values: Iterable[TaskSums]) -> TaskSums:
@@ -41,6 +52,15 @@ class RunState:
         self._stages[stage] = Stage(done, [])
         if save:
             self._save(now=True)
+
+    def take_over(self, names: Collection[str]) -> None:
+        """Puts the sums that were made `AGAIN` among those of the frames."""
+        done, blocks = self[FRAMES]
+        pairs = zip(blocks, self[AGAIN].blocks, strict=True)
+        joined = [block | {name: again[name] for name in names} for block, again in pairs]
+        others = {name: stage for name, stage in self._stages.items() if name != AGAIN}
+        self._stages = others | {FRAMES: Stage(done, joined)}
+        self._save(now=True)
 
     def reduce(
         self,

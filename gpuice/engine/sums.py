@@ -24,6 +24,8 @@ class Sums:
     atoms: NDArray[np.int64] = dataclasses.field(default_factory=lambda: np.zeros(0, np.int64))
     #: The first frame of each task, which names its scratch files.
     runs: tuple[int, ...] = ()
+    #: Of those files, by name, in a run that has a checkpoint.
+    checksums: tuple[tuple[str, int], ...] = ()
 
     def copy(self) -> "Sums":
         entries = {
@@ -62,6 +64,7 @@ class Sums:
                 entry.value = _padded(entry.value, shape) + _padded(other.value, shape)
         self.frames, self.atoms = self.frames + later.frames, self.atoms + later.atoms
         self.runs += later.runs
+        self.checksums += later.checksums
 
     def _require_alike(self, label: str, entry: Entry, other: Entry, later: "Sums") -> None:
         if (before := _form(entry)) != (now := _form(other)):
@@ -100,7 +103,7 @@ class Sums:
             elif isinstance(entry, Sum):
                 value = np.asarray(value)
             entries[key] = [type(entry).__name__, vars(entry) | {"value": value}]
-        kept = ("owner", "place", "frames", "species", "atoms", "runs")
+        kept = ("owner", "place", "frames", "species", "atoms", "runs", "checksums")
         return {name: getattr(self, name) for name in kept} | {"entries": entries}
 
     @classmethod
@@ -110,7 +113,8 @@ class Sums:
             if isinstance(entry, Sum) and isinstance(entry.value, list):
                 entry.value = {plain_key(name): item for name, item in entry.value}
         counts = stored["frames"], tuple(stored["species"]), stored["atoms"], tuple(stored["runs"])
-        return cls(stored["owner"], stored["place"], entries, *counts)
+        checksums = tuple((name, checksum) for name, checksum in stored["checksums"])
+        return cls(stored["owner"], stored["place"], entries, *counts, checksums)
 
 
 def _form(entry: Any) -> tuple[Any, ...]:

@@ -5,7 +5,8 @@ import math
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,16 +19,20 @@ from gpuice.engine.scratch import Scratch
 from gpuice.engine.stages import TaskSums
 from gpuice.engine.sums import Sums
 from gpuice.engine.values import Sum
+from gpuice.io.scratch import checksum
 from gpuice.ops import ALL_PAIRS, PairPart, Progress
 from gpuice.ops.atoms import BATCH_ATOMS
 from gpuice.ops.progress import silent, within
 from gpuice.parallel import Call, Runner
+from gpuice.parallel.identity import fingerprint
 from gpuice.system import Frame, Trajectory, transport
 from gpuice.system.batches import batches
 from gpuice.system.cursor import Cursor
 
 #: A key of a task's sums, and one of its seconds. No analysis may have either as its name.
 SECONDS, READING = "(seconds)", "reading"
+#: The key of the sum by which a checkpoint knows its frames again.
+FINGERPRINT = "(fingerprint)"
 _TASKS, _ATOMS_A_TASK = 64, 8_000_000
 #: A frame is split to keep tasks below the first number of pair terms, but not below the second.
 MOST_TERMS, FEWEST_TERMS = 4e9, 5e7
@@ -52,10 +57,16 @@ class Job:
     requests: dict[str, Request]
     scratch: dict[str, Scratch]
     pair_work: dict[str, float]
+    #: Whether tasks note the fingerprints of their frames and the checksums of their files.
+    has_checkpoint: bool = False
 
     @property
     def looks_back(self) -> bool:
         return any(request.analysis.looks_back for request in self.requests.values())
+
+    def only(self, names: list[str]) -> "Job":
+        requests = {name: self.requests[name] for name in names}
+        return replace(self, requests=requests, scratch={n: self.scratch[n] for n in names})
 
     def needed(self, task: Task) -> range:
         """The frames to read."""
@@ -74,11 +85,10 @@ class Job:
         return min(math.ceil(len(self.trajectory) / tasks), most)
 
 
-def plan(frames: int, blocks: int, chunk: int, parts: int, done: int) -> Iterator[Task]:
-    """The tasks after `done`. None straddles two blocks."""
+def plan(edges: list[int], chunk: int, parts: int, done: int) -> Iterator[Task]:
+    """The tasks after `done`. None straddles two blocks, which lie between the `edges`."""
     step = chunk if parts == 1 else 1
-    for block in range(blocks):
-        low, high = (frames * edge // blocks for edge in (block, block + 1))
+    for block, (low, high) in enumerate(itertools.pairwise(edges)):
         for start in range(max(low, done // parts), high, step):
             for part in range(max(0, done - start * parts), parts):
                 yield Task(range(start, min(high, start + step)), PairPart(part, parts), block)
@@ -97,7 +107,7 @@ def local_calls(
 def remote_calls(job: Job, tasks: Iterable[Task], runner: Runner) -> Iterator[Call]:
     """Yields a call of `work_remotely` for each task."""
     light = transport.without_positions(job.trajectory)
-    shared = runner.shared(Job(light, job.requests, job.scratch, job.pair_work))
+    shared = runner.shared(replace(job, trajectory=light))
     for frames, alike in itertools.groupby(tasks, job.needed):
         contents, some = transport.payload(job.trajectory, frames), list(alike)
         if some[0].part.parts > 1:  # one read serves all parts of a frame
@@ -142,11 +152,16 @@ def work(
         seconds[name] += clock - began
 
     before = next(frames) if job.needed(task) != task.frames else None
+    files, known = {name: list[Path]() for name in job.requests}, 0
     with ExitStack() as stack:
         # The files are a frame's, so the later parts of its pairs write none.
         scratch = {} if task.part.number else job.scratch
-        write = {name: stack.enter_context(s.writing(task.frames)) for name, s in scratch.items()}
+        write = {
+            n: stack.enter_context(s.writing(task.frames, files[n])) for n, s in scratch.items()
+        }
         for some in batches(frames, BATCH_ATOMS):
+            if job.has_checkpoint and not task.part.number:
+                known += fingerprint(some, start)
             charge(READING)
             batch, places = FrameBatch(some, state, before), range(start, start + len(some))
             of_batch = within(report, places.start, places.stop)
@@ -170,4 +185,9 @@ def work(
             start = places.stop
             del batch, some  # before the next is read
     timing = {name: Sum(np.float64(spent)) for name, spent in seconds.items()}
-    return totals | {SECONDS: Sums(SECONDS, "", dict(timing))}
+    count = 0 if task.part.number else len(task.frames)
+    if job.has_checkpoint:
+        for name in names:
+            totals[name].checksums = tuple((file.name, checksum(file)) for file in files[name])
+        totals[FINGERPRINT] = Sums(FINGERPRINT, "", {"sum": Sum(np.int64(known))}, count)
+    return totals | {SECONDS: Sums(SECONDS, "", dict(timing), count)}

@@ -11,10 +11,10 @@ from gpuice import ops
 from gpuice.backend import Array, Backend
 from gpuice.backend.base import read_only
 from gpuice.engine.scratch import Scratch
-from gpuice.engine.stages import RunState, TaskSums
+from gpuice.engine.stages import RunState, TaskSums, strips_stage
 from gpuice.engine.sums import Sums
 from gpuice.engine.values import Entry, PerFrame, Returned, Series, Sum, checked
-from gpuice.errors import InputError
+from gpuice.errors import InputError, check_count
 from gpuice.parallel import Call
 from gpuice.system import Trajectory
 
@@ -42,6 +42,7 @@ class Totals(Mapping[str, Any]):
     species, atoms_seen : the species that occur, and their atoms summed over the frames.
     trajectory : these frames.
     has_series : whether there is a `Series`. Blocks of frames then have no results.
+    is_whole_run : False for a block of frames, whose result should give no warnings of its own.
     info : the backend, the source and the like, which a result class keeps.
 
     Examples
@@ -63,7 +64,7 @@ class Totals(Mapping[str, Any]):
         self.trajectory, self.info = run.trajectory[self._frames], run.info
         self._keys = [key for key, entry in sums.entries.items() if not run.scratch.streams(entry)]
         self.has_series = any(isinstance(entry, Series) for entry in sums.entries.values())
-        self._passes = 0
+        self.is_whole_run, self._passes = sums is run.sums, 0
 
     def __len__(self) -> int:
         return len(self._keys)
@@ -87,29 +88,37 @@ class Totals(Mapping[str, Any]):
             return [row for part in entry.value for row in part]
         return np.concatenate(entry.value)
 
-    def second_pass(self, function: Callable[..., Returned], *arguments: Any) -> dict[str, Any]:
+    def second_pass(
+        self, function: Callable[..., Returned], *arguments: Any, together: int = 1
+    ) -> dict[str, Any]:
         """Adds up `function(strip, *arguments)`, a dict of `Sum`, over strips of the `Series`.
 
         A `Strip` holds all frames of as many atoms as `Analysis.memory` allows. Strips run on the
         run's backend and workers, and their sums go to its checkpoint. `Series` has an example.
+
+        together: the series are so many equal parts end to end, as the x, y and z of all atoms,
+            and a strip takes the same items from each, as (frames, parts, items, ...).
         """
         run, self._passes = self._run, self._passes + 1
         examples = {k: e.value[0] for k, e in run.sums.entries.items() if isinstance(e, Series)}
         if len(lengths := {example.shape[1] for example in examples.values()}) != 1:
             shapes = {key: example.shape[1:] for key, example in examples.items()}
             raise InputError(f"a second pass needs Series of one length, and there are {shapes}")
-        (items,) = lengths
+        items, left = divmod(lengths.pop(), check_count("together", together, 2**31))
+        if left:
+            raise InputError(f"the Series do not divide into {together} equal parts")
         size = sum(e.itemsize * math.prod(e.shape[2:]) for e in examples.values()) * self.frames
+        size *= 1 if together == 1 else 3 * together  # gathering the parts copies them
         width = max(1, int(run.scratch.bytes // max(1, size)))
         if run.scratch.folder is not None:
             width = min(width, math.ceil(items / _LEAST_STRIPS))
-        stage = f"strips of {run.name}" + (f" ({self._passes})" if self._passes > 1 else "")
+        stage = strips_stage(run.name) + (f" ({self._passes})" if self._passes > 1 else "")
         # The workers need only the layout of the files, not what was kept of each frame.
         kept: dict[str, Entry] = {
             k: e for k, e in run.sums.entries.items() if not isinstance(e, Sum | PerFrame)
         }
         layout = Sums(run.sums.owner, "", kept, runs=run.sums.runs)
-        shared = run.state.runner.shared((run.scratch, layout, function, arguments))
+        shared = run.state.runner.shared((run.scratch, layout, function, arguments, together))
         starts = range(run.state[stage].done, items, width)
         strips = (slice(start, min(items, start + width)) for start in starts)
         calls = (Call(f"the second pass of {run.name}", s.stop, (shared, s)) for s in strips)
@@ -138,9 +147,11 @@ class Strip:
     [18.0, 12.0, 6.0]
     """
 
-    def __init__(self, backend: Backend, scratch: Scratch, sums: Sums, items: slice) -> None:
+    def __init__(
+        self, backend: Backend, scratch: Scratch, sums: Sums, items: slice, together: int = 1
+    ) -> None:
         self.backend, self.xp, self.items = backend, backend.xp, items
-        self._scratch, self._sums = scratch, sums
+        self._scratch, self._sums, self._together = scratch, sums, together
 
     def __getitem__(self, key: str) -> Array:
         values = self.on_host(key)
@@ -148,9 +159,14 @@ class Strip:
 
     def on_host(self, key: str) -> NDArray[Any]:
         """The same in NumPy, as (frames, items, ...). Only the last pass may change it."""
-        if not isinstance(self._sums.entries.get(key), Series):
+        if not isinstance(entry := self._sums.entries.get(key), Series):
             raise KeyError(f"frame() returns no Series named {key!r}")
-        return self._scratch.strip(key, self._sums, self.items)
+        if self._together == 1:
+            return self._scratch.strip(key, self._sums, self.items)
+        length, (start, stop) = entry.value[0].shape[1], (self.items.start, self.items.stop)
+        offsets = range(0, length, length // self._together)
+        parts = (slice(offset + start, offset + stop) for offset in offsets)
+        return np.stack([self._scratch.strip(key, self._sums, part) for part in parts], axis=1)
 
     def correlation(self, series: Array) -> Array:
         """For each lag, Re Σ x(t + lag) x*(t) over all origins t and all axes but the first."""
@@ -171,10 +187,10 @@ def _summed(entry: Any) -> Any:
 
 
 def _sum_strip(backend: Backend, shared: Any, items: slice) -> TaskSums:
-    scratch, layout, function, arguments = shared
+    scratch, layout, function, arguments, together = shared
     place = f"the strip from {items.start}"
     with backend.scope():
-        returned = function(Strip(backend, scratch, layout, items), *arguments)
+        returned = function(Strip(backend, scratch, layout, items, together), *arguments)
         entries = checked(returned, layout.owner, place, backend, 0, None)
     if others := [key for key, entry in entries.items() if not isinstance(entry, Sum)]:
         raise InputError(f"{layout.owner} returned {others[0]!r} for {place} as no Sum")

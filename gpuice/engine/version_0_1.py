@@ -12,9 +12,9 @@ import numpy as np
 
 from gpuice.engine.analysis import options_of
 from gpuice.engine.registry import is_built_in
-from gpuice.engine.stages import Stage
+from gpuice.engine.stages import FRAMES, Stage
 from gpuice.engine.sums import Sums
-from gpuice.engine.tasks import Job
+from gpuice.engine.tasks import SECONDS, Job
 from gpuice.engine.values import Entry, PerAtom, PerFrame, Series, Sum
 
 #: For each analysis: the options that were keys as they are, and those that others stood for.
@@ -46,6 +46,24 @@ def keys(analysis: Any) -> dict[str, Any]:
     return found
 
 
+def corrected_keys(analysis: Any) -> list[str]:
+    """Those that may differ because the default cutoffs do. The analysis is then done again."""
+    if analysis.name not in ("bonds", "rings", "valence") or not is_built_in(type(analysis)):
+        return []
+    return ["rule"] if analysis.rule.given is None else []
+
+
+def corrected_sums(stages: dict[str, Stage], job: Job) -> list[str]:
+    """The MSDs that added up steps in a changing cell, or took the drift of a selection."""
+    blocks, found = stages.get(FRAMES, Stage(0, [])).blocks, []
+    for name, (analysis, selection) in job.requests.items():
+        if blocks and analysis.name == "msd" and is_built_in(type(analysis)):
+            schemes = [part for block in blocks for part in block[name].entries["scheme"].value]
+            if "toroidal" in np.concatenate(schemes) or (analysis.sees_unselected() and selection):
+                found.append(name)
+    return found
+
+
 def _derived_keys(a: Any) -> dict[str, Any]:
     match a.name:
         case "sq":
@@ -73,15 +91,18 @@ def _bond_rule(rule: Any) -> dict[str, Any]:
 
 
 def stages(stored: dict[str, Any], job: Job) -> dict[str, Stage]:
-    return {
+    found = {
         stage: Stage(done, [{k: _sums(s, k, stage, job) for k, s in b.items()} for b in blocks])
         for stage, (done, blocks) in stored.items()
     }
+    for block in found.get(FRAMES, Stage(0, [])).blocks:
+        block[SECONDS].frames = max(sums.frames for sums in block.values())
+    return found
 
 
 def _sums(old: dict[str, Any], name: str, stage: str, job: Job) -> Sums:
     totals, singles, records = old["totals"], old["singles"], old["records"]
-    if stage != "(frames)" or name not in job.requests:  # the seconds, or the MSD's second pass
+    if stage != FRAMES or name not in job.requests:  # the seconds, or the MSD's second pass
         return Sums(name, "", {k: Sum(np.asarray(v)) for k, v in (totals | singles).items()})
     analysis: Any = job.requests[name].analysis
     species, frames = tuple(old["species"]), totals.pop("frames", len(records))
@@ -99,7 +120,7 @@ def _sums(old: dict[str, Any], name: str, stage: str, job: Job) -> Sums:
     if analysis.name == "ql":
         entries |= _groups(columns.pop("groups"), species, analysis.groups)
     if analysis.name == "msd":
-        entries |= _steps(columns, starts, len(analysis.shares))
+        entries |= _steps(columns, starts, analysis)
     for key, values in columns.items():
         rows = [np.asarray(np.nan if value is None else value)[None] for value in values]
         entries[key] = PerFrame(rows, ragged=key in _RAGGED)
@@ -119,12 +140,17 @@ def _groups(rows: list[Any], species: tuple[str, ...], environments: Any) -> dic
     }
 
 
-def _steps(columns: dict[str, Any], starts: list[int], atoms: int) -> dict[str, Entry]:
+def _steps(columns: dict[str, Any], starts: list[int], analysis: Any) -> dict[str, Entry]:
     """The drift was measured from before its task, and is now each frame's own."""
     drift, goes_on = np.array(columns["drift"]), np.diff(starts) == 0
     drift[1:] -= drift[:-1] * goes_on[:, None]
     columns |= {"drift": list(drift), "scheme": [scheme or "" for scheme in columns["scheme"]]}
-    return {"displacements": Series([np.zeros((0, 3 * atoms))], accumulate=True)}
+    # It kept no cells, as they were all the first one wherever its sums still serve.
+    unmoved = {"cell": analysis.basis, "origin": np.zeros(3), "window": np.full(3, 0.5)}
+    unmoved |= {"centre": np.zeros(3), "clock": np.nan}
+    columns |= {key: [value] * len(drift) for key, value in unmoved.items()}
+    steps = np.zeros((0, 3 * len(analysis.labels.codes)))
+    return {"displacements": Series([steps], accumulate=True)}
 
 
 def _streamed(analysis: Any) -> list[str]:

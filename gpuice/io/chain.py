@@ -21,6 +21,7 @@ class ChainSource(Source):
         self._sources, self.path = sources, sources[0].path
         self.units = "; ".join(dict.fromkeys(source.units for source in sources))
         self.species_may_change = any(source.species_may_change for source in sources)
+        self.open_by_default = sources[0].open_by_default
         self._sites = sources[0].frame(0).sites
         for other in {
             type(one): one for one in sources if type(one) is not type(sources[0])
@@ -28,9 +29,22 @@ class ChainSource(Source):
             _check_is_no_topology(sources[0], self._sites is not None, other)
         self._skipped = [0, *itertools.starmap(_repeats, itertools.pairwise(sources))]
         self._starts = np.cumsum([0, *np.subtract([len(one) for one in sources], self._skipped)])
+        parts = list(zip(sources, self._skipped, strict=True))
         if all(source.steps is not None for source in sources):
-            parts = zip(sources, self._skipped, strict=True)
             self.steps = [step for one, skipped in parts for step in (one.steps or ())[skipped:]]
+        if all(source.times is not None for source in sources):
+            self.times = [time for one, skipped in parts for time in (one.times or ())[skipped:]]
+        self.empty_frames = [
+            int(start) + index - skipped
+            for start, (one, skipped) in zip(self._starts, parts, strict=False)
+            for index in one.empty_frames
+            if index >= skipped
+        ]
+        # A file that counts its time from 0 goes on from the one before.
+        self._delays = [0.0]
+        for before, (one, skipped) in zip(sources, parts[1:], strict=False):
+            ended = self._delays[-1] + (len(before) - 1) * (before.interval or 0)
+            self._delays.append(ended + (1 - skipped) * one.interval if one.interval else 0.0)
 
     @property
     def files(self) -> list[Path]:
@@ -51,7 +65,8 @@ class ChainSource(Source):
         for owner, run in itertools.groupby(indices, self._owner):
             source, shift = self._sources[owner], self._skipped[owner] - int(self._starts[owner])
             with closing(source.read([index + shift for index in run])) as frames:
-                yield from (self._named(frame, source) for frame in frames)
+                for frame in frames:
+                    yield _delayed(self._named(frame, source), self._delays[owner])
 
     def _owner(self, index: int) -> int:
         return int(np.searchsorted(self._starts, index, "right")) - 1
@@ -66,6 +81,13 @@ class ChainSource(Source):
                 f"but {self.path} names {len(self._sites.codes):,}",
             )
         return replace(frame, sites=frame.sites or self._sites)
+
+
+def _delayed(frame: RawFrame, delay: float) -> RawFrame:
+    if not delay:
+        return frame
+    time, clock = (None if one is None else one + delay for one in (frame.time, frame.clock))
+    return replace(frame, time=time, clock=clock)
 
 
 def _check_is_no_topology(first: Source, first_named: bool, other: Source) -> None:
@@ -88,8 +110,10 @@ def _repeats(before: Source, after: Source) -> int:
         last, first = before.frame(len(before) - 1), after.frame(0)
     except FileError:  # it is raised again if that frame is used
         return 0
-    moment = last.step, last.time
-    if moment != (first.step, first.time) or last.positions.shape != first.positions.shape:
+    moment, next_moment = (last.step, last.time), (first.step, first.time)
+    if after.interval:  # its times tell nothing
+        moment = next_moment = None, None
+    if moment != next_moment or last.positions.shape != first.positions.shape:
         return 0
     if not np.allclose(last.positions, first.positions, rtol=0, atol=0.011 * any(moment)):
         return 0

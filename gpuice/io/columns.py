@@ -180,6 +180,13 @@ class Block:
                 f"expected three coordinates in columns {start + 1}-{start + 3 * width}, "
                 f"{width} characters each, not {quoted(characters[row, start:].tobytes())}",
             )
+        filled = spaced[..., :width] != 32
+        if len(faults := np.flatnonzero((filled[..., :-1] & ~filled[..., 1:]).any(axis=(1, 2)))):
+            raise self.error(
+                int(faults[0]),
+                f"a coordinate's {width} columns, from column {start + 1} on, hold more than one "
+                f"number: {quoted(characters[faults[0], start:].tobytes())}; is the line shifted?",
+            )
         block = Block(spaced.tobytes(), self.path, self.numbers)
         return np.stack(list(block.columns(dict.fromkeys(range(3), REAL), 3).values()), axis=1)
 

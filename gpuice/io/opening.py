@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,23 +11,28 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from gpuice.errors import FileError, InputError, reading, warn
+from gpuice.errors import FileError, InputError, diverted_warnings, reading, warn
 from gpuice.io.atomic import PathLike
 from gpuice.io.chain import ChainSource
 from gpuice.io.columns import to_number
 from gpuice.io.compression import check_expansion, plain_name
 from gpuice.io.detection import FORMATS, format_of
+from gpuice.io.formats.by_ase import TrajSource
 from gpuice.io.formats.cp2k import CellFileSource, cell_file_beside
 from gpuice.io.formats.objects import AseSource, FrameSource, UniverseSource, universe_sites
+from gpuice.io.processors import with_parts_joined
 from gpuice.io.project import Project, read_project
 from gpuice.system.frame import Frame, in_order
 from gpuice.system.source import Sites, Source
+from gpuice.system.topology import Topology
 from gpuice.system.trajectory import Trajectory
 
 #: A `Trajectory`, a path or several, a `Frame`, `ase.Atoms`, anything with `.to_ase()`, a list of
 #: those, an MDAnalysis Universe or AtomGroup, or an array of positions.
 TrajectoryLike: TypeAlias = Any
 _MDANALYSIS_TOPOLOGIES = (".prmtop", ".parm7", ".top", ".psf", ".tpr")
+#: CP2K writes these in the formats of positions.
+_NO_POSITIONS = re.compile(r"(?i)(?:.*-(vel|frc)-\d+|.*\.(vel|frc))\.\w+")
 
 
 def open_trajectory(
@@ -40,12 +46,16 @@ def open_trajectory(
     pbc: bool | Sequence[bool] | None = None,
     molecules: Any = None,
     fractional: str | bool | None = None,
+    dimensions: int | None = None,
+    time_unit: str | None = None,
+    keep_repeats: bool = False,
 ) -> Trajectory:
     """Opens a trajectory. Its frames are found now and read when they are needed.
 
     path: a file; a list of files or a pattern such as "dump.*", as one trajectory; or an
         I.S.A.A.C.S. project (.ipf), whose settings fill in the arguments that are not given.
-    topology: a file that names the atoms, for formats that do not (XTC, TRR, DCD, NetCDF).
+    topology: a file that names the atoms, for formats that do not (XTC, TRR, DCD, NetCDF). Atoms
+        are matched by id where the frames have ids. Its cell serves frames that have none.
     species: a dict from a name, type number, "RESIDUE:NAME" or element to a species, or to None
         to leave those atoms out; or one species for each atom; or, where the file names none,
         counts in order, as {"O": 32, "H": 64}. `Trajectory.mapping` shows the outcome.
@@ -54,7 +64,16 @@ def open_trajectory(
     format: a key of `FORMATS`, where the file's name does not tell.
     molecules: an id for each atom, or the number of atoms in one, counting virtual sites.
     fractional: "corner" or "center": the coordinates are fractions of the cell, from there.
+    dimensions: 2 for a simulation in the xy plane, or 3; by default what the file shows.
+    time_unit: "fs", "ps" or "ns", for a file that states times but not their unit.
+    keep_repeats: whether analyses keep the frames that a restarted run has written anew.
     """
+    own: dict[str, Any] = {
+        "molecules": molecules,
+        "dimensions": dimensions,
+        "time_unit": time_unit,
+        "keep_repeats": keep_repeats,
+    }
     if (project := project_of(path)) is not None:
         given: dict[str, Any] = {
             "cell": cell,
@@ -66,28 +85,23 @@ def open_trajectory(
         options = project.options | {k: value for k, value in given.items() if value is not None}
         if project_of(project.file):
             raise FileError(project.path, "its coordinates are another project")
-        found = open_trajectory(
-            project.file, topology, species=species, molecules=molecules, **options
-        )
+        found = open_trajectory(project.file, topology, species=species, **own, **options)
         project.check(found.stored_atoms, found.mapping, species is not None)
         return found
-    sites = None if topology is None else _topology(topology)
-    source = _source(path, format, cells_beside=cell is None)
+    source = _source(path, format, own_cells=cell is None)
     if isinstance(cell, os.PathLike) or (isinstance(cell, str) and to_number(cell.strip()) is None):
         if not isinstance(source, Source):
             raise InputError("a file of cells goes with a file of positions, not with an array")
         with reading(file := existing_file(cell)):
             source, cell = CellFileSource(source, file), None
-    return Trajectory(
-        source,
-        cell,
-        species,
-        dt,
-        pbc=pbc,
-        molecules=molecules,
-        fractional=fractional,
-        _topology=sites,
+    named, doubts = (None, []) if topology is None else _topology(topology)
+    found = Trajectory(
+        source, cell, species, dt, pbc=pbc, fractional=fractional, _topology=named, **own
     )
+    if cell is None and "topology's cell" in found.settings:
+        for doubt in doubts:
+            warn(doubt)
+    return found
 
 
 def as_trajectory(value: TrajectoryLike) -> Trajectory:
@@ -132,15 +146,23 @@ def paths_of(value: Any) -> list[Path]:
     return list(map(existing_file, found))
 
 
-def _file_source(path: Path, format: str | None, cells_beside: bool) -> Source:
+def _file_source(path: Path, format: str | None, own_cells: bool) -> Source:
+    if name := _NO_POSITIONS.fullmatch(plain_name(path).name):
+        held = "velocities" if "vel" in (name[1] or name[2]).lower() else "forces"
+        warn(f"{path}: the name marks {held}, which are taken as positions; give the -pos- file")
     with reading(path):
         source = FORMATS[format_of(path, format)](path)
-        cells = cell_file_beside(path) if cells_beside and source.steps is not None else None
+        if own_cells:
+            source.review_cell()
+        cells = cell_file_beside(path) if own_cells and source.steps is not None else None
         return source if cells is None else CellFileSource(source, cells)
 
 
-def _source(value: TrajectoryLike, format: str | None = None, cells_beside: bool = False) -> Any:
-    """A `Source`, or `value` itself if it can only be an array."""
+def _source(value: TrajectoryLike, format: str | None = None, own_cells: bool = False) -> Any:
+    """A `Source`, or `value` itself if it can only be an array.
+
+    With `own_cells`, the cells will be used: one in a file beside is looked for.
+    """
     if paths := paths_of(value):
         names = list(dict.fromkeys(map(str, paths)))
         if names == sorted(names) != list(in_order(names)):
@@ -148,10 +170,17 @@ def _source(value: TrajectoryLike, format: str | None = None, cells_beside: bool
                 "the files are used in the order given, which is not that of their numbers; "
                 "a pattern in quotes, such as 'dump.*', sorts them by number"
             )
-        sources = [_file_source(path, format, cells_beside) for path in paths]
+        sources = with_parts_joined([_file_source(path, format, own_cells) for path in paths])
         return sources[0] if len(sources) == 1 else ChainSource(sources)
-    if is_instance(value, "MDAnalysis", "Universe", "AtomGroup"):
+    if is_instance(value, "MDAnalysis", "Universe"):
         return UniverseSource(value.atoms)
+    if is_instance(value, "MDAnalysis", "AtomGroup"):  # its `atoms` would no longer update
+        return UniverseSource(value)
+    if is_instance(value, "ase.io.trajectory", "TrajectoryReader"):
+        file = getattr(value.backend._file, "name", None)
+        return TrajSource(Path(file)) if isinstance(file, str) else AseSource(value)
+    if is_instance(value, "ase.io.trajectory", "SlicedTrajectory") or hasattr(value, "__next__"):
+        value = list(value)
     if isinstance(value, Trajectory):
         return FrameSource(value)
     if items := list(map(_atoms_in, value if isinstance(value, list | tuple) else [value])):
@@ -169,15 +198,20 @@ def _atoms_in(item: Any) -> Any:
     return item.frame if isinstance(getattr(item, "frame", None), Frame) else item.to_ase()
 
 
-def _topology(value: TrajectoryLike) -> Sites:
-    paths, sites = paths_of(value), None
+def _topology(value: TrajectoryLike) -> tuple[Topology, list[str]]:
+    """With the doubts about its cell, which matter only if that is used."""
+    paths = paths_of(value)
     if len(paths) == 1 and plain_name(paths[0]).suffix.lower() in _MDANALYSIS_TOPOLOGIES:
-        sites = _parsed_topology(paths[0])
+        if (sites := _parsed_topology(paths[0])) is not None:
+            return Topology(sites), []
     elif isinstance(source := _source(value), Source):
-        sites = source.frame(0).sites
-    if sites is None:
-        raise InputError(f"the topology {value} names no atoms; use a GRO, PDB, XYZ or LAMMPS file")
-    return sites
+        frame = source.frame(0)
+        with diverted_warnings() as doubts:
+            source.review_cell()
+        if frame.sites is not None:
+            cell = frame.cell if any(frame.pbc) else None
+            return Topology(frame.sites, frame.ids, cell, frame.pbc), doubts
+    raise InputError(f"the topology {value} names no atoms; use a GRO, PDB, XYZ or LAMMPS file")
 
 
 def _parsed_topology(path: Path) -> Sites | None:

@@ -4,6 +4,7 @@ import errno
 import math
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend.base import read_only
-from gpuice.errors import FileError, InputError
+from gpuice.errors import FileError, InputError, reading
 from gpuice.io.atomic import replacing
 
 
@@ -144,8 +145,11 @@ class FolderTable(_Table):
             before = row if self._accumulate else None
         return table
 
+    def file_of(self, rows: range) -> Path:
+        return self._folder / _part_name(rows, self._suffix)
+
     def _part(self, rows: range) -> Path:
-        path = self._folder / _part_name(rows, self._suffix)
+        path = self.file_of(rows)
         if not path.is_file() or path.stat().st_size != len(rows) * self._row_bytes:
             raise FileError(path, "this scratch file is missing or cut short")
         return path
@@ -160,6 +164,14 @@ def part_file(folder: Path, rows: range, suffix: str) -> Path:
         )
     folder.mkdir(exist_ok=True)
     return folder / _part_name(rows, suffix)
+
+
+def checksum(path: Path) -> int:
+    value = 0
+    with reading(path), path.open("rb", buffering=0) as file:
+        while data := file.read(1 << 20):
+            value = zlib.crc32(data, value)
+    return value
 
 
 def _part_name(rows: range, suffix: str) -> str:

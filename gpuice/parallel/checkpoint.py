@@ -2,14 +2,16 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from gpuice.errors import FileError
+from gpuice.errors import FileError, warn
 from gpuice.io.atomic import PathLike, check_output
+from gpuice.io.locks import lock_file
 from gpuice.io.tables import Table, read_table, write_table
 
 #: Saves are at least this many seconds apart, and take at most this share of the time.
@@ -19,9 +21,27 @@ _INTERVAL, _SHARE = 1.0, 0.05
 class Checkpoint:
     """`identity` names the run that is saved. A file that is refused is left as it is."""
 
-    def __init__(self, path: PathLike, identity: dict[str, str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         check_output(path, None)
-        self.path, self._identity, self._due = Path(path).expanduser(), identity, 0.0
+        self.path, self._due = Path(path).expanduser(), 0.0
+        self.identity: dict[str, str] = {}
+
+    @contextmanager
+    def locked(self) -> Iterator[Self]:
+        """For this run alone: two would overwrite each other's sums and scratch files."""
+        file = self.path.resolve()
+        with ExitStack() as stack:
+            try:
+                taken = stack.enter_context(lock_file(file.with_name(f".gpuice-{file.name}.lock")))
+            except OSError as error:
+                raise FileError(self.path, f"cannot be locked: {error.strerror}") from None
+            if taken is False:
+                raise FileError(
+                    self.path, "another run is using this checkpoint; give each run its own"
+                )
+            if taken is None:
+                warn(f"{self.path} cannot be locked on this disk; run one job on it at a time")
+            yield self
 
     @property
     def folder(self) -> Path:
@@ -52,7 +72,7 @@ class Checkpoint:
         if not now and time.monotonic() < self._due:
             return
         start, packer = time.monotonic(), _Packer()
-        header = {"kind": "checkpoint", "identity": self._identity, "state": packer.pack(state())}
+        header = {"kind": "checkpoint", "identity": self.identity, "state": packer.pack(state())}
         arrays = {dtype: np.concatenate(parts) for dtype, parts in packer.parts.items()}
         write_table(Table(header, {}, arrays), self.path, ".npz")
         self._due = time.monotonic() + max(_INTERVAL, (time.monotonic() - start) / _SHARE)

@@ -3,7 +3,8 @@
 import enum
 import hashlib
 import types
-from collections.abc import Mapping
+import zlib
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     Sites: ("kinds", "codes", "molecules"),
     Site: ("name", "residue", "stated", "alone"),
 }
+_LATER_FIELDS: dict[type, dict[str, Any]] = {Frame: {"dimensions": 3}}
 
 
 def described(value: Any) -> str:
@@ -41,6 +43,20 @@ def identity_of(trajectory: Trajectory) -> dict[str, str]:
         "the input": _contents(trajectory),
         "the choice of frames": described(trajectory.indices),
     } | settings
+
+
+def fingerprint(frames: Iterable[Frame], start: int) -> int:
+    """Of frames at consecutive places from `start`. Those of several runs of frames add up."""
+    total = 0
+    for place, frame in enumerate(frames, start):
+        facts = place, frame.labels.names, frame.pbc, frame.time, frame.step, frame.clock
+        value = zlib.crc32(_spelled(facts).encode())
+        per_atom = frame.positions, frame.labels.codes, frame.molecules, frame.ids, frame.images
+        for array in (frame.cell, *per_atom):
+            if array is not None:
+                value = zlib.crc32(np.ascontiguousarray(to_host(array)).data, value)
+        total += value
+    return total
 
 
 def _contents(trajectory: Trajectory) -> str:
@@ -76,7 +92,9 @@ def _spelled(value: Any) -> str:
     if isinstance(value, Site):
         return _spelled([getattr(value, name) for name in _FIELDS[Site]])
     if type(value) in _FIELDS:
-        return _spelled({name: getattr(value, name) for name in _FIELDS[type(value)]})
+        later = _LATER_FIELDS.get(type(value), {})
+        names = [name for name, default in later.items() if getattr(value, name) is not default]
+        return _spelled({name: getattr(value, name) for name in (*_FIELDS[type(value)], *names)})
     if isinstance(value, Mapping):
         return (
             "{" + ", ".join(sorted(f"{_spelled(k)}: {_spelled(v)}" for k, v in value.items())) + "}"

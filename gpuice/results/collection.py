@@ -2,7 +2,6 @@
 
 import math
 import os
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from gpuice.errors import FileError, InputError, diverted_warnings, warn
 from gpuice.geometry.cell import Floats
-from gpuice.io.atomic import PathLike
+from gpuice.io.atomic import PathLike, hidden_folder
 from gpuice.io.tables import Table, write_table
 from gpuice.results.estimates import Estimate
 from gpuice.results.report import Section, write_report
@@ -83,10 +82,10 @@ class Results:
         target = check_folder(folder)
         try:
             target.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(prefix=".gpuice-", dir=target) as scratch:
-                sections = [self._write(name, Path(scratch)) for name in self.names]
-                write_report(sections, self.seconds, Path(scratch, "report.html"))
-                files = sorted(Path(scratch).iterdir(), key=lambda file: file.suffix == ".html")
+            with hidden_folder(target) as scratch:
+                sections = [self._write(name, scratch) for name in self.names]
+                write_report(sections, self.seconds, scratch / "report.html")
+                files = sorted(scratch.iterdir(), key=lambda file: file.suffix == ".html")
                 return [file.replace(target / file.name) for file in files]
         except OSError as error:
             raise FileError(folder, f"cannot be written: {error.strerror or error}") from None

@@ -135,6 +135,11 @@ def as_positions(positions: Any) -> Array:
     return positions
 
 
+def check_dimensions(dimensions: object) -> None:
+    if dimensions not in (2, 3):
+        raise InputError(f"dimensions must be 2 or 3, not {dimensions!r}")
+
+
 def take_rows(positions: Array, rows: NDArray[np.intp]) -> Array:
     xp = array_namespace(positions)
     return xp.take(positions, xp.asarray(rows, device=device(positions)), axis=0)
@@ -161,7 +166,9 @@ class Frame:
 
     A cell is periodic along all three axes unless `pbc` says otherwise. Where the source has
     them, `step` is the simulation's step, `ids` the atoms' own numbers, and `images` the cells
-    that each atom has crossed (see `Trajectory.with_images`).
+    that each atom has crossed (see `Trajectory.with_images`). `clock` is a time whose unit the
+    source does not state, and `origin` the cell's corner if it states one. `dimensions` is 2 for
+    a simulation in the xy plane.
     """
 
     positions: Array
@@ -173,6 +180,9 @@ class Frame:
     step: int | None
     ids: NDArray[np.int64] | None
     images: NDArray[np.integer] | None
+    clock: float | None
+    origin: Floats | None
+    dimensions: int
 
     def __init__(
         self,
@@ -186,6 +196,9 @@ class Frame:
         step: int | None = None,
         ids: NDArray[np.int64] | None = None,
         images: NDArray[np.integer] | None = None,
+        clock: float | None = None,
+        origin: Floats | None = None,
+        dimensions: int = 3,
     ) -> None:
         positions = as_positions(positions)
         if positions.ndim != 2 or positions.shape[1] != 3:
@@ -194,7 +207,11 @@ class Frame:
         periodicity = as_periodicity(cell is not None if pbc is None else pbc)
         if cell is None and any(periodicity):
             raise InputError("a periodic system needs a cell")
-        for name, given, shape in [("ids", ids, (atoms,)), ("images", images, (atoms, 3))]:
+        if dimensions != 3:
+            check_dimensions(dimensions)
+            periodicity = periodicity[0], periodicity[1], False
+        shapes = ("ids", ids, (atoms,)), ("images", images, (atoms, 3)), ("origin", origin, (3,))
+        for name, given, shape in shapes:
             if given is not None and np.shape(given) != shape:
                 raise InputError(f"{name} must have shape {shape}, not {np.shape(given)}")
         vars(self).update(
@@ -207,6 +224,9 @@ class Frame:
             step=step,
             ids=None if ids is None else np.asarray(ids),
             images=None if images is None else np.asarray(images),
+            clock=clock,
+            origin=None if origin is None else np.asarray(origin, np.float64),
+            dimensions=dimensions,
         )
 
     @property
@@ -225,6 +245,7 @@ class Frame:
         """Whether the species, the molecules and the kind of cell are the same."""
         return (
             self.pbc == other.pbc
+            and self.dimensions == other.dimensions
             and (self.cell is None) == (other.cell is None)
             and self.labels.names == other.labels.names
             and same_array(self.labels.codes, other.labels.codes)
@@ -257,6 +278,9 @@ class Frame:
             pbc=self.pbc,
             time=self.time,
             step=self.step,
+            clock=self.clock,
+            origin=self.origin,
+            dimensions=self.dimensions,
             **per_atom,
         )
 

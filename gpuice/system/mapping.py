@@ -11,7 +11,15 @@ from numpy.typing import NDArray
 from gpuice.errors import InputError, warn
 from gpuice.system.frame import Codes, Labels, as_molecules, in_order, species_name
 from gpuice.system.source import Sites
-from gpuice.system.species import VIRTUAL, Site, atomic_number, guess_species
+from gpuice.system.species import (
+    LAMMPS_DEFAULT,
+    VIRTUAL,
+    Site,
+    atomic_number,
+    beads,
+    element_of_mass,
+    guess_species,
+)
 
 
 class Assignment(NamedTuple):
@@ -77,16 +85,43 @@ class Mapper:
                 f"the species mapping names {_listed(unused)}, but the first frame has only "
                 f"{_listed({site.name for site in kinds})}"
             )
-        unclear = {
-            site.name
-            for site, guess, some in zip(kinds, guesses, keys, strict=True)
-            if guess is None and overrides.keys().isdisjoint(some)
+        self._review_guesses(kinds, set())
+
+    def review_later(self, kinds: tuple[Site, ...], first: tuple[Site, ...]) -> None:
+        """The same for the names of a later frame that the `first` did not have."""
+        if self.species is None or isinstance(self.species, Mapping):
+            self._review_guesses(kinds, set(first))
+
+    def _review_guesses(self, kinds: tuple[Site, ...], known: set[Site]) -> None:
+        overrides = self._overrides().keys()
+        guessed = {
+            site: guess
+            for site, guess in zip(kinds, guess_species(kinds), strict=True)
+            if overrides.isdisjoint(_keys(site, guess))
         }
-        if unclear:
+        new = {site: guess for site, guess in guessed.items() if site not in known}
+        advice = "species= (--species NAME=ELEMENT) sets it"
+        if coarse := {site.name for site in beads(kinds) if site in new}:
+            warn(
+                f"{_listed(coarse)} are taken as beads of a coarse-grained model, so each is a "
+                f"species of its own and none is an element; {advice}"
+            )
+        if unclear := {site.name for site, guess in new.items() if guess is None} - coarse:
             warn(
                 f"the element of {_listed(unclear)} is not clear from the name, so each is a "
-                "species of its own; species= (--species NAME=ELEMENT) sets it"
+                f"species of its own; {advice}"
             )
+        unnamed = all(site.stated == LAMMPS_DEFAULT and site.name.isdecimal() for site in kinds)
+        types = {s.name for s in guessed if s.mass is None or not element_of_mass(s.mass)}
+        if unnamed and new and types and len(kinds) > 1:
+            warn(
+                f"the element column says C for all the types {_listed(types)}, as LAMMPS writes "
+                "without 'dump_modify element'; species= (--species 1=Si,2=O) names them"
+            )
+        for site, guess in new.items():
+            by_mass = element_of_mass(site.mass) if site.mass else ""
+            if by_mass and guess not in (by_mass, VIRTUAL) and atomic_number(guess or ""):
+                warn(f"{site.name} is taken as {guess}, but has the mass of {by_mass}; {advice}")
 
     def _overrides(self) -> dict[str, str | None]:
         if not isinstance(self.species, Mapping):

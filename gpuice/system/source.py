@@ -1,7 +1,8 @@
 """What a reader provides: frames as they are stored, before any choice of the user's."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,10 +13,11 @@ from numpy.typing import NDArray
 
 from gpuice.backend import Array
 from gpuice.geometry.cell import Floats, Periodicity
-from gpuice.system.frame import Codes, Labels
-from gpuice.system.species import Site
+from gpuice.system.frame import Codes, Labels, factorize
+from gpuice.system.species import Site, symbol_of
 
 BOHR = 0.529177210544  # Å; CODATA 2022
+_MOST_MASSES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +27,35 @@ class Sites:
     kinds: tuple[Site, ...]
     codes: Codes
     molecules: Codes | None = None
+    #: Of a file that declares types, which a dump's frames refer to: each by number and by label.
+    types: Mapping[str, Site] | None = None
+
+    @classmethod
+    def of_types(
+        cls, types: NDArray[np.int64], molecules: Codes | None = None, atomic_numbers: bool = False
+    ) -> "Sites":
+        """From each atom's type number, or its atomic number."""
+        distinct, codes = factorize(types)
+        kinds = (
+            Site(str(n), stated=symbol_of(n) if atomic_numbers else "") for n in distinct.tolist()
+        )
+        return cls(tuple(kinds), codes, molecules)
 
     @classmethod
     def verbatim(cls, labels: Labels, molecules: Codes | None = None) -> "Sites":
         return cls(tuple(Site(name, stated=name) for name in labels.names), labels.codes, molecules)
+
+    def with_masses(self, masses: Floats) -> "Sites":
+        """Given each atom's, in u. A kind whose atoms differ in mass becomes several."""
+        distinct, mass_codes = factorize(masses)
+        if len(distinct) > _MOST_MASSES:  # as of grains, each of its own size
+            return self
+        pairs, codes = factorize(self.codes.astype(np.int64) * len(distinct) + mass_codes)
+        kinds = [
+            self.kinds[kind]._replace(mass=float(distinct[mass]))
+            for kind, mass in zip(*np.divmod(pairs, len(distinct)), strict=True)
+        ]
+        return Sites(tuple(kinds), codes, self.molecules)
 
     @classmethod
     def in_runs(cls, names: Iterable[str], counts: Iterable[int]) -> "Sites":
@@ -51,6 +78,9 @@ class RawFrame:
     ids: NDArray[np.int64] | None = None
     images: NDArray[np.integer] | None = None  # unwrapped = positions + images @ cell
     may_be_fractions: bool = False  # the format does not say
+    clock: float | None = None  # a time whose unit is not stated
+    origin: Floats | None = None  # the cell's corner
+    dimensions: int = 3
 
 
 class Source(ABC):
@@ -65,6 +95,17 @@ class Source(ABC):
     units = "Å"
     #: Each frame's, where they are known without reading it.
     steps: Sequence[int] | None = None
+    times: Sequence[float] | None = None  # in any unit
+    #: The time between frames, if the file states only that, so that its times start from 0.
+    interval: float | None = None
+    #: The frames that are known to hold no atoms.
+    empty_frames: Sequence[int] = ()
+    #: Whether its writers mark a cell as not periodic unless they are told otherwise.
+    open_by_default = False
+    #: Whether its format means a `clock` to be in the simulation's own unit, whatever that is.
+    keeps_own_time_unit = False
+    #: Whether `read` gives `images`. See `with_images`.
+    reads_images = False
 
     @property
     def files(self) -> list[Path]:
@@ -84,7 +125,13 @@ class Source(ABC):
 
     def with_images(self) -> Self:
         """This source, also reading image flags if it has them. That takes longer."""
-        return self
+        source = copy.copy(self)
+        source.reads_images = True
+        return source
+
+    def review_cell(self) -> None:
+        """Warns of doubts about the cell. A file that only names atoms is not asked."""
+        return
 
     def frame(self, index: int) -> RawFrame:
         with closing(self.read([index])) as frames:

@@ -28,6 +28,15 @@ _CHARMM_IONS = {
 _ORGANIC = "HDCNOSPF"
 # Symbols that force fields also use for a light atom in a given position: CA, NE, HG...
 _TWO_MEANINGS = re.compile("C[ADEFMNORS]|D[BS]|H[EFGOS]|N[ABDEHIOP]|O[GS]|P[ABDO]|S[BCGM]")
+# Of those, the ones whose element is far rarer beside carbon or hydrogen than the name is.
+_SELDOM_ELEMENTS = re.compile("C[FMN]|D[BS]|H[OS]|N[HO]|O[GS]|SG")
+# Names that only a force field gives: to atoms of organic molecules, and to those of water.
+_ORGANIC_TYPE = re.compile(r"[CHN][A-Z].*|[chn][a-z0-9].*")
+_OF_WATER = re.compile(r"(?i)[OH][WT].*|H[OH]H.*")
+_BEAD = re.compile(r"BB\d?|NC3|PO4|GL[12]|ROH|W[PM]")  # Martini's
+_SHELL = re.compile(r"(?i)DRUD\w*|[a-z]{1,2}\d*(?:[_-]s|[_-]?sh(?:e?l{1,2})|[_-]sh)")
+#: Its types when `dump_modify element` has not named them.
+LAMMPS_DEFAULT = "C"
 
 
 class Site(NamedTuple):
@@ -37,6 +46,7 @@ class Site(NamedTuple):
     residue: str = ""
     stated: str = ""  # its species, where the source leaves no doubt
     alone: bool = False  # the only atom of its residue
+    mass: float | None = None  # in u
 
 
 @functools.cache
@@ -61,11 +71,13 @@ def atomic_mass(species: str) -> float | None:
 def element_of_mass(mass: float) -> str:
     """The element with this mass to the digits that force fields give, or "".
 
-    That tells nitrogen (14.007) from a united CH2 (14.027). A whole number may be a bead's.
+    That tells nitrogen (14.007) from a united CH2 (14.027), and deuterium (2.014) from hydrogen
+    whose mass is doubled for a longer time step (2.016). A whole number may be a bead's.
     """
     names = [name for name, z in _symbols().items() if z <= 94]
     gap, name = min((abs((atomic_mass(name) or 0) - mass), name) for name in names)
-    return name if gap < 0.003 + 2e-4 * mass and mass % 1 else ""
+    tolerance = 0.001 if name in HEAVY_HYDROGEN else 0.003 + 2e-4 * mass
+    return name if gap < tolerance and mass % 1 else ""
 
 
 def as_symbol(text: str) -> str:
@@ -79,11 +91,68 @@ def symbol_of(number: int) -> str:
     return next((name for name, z in _symbols().items() if z == number), "")
 
 
+class _Company(NamedTuple):
+    """What the other names of a file tell about one that has two meanings."""
+
+    force_field: bool  # names such as CB, HC or c3 are there, so CA may be carbon
+    light_atoms: bool  # carbon or hydrogen is there, so HO is hardly holmium
+    heavy_atoms: frozenset[tuple[str, str]]  # residue and name of those that can have a Drude
+
+
 def guess_species(kinds: tuple[Site, ...]) -> list[str | None]:
     """Each kind's element, type number or `VIRTUAL`; None where its name does not tell."""
-    # Without residues, names such as CB or CT are the only sign that CA may be carbon.
-    force_field = any(re.match("C[A-Z]", s.name) and not as_symbol(_stem(s.name)) for s in kinds)
-    return [_guess(site, force_field) for site in kinds]
+    return list(_guesses(kinds))
+
+
+@functools.lru_cache(maxsize=16)  # a trajectory asks for every frame
+def _guesses(kinds: tuple[Site, ...]) -> tuple[str | None, ...]:
+    stems = [_stem(site.name).upper() for site in kinds]
+    no_symbols = [site.name for site in kinds if not _may_be_symbol(site.name)]
+    company = _Company(
+        any(_ORGANIC_TYPE.fullmatch(name) and not _OF_WATER.fullmatch(name) for name in no_symbols),
+        "C" in stems or "H" in stems or any(name[:1] in "CHNOchno" for name in no_symbols),
+        frozenset((s.residue, s.name.upper()) for s in kinds if s.name[:1].upper() not in "HD"),
+    )
+    coarse = beads(kinds)
+    return tuple(None if site in coarse else _with_mass(site, company) for site in kinds)
+
+
+def beads(kinds: tuple[Site, ...]) -> set[Site]:
+    """The coarse-grained ones: all, unless some residues are made of atoms, hydrogens included."""
+    residues = {
+        site.residue
+        for site in kinds
+        if _BEAD.fullmatch(site.name) or (site.name == "SC1" and _POLYMER.fullmatch(site.residue))
+    }
+    if not residues:
+        return set()
+    if any(site.name.startswith("H") and site.residue not in residues for site in kinds):
+        return {site for site in kinds if site.residue in residues}
+    return set(kinds)
+
+
+def _may_be_symbol(name: str) -> bool:
+    """Or a label such as C3 or Na+. In small letters, c3 is one of GAFF's types."""
+    return bool(as_symbol(_stem(name))) and not re.fullmatch(r"[chn]\d", name)
+
+
+def _with_mass(site: Site, company: _Company) -> str | None:
+    """A mass decides where the name cannot, and where it may be LAMMPS's default."""
+    guess = _guess(site, company)
+    if site.mass is None or guess == VIRTUAL:
+        return guess
+    if site.mass == 0 and guess != LAMMPS_DEFAULT:
+        return VIRTUAL
+    element, stem = element_of_mass(site.mass), _stem(site.name)
+    if guess == LAMMPS_DEFAULT:
+        return element or guess
+    return (element or guess) if guess is None or _has_two_meanings(stem) else guess
+
+
+def _has_two_meanings(stem: str) -> bool:
+    """Ca is calcium; CA and ca need not be. GAFF has a carbon named cu."""
+    one_case = stem.isupper() or stem.islower()
+    return one_case and (stem == "cu" or bool(_TWO_MEANINGS.fullmatch(stem.upper())))
 
 
 def _stem(name: str) -> str:
@@ -92,12 +161,20 @@ def _stem(name: str) -> str:
     return letters[1] if letters else ""
 
 
-def _guess(site: Site, force_field: bool) -> str | None:
+def _guess(site: Site, company: _Company) -> str | None:
     name, residue, stem = site.name.upper(), site.residue.upper(), _stem(site.name)
     in_water = bool(_WATER.fullmatch(residue))
     massless = _VIRTUAL_NAME.fullmatch(name) or (in_water and name in ("M", "OM", "L1", "L2"))
+    # A Drude particle is named D and its atom's name.
+    drude = name[:1] == "D" and len(name) > 1 and (site.residue, name[1:]) in company.heavy_atoms
+    if in_water and (drude or (name == "OD" and (site.residue, "O") in company.heavy_atoms)):
+        return VIRTUAL
     if site.stated and not (massless and in_water):
         return site.stated
+    if _SHELL.fullmatch(name):
+        return VIRTUAL
+    if drude and not as_symbol(stem):
+        return VIRTUAL if residue else None
     if massless:
         return None if site.alone else VIRTUAL  # alone, MW is the one-site mW model
     if name.isdecimal() or name == "X":
@@ -112,8 +189,10 @@ def _guess(site: Site, force_field: bool) -> str | None:
     if (in_water or _POLYMER.fullmatch(residue)) and first in "HDCNOSP":
         return "Se" if symbol == "Se" else first
     if symbol:
-        doubtful = _TWO_MEANINGS.fullmatch(stem) and (
-            force_field or (bool(residue) and not site.alone)
+        doubtful = _has_two_meanings(stem) and (
+            company.force_field
+            or (bool(residue) and not site.alone)
+            or (company.light_atoms and _SELDOM_ELEMENTS.fullmatch(stem.upper()))
         )
         return None if doubtful else symbol
     could_be_heavier = as_symbol(stem[:2]) and not _TWO_MEANINGS.match(stem.upper())

@@ -1,5 +1,6 @@
 """A lazy sequence of frames."""
 
+import bisect
 import copy
 import dataclasses
 import operator
@@ -12,14 +13,28 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuice.backend import to_host
-from gpuice.errors import BackendError, FileError, InputError, check_count, check_number
+from gpuice.errors import (
+    BackendError,
+    FileError,
+    InputError,
+    check_choice,
+    check_count,
+    check_number,
+    counted,
+    warn,
+)
 from gpuice.geometry.cell import Floats, as_cell, as_periodicity
-from gpuice.system import fractions
+from gpuice.system import boundaries, fractions
 from gpuice.system.arrays import ArraySource
-from gpuice.system.frame import Frame, species_name, take_rows
+from gpuice.system.frame import Frame, check_dimensions, species_name, take_rows
 from gpuice.system.mapping import Assignment, Mapper, spelled_out
+from gpuice.system.restarts import find_restarts
 from gpuice.system.source import RawFrame, Sites, Source
+from gpuice.system.topology import AtomNamer, Topology
 from gpuice.system.transport import as_dask_array
+
+#: In ps.
+TIME_UNITS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3}
 
 
 class _Spare(list[RawFrame]):
@@ -36,7 +51,8 @@ class Trajectory:
     cell or (T, 3, 3). `species` is one name for each atom, or a pattern that repeats. `dt` is the
     time between frames in ps. `molecules` is an id for each atom, or the atoms in one molecule.
     `fractional` is "corner" or "center" if the positions are fractions of the cell, from there.
-    Use `gpuice.open` for a file.
+    `dimensions` is 2 for a simulation in the xy plane. `time_unit` and `keep_repeats` are as in
+    `gpuice.open`, which is the way to open a file.
     """
 
     def __init__(
@@ -49,27 +65,44 @@ class Trajectory:
         pbc: bool | Sequence[bool] | None = None,
         molecules: Any = None,
         fractional: str | bool | None = None,
-        _topology: Sites | None = None,
+        dimensions: int | None = None,
+        time_unit: str | None = None,
+        keep_repeats: bool = False,
+        _topology: Topology | None = None,
     ) -> None:
         self._source = positions if isinstance(positions, Source) else ArraySource(positions)
         self._indices: range | NDArray[np.intp] = range(len(self._source))
         self._cell = None if cell is None else _as_cells(cell, len(self._source))
         self._pbc = None if pbc is None else as_periodicity(pbc)
         self._dt = None if dt is None else check_number("dt", dt, 1e-12)
-        self._topology = _topology
+        check_choice("time_unit", time_unit, (None, *TIME_UNITS))
+        check_dimensions(dimensions or 3)
+        self._time_unit, self._dimensions = time_unit, dimensions
+        self._keep_repeats, self._replaced = bool(keep_repeats), list[int]()
         self._origin, self._spare = fractions.as_origin(fractional), _Spare()
         if not len(self._source):
             raise self.error("there are no frames")
-        first = self._source.frame(0)
-        sites, atoms = self._sites(first, 0), first.positions.shape[0]
+        empty = set(self._source.empty_frames)
+        start = next((index for index in self._indices if index not in empty), 0)
+        first = self._source.frame(start)
+        with self.naming_errors(start):
+            self._namer = None if _topology is None else AtomNamer(_topology, first)
+        sites, atoms = self._sites(first, start), first.positions.shape[0]
         #: In the first frame, before any are left out.
         self.stored_atoms: int = atoms
         self._mapper = Mapper(species if sites else spelled_out(species, atoms), molecules)
+        self._has_cell = first.cell is not None
+        #: Whether the source says that nothing is periodic, as opposed to saying nothing.
+        self.stated_open = not any(first.pbc)
+        self._planar = False
         if self._source.files:
             fractions.review(first, self._origin, self.path)
-            self._spare.append(first)
+            self._planar = self._is_planar(first)
+            self._spare += [] if start else [first]
+        if time_unit and first.clock is None:
+            warn(f"{self.path or 'the input'} has no times that lack a unit; time_unit= is ignored")
         # Settings that do not fit the data fail here, not deep in an analysis.
-        self._frame(first, 0, self._mapper.assign(sites, atoms))
+        self._frame(first, start, self._mapper.assign(sites, atoms))
         self._kinds = self._mapper.sites(sites, atoms).kinds
         self._mapper.review(self._kinds)
 
@@ -81,6 +114,11 @@ class Trajectory:
     def indices(self) -> NDArray[np.intp]:
         """Each frame's number in the source, counted from 0."""
         return np.array(self._indices, dtype=np.intp)
+
+    @property
+    def moments(self) -> NDArray[np.intp]:
+        """As `indices`, but not counting the frames that `without_repeats` has left out."""
+        return np.asarray(self.indices - np.searchsorted(self._replaced, self.indices))
 
     def index(self, place: int) -> int:
         """One of `indices`."""
@@ -94,27 +132,44 @@ class Trajectory:
     def settings(self) -> dict[str, Any]:
         """The choices that turn the source's frames into these."""
         # Checkpoints are known by these keys, so a new one may be listed only where it is set.
+        topology = self._namer and self._namer.topology
+        optional = {
+            "fractional": self._origin,
+            "dimensions": 2 if self._planar else self._dimensions,
+            "time_unit": self._time_unit,
+            "keep_repeats": self._keep_repeats or None,
+            "topology's cell": None if self._has_cell or not topology else topology.cell,
+        }
         return {
             "cell": self._cell,
             "pbc": self._pbc,
             "dt": self._dt,
-            "topology": self._topology,
+            "topology": topology and topology.sites,
             "species": self._mapper.species,
             "molecules": self._mapper.molecules,
             "selection": self._mapper.selection,
-        } | ({"fractional": self._origin} if self._origin else {})
+        } | {name: value for name, value in optional.items() if value is not None}
 
     @property
     def mapping(self) -> Mapping[str, str | None]:
         """The species of each name or type in the source's first frame; None if it is left out."""
         return self._mapper.table(self._kinds)
 
-    def select(self, *species: str | int | Iterable[str | int]) -> "Trajectory":
-        """The same frames with only these species."""
+    def select(
+        self, *species: str | int | Iterable[str | int], missing_ok: bool = False
+    ) -> "Trajectory":
+        """The same frames with only these species. Unless `missing_ok`, each must occur."""
         groups = [[s] if isinstance(s, str) or not isinstance(s, Iterable) else s for s in species]
         wanted = frozenset(species_name(name) for group in groups for name in group)
         if not wanted:
             raise InputError("the selection is empty: name at least one species")
+        if not missing_ok:
+            self._require(wanted)
+        view, before = copy.copy(self), self._mapper.selection
+        view._mapper = dataclasses.replace(self._mapper, selection=wanted & (before or wanted))
+        return view
+
+    def _require(self, wanted: frozenset[str]) -> None:
         present: dict[str, None] = {}
         # A species may appear only later, but a misspelt one must not cost a read of every frame.
         sample = np.unique(np.linspace(0, len(self) - 1, min(len(self), 8)).astype(np.intp))
@@ -126,14 +181,49 @@ class Trajectory:
             raise self.error(
                 f"there is no species {missing[0]!r} to select; there are {', '.join(present)}"
             )
-        view = copy.copy(self)
-        view._mapper = dataclasses.replace(self._mapper, selection=wanted)
-        return view
 
     def with_images(self) -> "Trajectory":
         """The same frames with their `images`, where the file has flags or unwrapped columns."""
-        # The flags count the file's own cell.
-        return self.with_source(self._source.with_images()) if self._cell is None else self
+        return self.with_source(self._source.with_images())
+
+    def without_repeats(self) -> "Trajectory":
+        """These frames, but for those that a restarted run has written anew. It warns of any.
+
+        Every analysis does this, unless the file was opened with `keep_repeats`.
+
+        >>> import gpuice
+        >>> frames = [gpuice.Frame([[x, 0, 0]], step=x) for x in (0, 1, 2, 3)]
+        >>> len(gpuice.open(frames).without_repeats())
+        4
+        """
+        if self._keep_repeats or self._replaced or len(self) < 2:
+            return self
+        indices = self.indices
+        restarts = [one for one in find_restarts(self._source) if one.frame <= indices.max()]
+        replaced = sorted(index for one in restarts for index in one.replaced)
+        if not (dropped := np.isin(indices, replaced)).any():
+            return self
+        listed = ", ".join(one.what for one in restarts[:5]) + (", ..." if restarts[5:] else "")
+        warn(
+            f"{self.path or 'the input'}: the run goes back and repeats {listed}, as after a "
+            f"restart; the later copy is used, which leaves out {counted(dropped.sum(), 'frame')}. "
+            "keep_repeats=True (--keep-repeats) keeps all"
+        )
+        view = self[~dropped]
+        view._replaced = replaced
+        return view
+
+    def unselected(self) -> "Trajectory":
+        """The same frames with the atoms that `select` has left out.
+
+        >>> import gpuice, numpy as np
+        >>> oxygens = gpuice.Trajectory(np.zeros((3, 3)), species=["O", "H", "H"]).select("O")
+        >>> len(oxygens[0]), len(oxygens.unselected()[0])
+        (1, 3)
+        """
+        view = copy.copy(self)
+        view._mapper = dataclasses.replace(self._mapper, selection=None)
+        return view
 
     def with_source(self, source: Source) -> "Trajectory":
         """The same choices, on a source with the same frames."""
@@ -196,6 +286,7 @@ class Trajectory:
 
     def _read(self, indices: Any) -> Generator[Frame, None, None]:
         known: tuple[Sites | None, int] | None = None
+        reviewed, cell_reviewed = {self._kinds}, False
         spare: list[RawFrame] = []
         with suppress(IndexError):
             first = self._spare.pop()
@@ -207,10 +298,38 @@ class Trajectory:
                 try:  # `naming_errors` would cost a small frame a fifth of its reading
                     if current != known:
                         known, assignment = current, self._mapper.assign(*current)
+                        if (sites := current[0]) and sites.kinds not in reviewed:
+                            reviewed.add(sites.kinds)
+                            self._mapper.review_later(sites.kinds, self._kinds)
                     frame = self._frame(raw, index, assignment)
                 except InputError as error:
                     raise self.error(str(error), index) from None
+                if frame.cell is None and self._has_cell and not cell_reviewed:
+                    cell_reviewed = True
+                    self._review_lost_cell(raw)
                 yield frame
+
+    def _review_lost_cell(self, raw: RawFrame) -> None:
+        if self._pbc is None and self._source.files and any(raw.pbc):
+            warn(
+                f"{self.path}: the first frame has a cell, and some later ones have none, so "
+                "they are taken as clusters; cell= (--cell) gives one to all"
+            )
+
+    def _is_planar(self, first: RawFrame) -> bool:
+        if self._dimensions or self._pbc or first.dimensions == 2:
+            return False
+        with suppress(FileError):  # it is raised again if the damaged frame is used
+            if boundaries.seems_planar(first, self._source):
+                warn(
+                    f"{self.path}: all atoms lie at z = 0 in a thin cell, so the run is taken as "
+                    "two-dimensional; dimensions=2 or 3 (--dimensions) settles it"
+                )
+                return True
+        return False
+
+    def _moment(self, index: int) -> int:
+        return index - bisect.bisect_left(self._replaced, index)
 
     def _next(self, frames: Iterator[RawFrame], index: int) -> RawFrame:
         try:
@@ -221,12 +340,12 @@ class Trajectory:
             raise FileError(error.path, f"{error.cause} (frame {index})", error.line) from None
 
     def _sites(self, raw: RawFrame, index: int) -> Sites | None:
-        if self._topology is None:
+        if self._namer is None:
             return raw.sites
-        atoms, named = raw.positions.shape[0], len(self._topology.codes)
-        if atoms != named:
-            raise self.error(f"there are {atoms:,} atoms, but the topology has {named:,}", index)
-        return self._topology
+        try:
+            return self._namer.sites_of(raw)
+        except InputError as error:
+            raise self.error(str(error), index) from None
 
     def _frame(self, raw: RawFrame, index: int, assignment: Assignment) -> Frame:
         positions, cell, ids, images = raw.positions, raw.cell, raw.ids, raw.images
@@ -235,9 +354,16 @@ class Trajectory:
             positions = take_rows(positions, assignment.kept)
             ids = None if ids is None else ids[assignment.kept]
             images = None if images is None else images[assignment.kept]
+        origin, time, clock = raw.origin, raw.time, raw.clock
         if self._cell is not None:
             cell = self._cell if self._cell.ndim == 2 else self._cell[index]
-            pbc = pbc if pbc and any(pbc) else None
+            pbc, origin = pbc if pbc and any(pbc) else None, None
+        elif (
+            cell is None and self._namer and self._namer.topology.cell is not None and any(raw.pbc)
+        ):
+            cell, pbc = self._namer.topology.cell, self._namer.topology.pbc
+        if clock is not None and self._time_unit:
+            time, clock = clock * TIME_UNITS[self._time_unit], None
         if self._origin and (raw.may_be_fractions or not self._source.files):
             positions = fractions.to_cartesian(positions, cell, self._origin)
         return Frame(
@@ -246,10 +372,13 @@ class Trajectory:
             assignment.labels,
             pbc=self._pbc or pbc,
             molecules=assignment.molecules,
-            time=raw.time if self._dt is None else index * self._dt,
+            time=time if self._dt is None else self._moment(index) * self._dt,
             step=raw.step,
             ids=ids,
             images=images,
+            clock=clock,
+            origin=origin,
+            dimensions=self._dimensions or (2 if self._planar else raw.dimensions),
         )
 
 

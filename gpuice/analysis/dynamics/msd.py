@@ -1,7 +1,7 @@
 """The mean square displacement: one pass over the frames, then one over strips of atoms."""
 
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,17 +15,26 @@ from gpuice import (
     Sum,
     Totals,
     option,
+    parsing,
 )
+from gpuice.analysis.dynamics.changing_cell import SCHEMES, CellHistory, cell_history
+from gpuice.analysis.dynamics.drift import Chosen, Reference, as_chosen, mass_shares, reference_of
 from gpuice.analysis.dynamics.msd_result import ORIGINS, MeanSquareDisplacement
 from gpuice.analysis.dynamics.timing import elapsed
-from gpuice.analysis.dynamics.unwrapping import check_steps, step_between
+from gpuice.analysis.dynamics.uneven import Lags, lags_of, summed_differences
+from gpuice.analysis.dynamics.unwrapping import (
+    Step,
+    basis_of,
+    fractions_of,
+    review_steps,
+    step_between,
+)
 from gpuice.engine.functions import RunOptions, as_function
-from gpuice.errors import InputError, check_choice, check_number, warn
+from gpuice.errors import InputError, check_choice, check_number
 from gpuice.geometry.cell import Floats
 from gpuice.ops import lag_sums
 from gpuice.system import Frame, Trajectory
 from gpuice.system.frame import Labels
-from gpuice.system.species import atomic_mass
 
 _BLOCKS = 8  # of atoms, whose scatter gives the uncertainty
 
@@ -33,8 +42,9 @@ _BLOCKS = 8  # of atoms, whose scatter gives the uncertainty
 class MsdAnalysis(Analysis[MeanSquareDisplacement]):
     """Mean square displacements and diffusion coefficients.
 
-    ⟨|r(t₀ + t) - r(t₀)|²⟩ of each species along each axis, at every lag time t. Averaging over all
-    origins t₀ needs evenly spaced frames.
+    ⟨|r(t₀ + t) - r(t₀)|²⟩ of each species along each axis, at every lag time t. It is averaged
+    over all origins t₀, however the frames are spaced. The drift is that of all atoms, whether or
+    not they are selected, unless `drift_from` names some.
 
     Returns
     -------
@@ -58,11 +68,27 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
     memory: float = option(
         default=512.0, help="MB to hold; more goes to TMPDIR.", changes_sums=False
     )
+    drift_from: Chosen | None = option(
+        default=None,
+        help="Measure from the centre of mass of these species, or of a mask in Python.",
+        example="P,S",
+        metavar="LIST",
+        parse=parsing.items,
+    )
+    scheme: str = option(
+        default="auto", help="For a changing cell: auto, 'mean cell' or toroidal.", metavar="NAME"
+    )
 
     def __post_init__(self) -> None:
         check_choice("origins", self.origins, ORIGINS)
         check_number("memory", self.memory, 1e-6)
-        self.remove_drift, self.unwrap = bool(self.remove_drift), bool(self.unwrap)
+        check_choice("scheme", self.scheme, SCHEMES)
+        self.chosen = None if self.drift_from is None else as_chosen(self.drift_from)
+        self.remove_drift = bool(self.remove_drift) or self.chosen is not None
+        self.unwrap = bool(self.unwrap)
+
+    def sees_unselected(self) -> bool:
+        return self.remove_drift
 
     def prepare_input(self, trajectory: Trajectory) -> Trajectory:
         if (count := len(trajectory)) < 2:
@@ -71,81 +97,139 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
             )
         return trajectory.with_images() if self.unwrap else trajectory
 
+    def survey(self, trajectory: Trajectory, first: Frame) -> None:
+        self.reference: Reference | None = None
+        is_selection = trajectory.settings["selection"] is not None
+        if self.chosen is not None or (self.remove_drift and is_selection):
+            everything = trajectory.unselected()[0] if is_selection else first
+            self.reference = reference_of(everything, self.chosen)
+
     def prepare(self, first: Frame) -> None:
-        self.labels, self.shares = first.labels, _mass_shares(first.labels, self.remove_drift)
+        self.labels, self.basis, self.periodic = first.labels, basis_of(first), first.pbc
+        self.shares = mass_shares(first.labels, self.remove_drift and self.reference is None)
+        self.dimensions = first.dimensions
 
     def batch(self, frames: FrameBatch) -> dict[str, Any]:
-        before = frames[0].previous
-        last = None if before is None else before.host
-        by_axis, steps = np.empty((len(frames), 3, frames.n_atoms)), []
-        for row, frame in zip(by_axis, frames.hosts, strict=True):
-            steps.append(step_between(last, frame, self.unwrap, out=row))
-            last = frame
-        if frames.n_atoms != len(self.shares):  # a task can start after the change
-            raise InputError(
-                f"the number of atoms changes from {len(self.shares):,} to {frames.n_atoms:,}, so "
-                "atoms cannot be followed from frame to frame"
-            )
+        by_axis, steps = self._steps(frames, self.shares)
+        shares, of_reference, reference_steps = self.shares, by_axis, steps
+        if self.reference is not None:
+            shares, atoms = self.reference.shares, self.reference.among(frames)
+            of_reference, reference_steps = self._steps(atoms, shares)
+        hosts, corner = frames.hosts, np.zeros(3)
         return {
             "displacements": Series(by_axis.reshape(len(frames), -1), accumulate=True),
-            "drift": PerFrame(by_axis @ self.shares),
+            "drift": PerFrame(of_reference @ shares),
+            "centre": PerFrame(np.array([step.centre for step in reference_steps])),
             "time": PerFrame(frames.times),
-            "step": PerFrame(np.array([frame.step for frame in frames.hosts], dtype=np.float64)),
+            "clock": PerFrame(np.array([frame.clock for frame in hosts], dtype=np.float64)),
+            "step": PerFrame(np.array([frame.step for frame in hosts], dtype=np.float64)),
             "scheme": PerFrame([step.scheme for step in steps]),
             "longest": PerFrame([step.longest for step in steps]),
+            "cell": PerFrame(np.array([step.basis for step in steps])),
+            "origin": PerFrame(np.array([corner if f.origin is None else f.origin for f in hosts])),
+            "window": PerFrame(np.array([step.window for step in steps])),
         }
 
+    def _steps(self, frames: FrameBatch, shares: Floats) -> tuple[Floats, list[Step]]:
+        """As (frames, 3, atoms), and what else is known of each."""
+        before, basis = frames[0].previous, self.basis if self.unwrap else None
+        last = None if before is None else before.host
+        if frames.n_atoms != len(shares):
+            raise InputError(
+                f"the number of atoms changes from {len(shares):,} to {frames.n_atoms:,}, so "
+                "atoms cannot be followed from frame to frame"
+            )
+        by_axis, steps = np.empty((len(frames), 3, frames.n_atoms)), []
+        for row, frame in zip(by_axis, frames.hosts, strict=True):
+            steps.append(step_between(last, frame, basis, shares, out=row))
+            last = frame
+        return by_axis, steps
+
     def result(self, totals: Totals) -> MeanSquareDisplacement:
-        check_steps(totals["longest"].max())
-        with totals.trajectory.naming_errors():
-            indices, even = totals.trajectory.indices.tolist(), self.origins == "all"
-            time, unit = elapsed(totals["time"], totals["step"], indices, even)
-        drift, blocks = totals["drift"].cumsum(axis=0), _blocks(self.labels)
-        kinds, count = len(self.labels.names), totals.frames
-        sums = totals.second_pass(_sum_lags, blocks, kinds, drift if self.remove_drift else None)
-        squares = sums["squares"].reshape(kinds, _BLOCKS, 3, count)
-        differences = sums["differences"].reshape(squares.shape)
-        own = {"remove_drift": self.remove_drift, "origins": self.origins, "unwrap": self.unwrap}
-        schemes = sorted(set(totals["scheme"].tolist()) - {""})
+        trajectory, all_origins = totals.trajectory, self.origins == "all"
+        with trajectory.naming_errors():
+            timing = elapsed(
+                trajectory, totals["time"], totals["clock"], totals["step"], all_origins
+            )
+        review_steps(totals["scheme"], totals["longest"], trajectory.indices, timing.is_even)
+        history, drift = self._history(totals), totals["drift"]
+        if history is not None:
+            drift = history.steps_of_centre(drift, totals["centre"])
+        drift, blocks, kinds = drift.cumsum(axis=0), _blocks(self.labels), len(self.labels.names)
+        lags = None if timing.is_even or not all_origins else lags_of(timing.time)
+        start = None
+        if history is not None and history.needs_positions:
+            first = trajectory[0].only(self.labels.names)
+            start = fractions_of(first, self.basis)[0]
+        work = _SecondPass(
+            blocks, kinds, drift if self.remove_drift else None, history, start, lags
+        )
+        sums = totals.second_pass(_sum_lags, work, together=1 if history is None else 3)
+        squares, differences = (
+            sums[key].reshape(kinds, _BLOCKS, 3, -1) for key in ("squares", "differences")
+        )
+        counts = np.arange(totals.frames, 0, -1) if lags is None else lags.counts
+        schemes = {*totals["scheme"].tolist(), history.scheme if history else ""} - {""}
         return MeanSquareDisplacement(
-            info=totals.info | {"parameters": own, "unwrapping": schemes},
+            info=totals.info | {"parameters": self._parameters(), "unwrapping": sorted(schemes)},
             species=self.labels.names,
-            frames=count,
-            atoms_seen=self.labels.counts() * count,
-            time=time,
-            time_unit=unit,
+            frames=totals.frames,
+            atoms_seen=self.labels.counts() * totals.frames,
+            time=timing.time if lags is None else lags.times,
+            time_unit=timing.unit,
             drift=drift,
             first_sums=squares.sum(axis=1),
-            block_sums=differences / np.arange(count, 0, -1) if self.origins == "all" else None,
+            block_sums=differences / counts if all_origins else None,
             block_atoms=np.bincount(blocks, minlength=kinds * _BLOCKS).reshape(kinds, _BLOCKS),
+            uneven_times=None if lags is None else timing.time,
+            uneven_counts=None if lags is None else lags.counts,
         )
 
+    def _history(self, totals: Totals) -> CellHistory | None:
+        if not (self.unwrap and any(self.periodic)):
+            return None
+        periodic = np.array(self.periodic, float)
+        return cell_history(
+            totals["cell"], totals["origin"], totals["window"], periodic, self.scheme
+        )
 
-def _sum_lags(
-    strip: Strip, blocks: NDArray[np.intp], kinds: int, drift: Floats | None
-) -> dict[str, Sum]:
-    """For each block of atoms and each axis. `drift` is taken from the displacements."""
-    paths = strip.on_host("displacements")
-    axes, atoms = np.divmod(np.arange(strip.items.start, strip.items.stop), len(blocks))
-    groups = 3 * blocks[atoms] + axes
-    if drift is not None:
+    def _parameters(self) -> dict[str, Any]:
+        found = {"remove_drift": self.remove_drift, "origins": self.origins, "unwrap": self.unwrap}
+        later: dict[str, Any] = {} if self.scheme == "auto" else {"scheme": self.scheme}
+        if self.chosen is not None:
+            is_mask = isinstance(self.chosen, np.ndarray)
+            later["drift_from"] = "a mask" if is_mask else sorted(self.chosen)
+        return found | later | ({"dimensions": 2} if self.dimensions == 2 else {})
+
+
+class _SecondPass(NamedTuple):
+    blocks: NDArray[np.intp]
+    kinds: int
+    drift: Floats | None  # to be taken from the paths
+    history: CellHistory | None
+    start: Floats | None  # the first frame's fractions, if the history needs them
+    lags: Lags | None  # of uneven frames
+
+
+def _sum_lags(strip: Strip, work: _SecondPass) -> dict[str, Sum]:
+    """For each block of atoms and each axis."""
+    paths, items = strip.on_host("displacements"), np.arange(strip.items.start, strip.items.stop)
+    if work.history is None:
+        axes, atoms = np.divmod(items, len(work.blocks))
+    else:
+        start = None if work.start is None else work.start[:, strip.items]
+        paths = work.history.paths(paths, start).reshape(len(paths), -1)
+        axes, atoms = np.repeat(np.arange(3), len(items)), np.tile(items, 3)
+    groups, count = 3 * work.blocks[atoms] + axes, work.kinds * _BLOCKS * 3
+    if work.drift is not None:
         edges = np.searchsorted(axes, range(4))
         for axis in range(3):
-            paths[:, edges[axis] : edges[axis + 1]] -= drift[:, axis, None]
-    sums = lag_sums([(paths, groups)], len(paths), kinds * _BLOCKS * 3, strip.backend)
-    return {"squares": Sum(sums.squares), "differences": Sum(sums.differences)}
-
-
-def _mass_shares(labels: Labels, matters: bool) -> Floats:
-    masses = np.array([atomic_mass(name) or 0.0 for name in labels.names])
-    if not masses.all():
-        if matters and len(masses) > 1:
-            warn(
-                f"species {labels.names[masses.argmin()]!r} is no element, so the drift gives "
-                "every atom the same mass; map it with species= (--species)"
-            )
-        masses[:] = 1.0
-    return np.asarray(masses[labels.codes] / (masses @ labels.counts() or 1.0))
+            paths[:, edges[axis] : edges[axis + 1]] -= work.drift[:, axis, None]
+    if work.lags is None:
+        squares, differences, _ = lag_sums([(paths, groups)], len(paths), count, strip.backend)
+    else:
+        squares, differences = summed_differences(paths, groups, count, work.lags, strip.backend)
+    return {"squares": Sum(squares), "differences": Sum(differences)}
 
 
 def _blocks(labels: Labels) -> NDArray[np.intp]:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from gpuice.analysis.dynamics.diffusion import (
     Diffusion,
+    is_offset_line,
     random_walk_error,
     scatter_error,
     slope_weights,
@@ -30,9 +31,11 @@ AXES = ("xyz", "x", "y", "z", "xy", "xz", "yz")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeanSquareDisplacement(MixtureResult):
-    """Curves in Å² over `time`, which is in `time_unit`: "ps", "frames" or "steps".
+    """Curves in Å² over `time`, which is in `time_unit`: "ps", "frames", "steps" or "time units".
 
-    `drift` is the centre of mass's displacement from the first frame, (frames, 3), in Å.
+    `drift` is the centre of mass's displacement from the first frame, (frames, 3), in Å. It and
+    the curves from the first origin go with `frame_time`. That is `time`, unless the frames are
+    uneven and all origins are averaged: `time` then has every lag time that occurs.
     """
 
     kind = "msd"
@@ -46,6 +49,25 @@ class MeanSquareDisplacement(MixtureResult):
     #: Over the atoms of each block, averaged over origins: [species, block, axis, lag].
     block_sums: Floats | None
     block_atoms: NDArray[np.int64]  # [species, block]
+    #: Of uneven frames over all origins: each frame's time, and the origins of each lag time.
+    uneven_times: Floats | None = None
+    uneven_counts: NDArray[np.int64] | None = None
+
+    @property
+    def frame_time(self) -> Floats:
+        """Each frame's time since the first."""
+        return self.time if self.uneven_times is None else self.uneven_times
+
+    @property
+    def origin_counts(self) -> NDArray[np.int64]:
+        """The number of origins that each point of `total()` averages."""
+        if self.uneven_counts is not None:
+            return self.uneven_counts
+        return (
+            np.ones(self.frames, np.int64)
+            if self.block_sums is None
+            else np.arange(self.frames, 0, -1)
+        )
 
     def total(
         self, species: str | int | None = None, axes: str = "xyz", origins: str | None = None
@@ -74,28 +96,33 @@ class MeanSquareDisplacement(MixtureResult):
         scatter between blocks of atoms and that of as many independent random walks.
         """
         kinds, columns, lags = self._kinds(species), _axes(axes), self._lags(window)
+        if self.info["parameters"].get("dimensions") == 2 and axes != "z":
+            columns = [axis for axis in columns if axis != 2]
         # Atoms of one molecule move together, so a block takes the same share of each species.
         atoms = self.block_atoms[kinds].sum(axis=0)
         curves = self._blocks()[kinds][:, :, columns].sum(axis=(0, 2))[atoms > 0][:, lags]
         atoms, time = atoms[atoms > 0], self.time[lags]
-        slopes, curve = curves @ slope_weights(time) / atoms, curves.sum(axis=0)
+        # Among uneven frames some lag times have far fewer origins than their neighbours.
+        counts = None if self.uneven_counts is None else self.uneven_counts[lags]
+        slopes, curve = curves @ slope_weights(time, counts) / atoms, curves.sum(axis=0)
         slope = float(np.average(slopes, weights=atoms))
-        relative = random_walk_error(self.frames - 1, int(lags[0]), int(lags[-1]))
+        relative = random_walk_error(*self._as_even_walk(lags))
         error = max(
             scatter_error(slopes, atoms),
             abs(slope) * relative / math.sqrt(atoms.sum() * len(columns)),
         )
         exponent = float(slope_weights(np.log(time)) @ np.log(curve)) if curve.all() else 0.0
-        if not 0.8 <= exponent <= 1.2:
+        if not (
+            0.8 <= exponent <= 1.2
+            or is_offset_line(time, curve, counts, slope / error if error else 0)
+        ):
             warn(
                 f"the MSD of {'all atoms' if species is None else species} grows as "
                 f"t^{exponent:.2f} from {time[0]:g} to {time[-1]:g} {self.time_unit}, so motion "
                 "is not diffusive there, or too little is sampled, and D means little"
             )
-        unit, span = (
-            f"Å²/{self.time_unit}".replace("frames", "frame").replace("steps", "step"),
-            2 * len(columns),
-        )
+        unit = "Å²/ps" if self.time_unit == "ps" else f"Å²/{self.time_unit.removesuffix('s')}"
+        span = 2 * len(columns)
         return Diffusion.of(
             slope / span, error / span, unit, (float(time[0]), float(time[-1])), exponent
         )
@@ -106,44 +133,60 @@ class MeanSquareDisplacement(MixtureResult):
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """The species, the axes and the drift; saved if there is a `path`, else open in pyplot."""
+        drift = dict(zip("xyz", self.drift.T, strict=True))
         panels = [
             Panel("MSD (Å$^2$)", {name: self.total(name) for name in self.species}),
             Panel("MSD, all atoms (Å$^2$)", {axis: self.total(axes=axis) for axis in "xyz"}),
-            Panel("centre of mass (Å)", dict(zip("xyz", self.drift.T, strict=True)), level=0),
+            Panel("centre of mass (Å)", drift, self.frame_time, level=0),
         ]
         return draw(self.time, f"$t$ ({self.time_unit})", panels, path)
 
     def to_table(self) -> Table:
+        """A row for each lag time. What goes with other, uneven frame times is in its arrays."""
+        is_even = self.uneven_times is None
         columns: list[tuple[str, NDArray[Any]]] = [("time", self.time), ("msd", self.total())]
         for name in self.species:
             columns.append((f"msd_{name}", self.total(name)))
             columns += [(f"{axes}_{name}", self.total(name, axes)) for axes in AXES[1:]]
-            columns.append((f"first_{name}", self.total(name, origins="first")))
-        columns += [(f"drift_{axis}", self.drift[:, k]) for k, axis in enumerate("xyz")]
-        for prefix, sums in {"firstsum": self.first_sums, "blocksum": self.block_sums}.items():
-            rows = np.reshape([] if sums is None else sums, (-1, self.frames))
-            columns += [(f"{prefix}_{number}", row) for number, row in enumerate(rows)]
+            columns += [(f"first_{name}", self.total(name, origins="first"))] if is_even else []
+        if is_even:
+            columns += [(f"drift_{axis}", self.drift[:, k]) for k, axis in enumerate("xyz")]
+            columns += _numbered("firstsum", self.first_sums)
+        else:
+            columns.append(("origins", self.origin_counts))
+        columns += [] if self.block_sums is None else _numbered("blocksum", self.block_sums)
         units = {"time": self.time_unit, "msd": "Å²", "drift": "Å"}
-        return self._table({"units": units, "block_atoms": self.block_atoms.tolist()}, columns)
+        table = self._table({"units": units, "block_atoms": self.block_atoms.tolist()}, columns)
+        if not is_even:
+            table.arrays.update(
+                frame_time=self.frame_time, drift=self.drift, firstsum=self.first_sums
+            )
+        return table
 
     @classmethod
     def from_table(cls, table: Table) -> Self:
-        atoms = np.array(table.header["block_atoms"], dtype=np.int64)
+        atoms, arrays = np.array(table.header["block_atoms"], dtype=np.int64), table.arrays
 
         def stacked(prefix: str, *shape: int) -> Floats:
             rows = [table.columns[f"{prefix}_{number}"] for number in range(math.prod(shape))]
             return np.array(rows, dtype=np.float64).reshape(*shape, -1)
 
+        if "frame_time" in arrays:
+            drift, first_sums = arrays["drift"], arrays["firstsum"]
+        else:
+            drift = np.stack([table.columns[f"drift_{x}"] for x in "xyz"], axis=1, dtype=np.float64)
+            first_sums = stacked("firstsum", len(atoms), 3)
+        all_origins = table.header["info"]["parameters"]["origins"] == "all"
         return cls(
             *cls._shared(table),
             table.columns["time"].astype(np.float64),
             table.header["units"]["time"],
-            np.stack([table.columns[f"drift_{axis}"] for axis in "xyz"], axis=1, dtype=np.float64),
-            stacked("firstsum", len(atoms), 3),
-            stacked("blocksum", *atoms.shape, 3)
-            if table.header["info"]["parameters"]["origins"] == "all"
-            else None,
+            drift,
+            first_sums,
+            stacked("blocksum", *atoms.shape, 3) if all_origins else None,
             atoms,
+            arrays.get("frame_time"),
+            table.columns.get("origins"),
         )
 
     def own_estimates(self) -> dict[str, Estimate]:
@@ -162,6 +205,17 @@ class MeanSquareDisplacement(MixtureResult):
             raise InputError('this needs all time origins, and the MSD has origins="first"')
         return self.block_sums
 
+    def _as_even_walk(self, lags: NDArray[np.intp]) -> tuple[int, int, int]:
+        """The steps of an evenly sampled walk that tells as much, and the window's ends in it.
+
+        Uneven frames tell no more than even ones at their longest gap would.
+        """
+        if self.uneven_times is None:
+            return self.frames - 1, int(lags[0]), int(lags[-1])
+        gap = max(np.diff(self.uneven_times).max(), self.time[lags[-1]] / 1000)
+        steps, first, last = np.rint(self.time[[-1, lags[0], lags[-1]]] / gap).astype(int).tolist()
+        return max(steps, 2), first, max(last, 2)
+
     def _lags(self, window: tuple[float, float] | None) -> NDArray[np.intp]:
         end = float(self.time[-1])
         if window is not None and np.shape(window) != (2,):
@@ -176,6 +230,11 @@ class MeanSquareDisplacement(MixtureResult):
                 "use more frames or a wider window"
             )
         return lags
+
+
+def _numbered(prefix: str, sums: Floats) -> list[tuple[str, NDArray[Any]]]:
+    rows = sums.reshape(-1, sums.shape[-1])
+    return [(f"{prefix}_{number}", row) for number, row in enumerate(rows)]
 
 
 def _axes(axes: str) -> list[int]:

@@ -26,7 +26,7 @@ from gpuice.geometry.integer import Integers, cross, ranges
 from gpuice.geometry.lattice import dot
 from gpuice.ops.neighbors.graph import Graph, chunks
 from gpuice.ops.neighbors.rule import Cutoff
-from gpuice.system import Frame
+from gpuice.system import Frame, Trajectory
 from gpuice.system.frame import Labels, factorize
 
 _STRAIGHT = 1e-6  # the sine below which two bonds span no plane
@@ -41,8 +41,8 @@ class BondAnalysis(Analysis[BondStatistics]):
     """Coordination, first shells, tetrahedra, bond lengths and angles.
 
     `cutoff` is one length, or a dict such as {("Si", "O"): 2.0} whose other pairs do not bond. By
-    default it is the first minimum of each partial g(r), and `total_cutoff` that of the total; the
-    result's `.cutoffs` shows them. In a close-packed solid the dihedrals take most of the time.
+    default it is the first minimum of the partial g(r), for each pair whose first peak is a bond;
+    the result's `.cutoffs` shows them. In a close-packed solid the dihedrals take most of the time.
 
     Returns
     -------
@@ -67,8 +67,8 @@ class BondAnalysis(Analysis[BondStatistics]):
         self.rule = BondRule.of(self.cutoff, self.total_cutoff)
         self.bins, self.dihedrals = check_count("bins", self.bins, 100_000), bool(self.dihedrals)
 
-    def prepare(self, first: Frame) -> None:
-        self.rule = self.rule.for_frame(first)
+    def survey(self, trajectory: Trajectory, first: Frame) -> None:
+        self.rule = self.rule.for_trajectory(trajectory, first)
 
     def checkpoint_keys(self) -> dict[str, Any]:
         return {"the bond lengths": self.rule.lengths}
@@ -107,7 +107,10 @@ class BondAnalysis(Analysis[BondStatistics]):
 
     def result(self, totals: Totals) -> BondStatistics:
         own = {"bins": self.bins, "longest": self.rule.longest, "dihedrals": self.dihedrals}
-        return BondStatistics.of(totals, totals.info | {"parameters": self.rule.record() | own})
+        found = BondStatistics.of(totals, totals.info | {"parameters": self.rule.record() | own})
+        if totals.is_whole_run:
+            self.rule.review([name for name in found.species if not found.coordination(name)])
+        return found
 
     def _tally(
         self, what: str, labels: Labels, top: float, measure: Callable[[Any], _Measured], batch: Any

@@ -32,7 +32,8 @@ class Ring(NamedTuple):
 class RingStatistics(TalliedResult):
     """Every array is indexed by a ring's number of atoms, from 0 to `max_size`.
 
-    Values "per node" are divided by all atoms, whichever species start the search.
+    Values "per node" are divided by all atoms, whichever species start the search. In a network
+    of hydrogen bonds the nodes are the oxygens, so a ring's size is its number of molecules.
     """
 
     kind = "rings"
@@ -136,14 +137,14 @@ class RingStatistics(TalliedResult):
             Panel(label, {"total": np.pad(curve, (0, 8))[shown]}, sizes, bars=True)
             for label, curve in curves.items()
         ]
-        return draw_apart([(f"atoms in the ring ({name})", panel) for panel in panels], path)
+        return draw_apart([(f"{self.node}s in the ring ({name})", panel) for panel in panels], path)
 
     def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         def count(size: int) -> Quantity:
             return lambda rings: float(rings.counts[size])
 
         for size in np.flatnonzero(self.totals).tolist():
-            yield f"rings of {size} atoms per cell", count(size)
+            yield f"rings of {size} {self.node}s per cell", count(size)
         for name in ("missed", "undecided"):
             if getattr(self, name):
                 yield f"{name} per cell", operator.attrgetter(name)
@@ -167,4 +168,9 @@ class RingStatistics(TalliedResult):
         return self.tallies[name,]
 
     def _per_node(self, name: str) -> Floats:
-        return np.asarray(self._tally(name) / self.atoms_seen.sum())
+        return np.asarray(self._tally(name) / self.tallies.get(("nodes",), self.atoms_seen.sum()))
+
+    @property
+    def node(self) -> str:
+        """What a ring's size counts: "atom" or "molecule"."""
+        return "molecule" if ("nodes",) in self.tallies else "atom"

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any
 
 import numpy as np
@@ -17,21 +17,26 @@ from gpuice import (
     option,
     parsing,
 )
+from gpuice.analysis.network import hydrogen_network
 from gpuice.analysis.network.cutoffs import BondRule, cutoff_option, total_cutoff_option
+from gpuice.analysis.network.hydrogen_network import Water, hydrogen_bond_graph, water_in
 from gpuice.analysis.network.ring_result import MEMBERS, RingStatistics
 from gpuice.analysis.network.tallies import Tallies
 from gpuice.backend import Backend
 from gpuice.engine.functions import RunOptions, as_function
-from gpuice.errors import InputError, check_choice, check_count
+from gpuice.errors import InputError, check_choice, check_count, warn
 from gpuice.ops import Progress
 from gpuice.ops.neighbors.graph import Graph, unpacked
 from gpuice.ops.neighbors.rule import Cutoff
 from gpuice.ops.rings.contract import MAX_SIZE, SEARCHES, Rings, find_rings, joined
 from gpuice.ops.rings.strong import strong_rings
-from gpuice.system import Frame
+from gpuice.system import Frame, Trajectory
 from gpuice.system.frame import Labels, species_set
 
 DEFINITIONS = (*SEARCHES, "strong")
+NETWORKS = ("auto", "bonds", "hydrogen")
+#: Water's share of the atoms that are not hydrogen. A THF hydrate has 0.77.
+_SOME_WATER, _MOSTLY_WATER = 0.3, 0.75
 _CHUNK = 1 << 16
 
 
@@ -39,7 +44,8 @@ class RingAnalysis(Analysis[RingStatistics]):
     """Ring statistics and the connectivity profile.
 
     The rings of up to `max_size` atoms in the endless periodic network. The cutoffs are as in
-    `gpuice.bonds`. Le Roux and Jund, Comput. Mater. Sci. 49, 70 (2010).
+    `gpuice.bonds`. Le Roux and Jund, Comput. Mater. Sci. 49, 70 (2010). In water and ice, unless
+    a cutoff is given, a ring is of molecules that hydrogen bonds join, and its size counts those.
 
     Returns
     -------
@@ -73,6 +79,11 @@ class RingAnalysis(Analysis[RingStatistics]):
     )
     homopolar: bool = option(default=True, help="Bonds within one species count.")
     members: bool = option(default=False, help="Keeps each ring's atoms.", flags=())
+    network: str = option(
+        default="auto",
+        help="bonds; hydrogen: water molecules joined by hydrogen bonds; or auto.",
+        metavar="NAME",
+    )
 
     def __post_init__(self) -> None:
         if isinstance(self.definition, str):
@@ -84,19 +95,59 @@ class RingAnalysis(Analysis[RingStatistics]):
         self.start = None if self.start is None else species_set(self.start)
         self.alternating, self.homopolar = bool(self.alternating), bool(self.homopolar)
         self.members, self.rule = bool(self.members), BondRule.of(self.cutoff, self.total_cutoff)
+        check_choice("network", self.network, NETWORKS)
+        self.is_plain = (
+            not (self.rule.given or self.rule.total or self.alternating) and self.homopolar
+        )
+        if self.network == "hydrogen" and not self.is_plain:
+            raise InputError(
+                "a network of hydrogen bonds takes no cutoff, alternating or homopolar"
+            )
 
-    def prepare(self, first: Frame) -> None:
+    def survey(self, trajectory: Trajectory, first: Frame) -> None:
         names = first.labels.names
         first.labels.require(self.start or (), " to start from")
         if len(names) == 1 and (self.alternating or not self.homopolar):
             raise InputError(f"all atoms are {names[0]}, so every bond is homopolar")
-        self.rule = self.rule.for_frame(first)
+        self.water = self._water(first)
+        if self.water is None:
+            self.rule = self.rule.for_trajectory(trajectory, first)
+            self.rule.review(
+                [name for name in names if not self.rule.table((name, *names))[0].any()]
+            )
+        else:
+            pairs = itertools.combinations_with_replacement(self.water.oxygens, 2)
+            self.rule = replace(self.rule, lengths=dict.fromkeys(pairs, hydrogen_network.REACH))
+
+    def _water(self, first: Frame) -> Water | None:
+        """None unless the rings are to follow hydrogen bonds."""
+        if self.network == "bonds" or not self.is_plain:
+            return None
+        water = water_in(first)
+        if self.network == "hydrogen":
+            if water is None:
+                raise InputError(
+                    "a network of hydrogen bonds needs oxygens with two hydrogens each"
+                )
+            return water
+        if water is None or (self.start and not set(self.start) <= set(water.oxygens)):
+            return None
+        if _SOME_WATER <= water.share < _MOSTLY_WATER:
+            warn(
+                'the rings follow covalent bonds, so the water has none; network="hydrogen" '
+                '(--network) follows its hydrogen bonds, and network="bonds" keeps these'
+            )
+        return water if water.share >= _MOSTLY_WATER else None
 
     def checkpoint_keys(self) -> dict[str, Any]:
         return {"the bond lengths": self.rule.lengths}
 
     def frame(self, f: FrameContext) -> dict[str, Any]:
-        graph, labels = f.bond_graph(self.rule.table(f.species_names)), f.labels
+        labels = f.labels
+        if self.water is None:
+            graph = f.bond_graph(self.rule.table(f.species_names))
+        else:
+            graph = hydrogen_bond_graph(f, self.water)
         starting = np.array([self.start is None or name in self.start for name in labels.names])
         census = _Census(starting[labels.codes], self.max_size, self.definition, self.members)
         for part in self._graphs(graph, labels):
@@ -108,6 +159,8 @@ class RingAnalysis(Analysis[RingStatistics]):
             ):
                 census.add(batch)
         tallies, kept = census.finish()
+        if self.water is not None:
+            tallies["nodes",] = labels.counts()[np.isin(labels.names, self.water.oxygens)].sum()
         returned: dict[str, Any] = {"tallies": Sum(tallies)}
         if self.members:
             images = unpacked(kept.shifts) - graph.offsets[kept.atoms]
@@ -117,7 +170,7 @@ class RingAnalysis(Analysis[RingStatistics]):
         return returned
 
     def result(self, totals: Totals) -> RingStatistics:
-        own = {
+        own: dict[str, Any] = {
             "definition": self.definition,
             "max_size": self.max_size,
             "start": None if self.start is None else sorted(self.start),
@@ -125,6 +178,7 @@ class RingAnalysis(Analysis[RingStatistics]):
             "homopolar": self.homopolar,
             "members": self.members,
         }
+        own |= {} if self.water is None else {"network": "hydrogen"}
         arrays = []
         if self.members:
             arrays = [np.array([len(sizes) for sizes in totals["sizes"]], np.int64)]

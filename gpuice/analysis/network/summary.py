@@ -18,6 +18,7 @@ from gpuice import (
     parsing,
 )
 from gpuice.analysis.network.tallies import TalliedResult
+from gpuice.analysis.planar import warn_if_planar
 from gpuice.backend import to_host
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_number, warn
@@ -171,6 +172,7 @@ class SummaryAnalysis(Analysis[SystemSummary]):
         }
 
     def prepare(self, first: Frame) -> None:
+        warn_if_planar(first, "the density")
         names, self.lengths = first.labels.names, dict(self.lengths)
         if unknown := sorted(self.lengths.keys() - set(names)):
             raise InputError(

@@ -30,7 +30,7 @@ from gpuice.io.atomic import PathLike
 from gpuice.ops.neighbors.rule import Cutoff, species_pair
 from gpuice.results.estimates import Quantity, element
 from gpuice.results.plots import Panel, draw
-from gpuice.system import Frame
+from gpuice.system import Frame, Trajectory
 from gpuice.system.frame import species_name
 
 if TYPE_CHECKING:
@@ -155,7 +155,7 @@ class ValenceAnalysis(PerAtomOptions, Analysis[BondValence]):
         }
         self.rule, self.per_atom = BondRule.of(self.cutoff), bool(self.per_atom)
 
-    def prepare(self, first: Frame) -> None:
+    def survey(self, trajectory: Trajectory, first: Frame) -> None:
         names = first.labels.names
         first.labels.require([*itertools.chain(*self.pairs), *self.states])
         pairs = self._pairs(names)
@@ -164,7 +164,7 @@ class ValenceAnalysis(PerAtomOptions, Analysis[BondValence]):
                 f"no pair of {', '.join(names)} has published parameters; map the species to "
                 "elements, or give parameters= (--parameter)"
             )
-        rule = self.rule.for_frame(first, with_total=False)
+        rule = self.rule.for_trajectory(trajectory, first, bonds_only=False)
         if rule.given and (unknown := sorted(rule.given.by_pair.keys() - pairs.keys())):
             a, b = unknown[0]
             raise InputError(

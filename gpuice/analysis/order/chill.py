@@ -17,6 +17,7 @@ from gpuice import (
     parsing,
 )
 from gpuice.analysis.per_atom import PerAtomOptions, stack_frames
+from gpuice.analysis.planar import warn_if_planar
 from gpuice.backend import Backend
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice
@@ -126,6 +127,7 @@ class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
         self.rule, self.per_atom = NeighborRule(self.cutoff, None), bool(self.per_atom)
 
     def prepare(self, first: Frame) -> None:
+        warn_if_planar(first, "CHILL+")
         names = first.labels.names
         if len(names) > 1 and "O" not in names:
             raise InputError(

@@ -19,6 +19,7 @@ from gpuice import (
 )
 from gpuice.analysis.order.steinhardt_result import BondOrder, environment_name
 from gpuice.analysis.per_atom import PerAtomOptions, stack_frames
+from gpuice.analysis.planar import warn_if_planar
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_count
 from gpuice.geometry.cell import Floats
@@ -97,6 +98,7 @@ class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
         self.per_atom, self.average, self.wl = map(bool, (self.per_atom, self.average, self.wl))
 
     def prepare(self, first: Frame) -> None:
+        warn_if_planar(first, "Q_l")
         names = first.labels.names
         self.rule.check(names)
         named = {name for center, shell in self.groups.values() for name in (center, *shell)}

@@ -7,6 +7,7 @@ import numpy as np
 from gpuice import (
     Analysis,
     FrameBatch,
+    FrameContext,
     Sum,
     Totals,
     option,
@@ -18,6 +19,7 @@ from gpuice.analysis.scattering.sq_result import MAX_R
 from gpuice.analysis.scattering.weights import Weights, scattering_lengths
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count, check_number
+from gpuice.geometry.cell import Floats
 from gpuice.system import Frame
 
 
@@ -26,6 +28,7 @@ class RdfAnalysis(PairOptions, Analysis[RadialDistribution]):
 
     g_ab(r) is the density of b at a distance r from an a, over the mean density of b. Every
     periodic image counts, so `r_max` may exceed half the cell. Counts are exact in both precisions.
+    In a two-dimensional run, densities are per area.
 
     Returns
     -------
@@ -73,14 +76,29 @@ class RdfAnalysis(PairOptions, Analysis[RadialDistribution]):
     def pair_work(self, first: Frame) -> float:
         return pairs_within(first, self.r_max)
 
-    def batch(self, frames: FrameBatch) -> dict[str, Sum]:
+    def prepare(self, first: Frame) -> None:
+        self.dimensions = first.dimensions
+        if first.cell is None and not self.volume:
+            FrameContext.of(first, "numpy").check()
+            raise _no_volume("there is no cell")
+
+    def _volumes(self, frames: FrameBatch) -> Floats:
+        """Or the areas, of a two-dimensional run."""
         volumes = np.full(len(frames), self.volume) if self.volume else frames.volumes
+        if self.dimensions == 2 and not self.volume and frames.cells is not None:
+            cells = frames.to_host(frames.cells)
+            areas = np.linalg.norm(np.cross(cells[:, 0], cells[:, 1]), axis=1)
+            volumes = np.where(areas > 0, areas, np.nan)
         if np.isnan(volumes).any():
             frames.check()
-            lack = "there is no cell" if frames.cells is None else "the cell is flat"
-            raise InputError(
-                f"g(r) needs a volume, and {lack}; give cell= (--cell) or volume= (--volume)"
-            )
+            raise _no_volume("there is no cell" if frames.cells is None else "the cell is flat")
+        return volumes
+
+    def batch(self, frames: FrameBatch) -> dict[str, Sum]:
+        volumes = self._volumes(frames)
+        if not frames.n_atoms:  # as of a species that has not been deposited yet
+            counts = {"counts": Sum(np.zeros((0, 0, self.bins), np.int64), per="pair")}
+            return counts | densities(frames, volumes, self.normalization)
         histogram = frames.pair_histogram(
             self.r_max, self.bins, r_min=self.r_min, exclude=self.exclude, precision=self.precision
         )
@@ -88,9 +106,12 @@ class RdfAnalysis(PairOptions, Analysis[RadialDistribution]):
         return counts | densities(frames, volumes, self.normalization)
 
     def result(self, totals: Totals) -> RadialDistribution:
+        if not totals.atoms_seen.sum():
+            raise totals.trajectory.error("there are no atoms")
+        plane = {"dimensions": 2} if self.dimensions == 2 else {}
         edges = np.linspace(self.r_min, self.r_max, self.bins + 1)
         return RadialDistribution(
-            info=totals.info | {"parameters": asdict(self)},
+            info=totals.info | {"parameters": asdict(self) | plane},
             species=totals.species,
             frames=totals.frames,
             atoms_seen=totals.atoms_seen,
@@ -100,6 +121,12 @@ class RdfAnalysis(PairOptions, Analysis[RadialDistribution]):
             histogram=totals["counts"],
             pair_density=totals["pair_density"],
         )
+
+
+def _no_volume(cause: str) -> InputError:
+    return InputError(
+        f"g(r) needs a volume, and {cause}; give cell= (--cell) or volume= (--volume)"
+    )
 
 
 class _Arguments(RunOptions, RdfAnalysis):

@@ -19,6 +19,7 @@ from gpuice.results.estimates import MOST_LISTED, Quantity, element
 from gpuice.results.plots import Panel
 
 _UNITS = {"r": "Å", "G": "Å⁻²", "D, T": "Å⁻² × weight²", "density": "Å⁻³", "pair_density": "Å⁻³"}
+_PLANAR_UNITS = {"r": "Å", "G": "Å⁻²", "D, T": "Å⁻² × weight²", "density, pair_density": "Å⁻²"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +56,8 @@ class RadialDistribution(PairCorrelation):
         Each pair counts as if at its bin's centre, so q times the bin width should stay well
         below 1. `gpuice.structure_factor` has no such limit.
         """
+        if self._is_planar:
+            raise InputError("this g(r) is of a two-dimensional run, and S(q) is defined for three")
         if self.edges[0] > self.edges[1] - self.edges[0]:
             raise InputError(
                 f"S(q) needs g(r) from r = 0, and this one starts at {self.edges[0]:g} Å"
@@ -76,7 +79,7 @@ class RadialDistribution(PairCorrelation):
         ]
         columns += [(f"counts_{a}-{b}", self.counts(a, b)) for a, b in self.pairs]
         header = {
-            "units": _UNITS,
+            "units": _PLANAR_UNITS if self._is_planar else _UNITS,
             "weights": weights_record(weights),
             "range": self.edges[[0, -1]].tolist(),
             "density": self.density,
@@ -96,7 +99,19 @@ class RadialDistribution(PairCorrelation):
 
     @property
     def _shells(self) -> Floats:
+        if self._is_planar:
+            return math.pi * np.diff(self.edges**2)
         return 4 * math.pi / 3 * np.diff(self.edges**3)
+
+    @property
+    def _slope(self) -> Floats:
+        return (
+            np.full(len(self.r), 2 * math.pi * self.density) if self._is_planar else super()._slope
+        )
+
+    @property
+    def _is_planar(self) -> bool:
+        return bool(self.info.get("parameters", {}).get("dimensions") == 2)
 
     def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         for a, b in self.pairs[:MOST_LISTED]:

@@ -26,6 +26,7 @@ from gpuice.analysis.pairs.transform import (
     sphere_transform,
     window_rate,
 )
+from gpuice.analysis.planar import warn_if_planar
 from gpuice.analysis.scattering.sq_result import MAX_Q, MAX_R, StructureFactor
 from gpuice.analysis.scattering.weights import Weights, scattering_lengths
 from gpuice.engine.functions import RunOptions, as_function
@@ -106,6 +107,7 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
     def prepare(self, first: Frame) -> None:
         f, reach = FrameContext.of(first, "numpy"), self.r_max
         f.check()
+        warn_if_planar(first, "S(q)")
         if any(first.pbc) and reach is None:
             reach = cells.widths(cells.completed(first.cell, first.pbc))[list(first.pbc)].min() / 2
         if any(first.pbc) and not all(first.pbc):

@@ -1,14 +1,18 @@
-"""Structure files that ASE parses."""
+"""Structure files and trajectories that ASE parses."""
 
 import io
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gpuice.errors import InputError, naming_file, warn
+from gpuice.errors import FileError, InputError, naming_file, warn
 from gpuice.io.compression import check_expansion, plain_name
-from gpuice.io.formats.objects import AseSource
+from gpuice.io.formats.cif import cif_structures
+from gpuice.io.formats.objects import AseSource, ase_frame
 from gpuice.io.formats.xyz import XyzSource
 from gpuice.io.lines import read_text
+from gpuice.system.source import RawFrame, Source
 
 # An ending that overrules the rest of a name, as in POSCAR.cif. ASE would go by the rest.
 _BY_SUFFIX = {".cif": "cif", ".xyz": "extxyz", ".extxyz": "extxyz", ".json": "json"}
@@ -33,7 +37,10 @@ def all_structures(path: Path, format: str | None, which: slice) -> list[Any]:
     elif path != plain_name(path):
         check_expansion(path, path)
     try:
-        found = ase.io.read(file, which, format, do_not_split_by_at_sign=True)
+        if format == "cif":
+            found: Any = cif_structures(file, path)[which]
+        else:
+            found = ase.io.read(file, which, format, do_not_split_by_at_sign=True)
     except UnknownFileTypeError as error:
         raise InputError(
             f"unknown format ({error}); end the name as its format does, as in .cif. A crystal's "
@@ -67,3 +74,35 @@ class CifSource(AseSource):
         sites = (site for one in self._images for site in one.info.get("occupancy", {}).values())
         if any(share != 1 for site in sites for share in site.values()):
             warn(f"{path} has partly occupied sites; each is taken as one atom of its main element")
+
+
+class TrajSource(Source):
+    """ASE's own .traj format."""
+
+    path: Path
+    location: Path
+    species_may_change = True
+    open_by_default = True
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.location = path, path.absolute()
+        with self._open() as file:
+            self._frames = len(file)
+
+    def __len__(self) -> int:
+        return self._frames
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        with self._open() as file:
+            yield from (ase_frame(file[index]) for index in indices)
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        from ase.io.trajectory import TrajectoryReader
+
+        try:
+            with self.location.open("rb") as raw, TrajectoryReader(raw) as file:
+                yield file
+        except Exception as error:  # ASE's readers fail in every way
+            cause = " ".join(f"{type(error).__name__} {error}".split())[:200]
+            raise FileError(self.path, f"ASE cannot read it as a trajectory ({cause})") from None

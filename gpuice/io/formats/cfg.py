@@ -3,15 +3,18 @@
 import io
 import re
 from array import array
+from dataclasses import replace
 
 import numpy as np
 
+from gpuice.errors import warn
 from gpuice.geometry.cell import Floats
 from gpuice.io.columns import NAME, REAL, Block, distinct_names, quoted, to_number
 from gpuice.io.formats.text import OneFrameSource, atom_count, filled_block, filled_line, numbers
+from gpuice.io.formats.tracking import sorted_by_id, whole_numbers, with_unwrapped
 from gpuice.io.lines import Lines
 from gpuice.system.source import RawFrame, Sites
-from gpuice.system.species import Site
+from gpuice.system.species import LAMMPS_DEFAULT, Site
 
 _SETTING = re.compile(r"([^=]++)=\s*+(\S*+).*")
 _ENTRY = re.compile(r"(h0|transform|eta)\(([123]),([123])\)")
@@ -23,7 +26,7 @@ class CfgSource(OneFrameSource):
     def read_only_frame(self, lines: Lines) -> RawFrame:
         first = _content(lines)
         if first.lower().startswith("number of particles"):
-            return _atomeye(lines, first)
+            return _atomeye(lines, first, self.reads_images)
         if re.search(r"(?i)version 3", first):
             return _rmc(lines)
         raise lines.error(
@@ -81,46 +84,84 @@ def _rmc(lines: Lines) -> RawFrame:
     return RawFrame(np.stack(list(table.values()), axis=1) @ half, 2 * half, kinds)
 
 
-def _atomeye(lines: Lines, line: str) -> RawFrame:
+def _atomeye(lines: Lines, line: str, with_images: bool) -> RawFrame:
     count, width, settings = atom_count(lines, line.partition("=")[2]), None, {}
+    auxiliary, first_auxiliary = [], 6  # after the position and the velocity
     while (setting := _SETTING.fullmatch(line := _content(lines))) or line.startswith(".NO_VEL"):
         key = "".join(setting[1].lower().split()) if setting else ""
-        if setting and key == "entry_count":
+        if not setting:
+            first_auxiliary = 3
+        elif key == "entry_count":
             width = atom_count(lines, setting[2])
-        elif setting and (key == "a" or _ENTRY.fullmatch(key)):
+        elif key.startswith("auxiliary"):
+            auxiliary.append(setting[2].lower())
+        elif key == "a" or _ENTRY.fullmatch(key):
             settings[key] = numbers(lines, [setting[2]], setting[1].strip(), (1,))[0]
     cell = _cell(lines, settings)
     lines.back()
-    rows = filled_block(lines)
+    rows, extra = filled_block(lines), {}
     if width is None:  # each line starts with a mass and a symbol
-        table = _counted(lines, rows, count).columns({1: NAME, 2: REAL, 3: REAL, 4: REAL}, 5)
-        symbols = table.pop(1)
+        kinds = dict.fromkeys((0, 2, 3, 4), REAL) | {1: NAME}
+        table = _counted(lines, rows, count).columns(kinds, 5)
+        masses, symbols, axes = table[0], table[1], range(2, 5)
     else:
-        rows, symbols = _without_labels(lines, rows)
-        table = _counted(lines, rows, count).columns(dict.fromkeys(range(3), REAL), max(3, width))
+        rows, masses, symbols = _without_labels(lines, rows)
+        wanted = ("id", "ix", "iy", "iz") if with_images else ("id",)
+        extra = {name: n for n, name in enumerate(auxiliary, first_auxiliary) if name in wanted}
+        axes = range(3)
+        kinds = dict.fromkeys([*axes, *extra.values()], REAL)
+        table = _counted(lines, rows, count).columns(kinds, max(3, width))
     names, codes = distinct_names(symbols)
-    kinds = tuple(Site(name.decode(errors="replace")) for name in names)
-    return RawFrame(np.stack(list(table.values()), axis=1) @ cell, cell, Sites(kinds, codes))
+    sites = Sites(tuple(Site(name.decode(errors="replace")) for name in names), codes)
+    if names == [LAMMPS_DEFAULT.encode()]:
+        sites = sites.with_masses(masses)
+    fractions = np.stack([table[axis] for axis in axes], axis=1)
+    unwrapped = settings.get("a") == 10 and first_auxiliary == 3 and _is_shrunk(lines, fractions)
+    if unwrapped:
+        fractions, cell = (fractions - 0.5) * 10 + 0.5, cell / 10
+    ids = whole_numbers(table[extra["id"]]) if "id" in extra else None
+    frame = RawFrame(fractions @ cell, cell, sites, ids=ids)
+    if unwrapped and with_images:
+        frame = with_unwrapped(frame, frame.positions)
+    elif extra.keys() >= {"ix", "iy", "iz"}:
+        flags = np.stack([table[extra[f"i{axis}"]] for axis in "xyz"], axis=1)
+        frame = replace(frame, images=whole_numbers(flags))
+    return sorted_by_id(frame, rows)
 
 
-def _without_labels(lines: Lines, rows: Block) -> tuple[Block, np.ndarray]:
+def _is_shrunk(lines: Lines, fractions: Floats) -> bool:
+    """LAMMPS puts unwrapped positions into the middle of a box that is ten times too large."""
+    if np.abs(fractions - 0.5).mean() < 0.15:  # atoms that fill the box give 0.25
+        return True
+    warn(
+        f"{lines.name} has A = 10, and is read as it stands; if LAMMPS wrote it from xsu, ysu and "
+        "zsu, the box is tenfold too large, and cell= (--cell) gives the true one"
+    )
+    return False
+
+
+def _without_labels(lines: Lines, rows: Block) -> tuple[Block, Floats, np.ndarray]:
     """In the extended form, a line with a mass and one with a symbol start each run of atoms."""
     atoms, places, symbols, symbol = bytearray(), array("q"), [], None
+    masses, mass = array("d"), 0.0
     remaining = zip(rows.numbers, io.BytesIO(rows.text), strict=True)
     for number, line in remaining:
         if len(fields := line.split(None, 1)) > 1 and symbol is not None:
             atoms += line
             places.append(number)
             symbols.append(symbol)
+            masses.append(mass)
             continue
         label = next(remaining, (0, b""))[1].split()
-        if len(fields) > 1 or len(label) != 1 or to_number(fields[0].decode("latin-1")) is None:
+        stated = to_number(fields[0].decode("latin-1"))
+        if len(fields) > 1 or len(label) != 1 or stated is None:
             raise lines.error(
                 f"expected a mass, then a line with a symbol, not {quoted(line)}", number
             )
-        if len(symbol := label[0]) > 31:
+        mass, symbol = stated, label[0]
+        if len(symbol) > 31:
             raise lines.error(f"{quoted(symbol)} is too long for a name", number + 1)
-    return Block(bytes(atoms), rows.path, places), np.array(symbols, dtype="S")
+    return Block(bytes(atoms), rows.path, places), np.array(masses), np.array(symbols, dtype="S")
 
 
 def _cell(lines: Lines, settings: dict[str, float]) -> Floats:

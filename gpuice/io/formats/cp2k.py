@@ -1,10 +1,12 @@
 """CP2K's .cell file, which holds the cells of a trajectory that is in another file."""
 
+import copy
 import re
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -34,7 +36,8 @@ class CellFileSource(Source):
         self.path, self.species_may_change = inner.path, inner.species_may_change
         self.units = f"{inner.units}; cells from {path.name}"
         steps, cells = _read(path)
-        if inner.steps is not None:
+        self.interval, self.empty_frames = inner.interval, inner.empty_frames
+        if inner.steps is not None and (len(inner) == 1 or any(inner.steps)):
             self._cells = cells[_matched(path, steps.tolist(), inner.steps)]
         elif len(cells) == len(inner):
             self._cells = cells
@@ -42,6 +45,7 @@ class CellFileSource(Source):
             raise FileError(
                 path, f"there are {len(cells):,} cells for {len(inner):,} frames that tell no step"
             )
+        self.steps = inner.steps and inner.steps[: len(self)]
 
     @property
     def files(self) -> list[Path]:
@@ -52,6 +56,11 @@ class CellFileSource(Source):
 
     def __len__(self) -> int:
         return len(self._cells)
+
+    def with_images(self) -> Self:
+        source = copy.copy(self)
+        source._inner = self._inner.with_images()
+        return source
 
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
         indices = list(indices)

@@ -41,6 +41,7 @@ class CpmdSource(CountedSource):
             cause = f"step {step} has more atoms than the first, which has {self._atoms:,}"
             raise lines.error(cause, lines.number)
         self._step = step
+        self.note_frame(int(step), None)
         return self._atoms
 
     def check_end(self, lines: Lines, last: bytes) -> None:

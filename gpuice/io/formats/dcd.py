@@ -1,9 +1,13 @@
-"""DCD files from CHARMM, NAMD, OpenMM and LAMMPS, decoded by MDAnalysis's DCD class."""
+"""DCD files from CHARMM, NAMD, OpenMM, CP2K and LAMMPS.
+
+MDAnalysis's DCD class decodes them, but for those with record markers of 8 bytes, which it refuses.
+"""
 
 import struct
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,46 +16,63 @@ from gpuice.geometry.cell import Floats, as_cell
 from gpuice.system.source import RawFrame, Source
 
 _LAST_VERSION_WITH_ANGLES = 24  # also the version that NAMD, OpenMM and LAMMPS claim
+_AKMA = 0.04888821  # ps in CHARMM's unit of time
+
+
+class _Header(NamedTuple):
+    order: str  # of bytes, for struct
+    marker: int  # the bytes before and after each record
+    steps_apart: int
+    fixed_atoms: int
+    time_step: float
+    has_cell: bool
+    has_fourth_axis: bool
+    version: int
+    title: bytes
 
 
 class DcdSource(Source):
-    """Frames carry no time: writers disagree on its unit."""
+    """Writers disagree on the unit of the time step, so it depends on who the title names."""
 
     path: Path
     location: Path
 
     def __init__(self, path: Path) -> None:
         self.path, self.location = path, path.absolute()
-        with path.open("rb") as stream:
-            head = stream.read(92)
-        if len(head) < 92 or head[4:8] != b"CORD":
-            raise FileError(path, "this is no DCD file")
-        order = "<" if head[0] == 84 else ">"
-        self._version: int = struct.unpack_from(order + "i", head, 84)[0]
+        self._header = header = _header(path)
         try:
-            with self._open() as file:
-                self._frames = int(file.n_frames)
-                self._periodic = bool(file.header["is_periodic"])
-                whole = file._header_size + file._firstframesize + (len(self) - 1) * file._framesize
+            self._frames, whole = self._measure_wide() if header.marker == 8 else self._measure()
         except (OSError, ValueError, ArithmeticError, MemoryError, StopIteration) as error:
             raise FileError(path, f"the DCD header or first frame is damaged: {error}") from None
         if self._frames < 1 or whole > path.stat().st_size:
             raise FileError(path, "the file holds no whole frame")
         if whole < path.stat().st_size:
             warn(f"{path}: the last frame is incomplete; using the {len(self):,} before it")
+        title, apart = header.title.upper(), header.steps_apart * header.time_step
+        self._in_ps = header.version > _LAST_VERSION_WITH_ANGLES or any(
+            name in title for name in (b"BY NAMD", b"BY OPENMM")
+        )
+        # Programs that only convert or analyse write a time step that they do not know.
+        if 0 < apart < np.inf and (self._in_ps or b"LAMMPS" in title or b"CP2K" in title):
+            self.interval = float(f"{apart * _AKMA if self._in_ps else apart:.6g}")
 
     def __len__(self) -> int:
         return self._frames
 
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
-        index = 0
+        indices, index = list(indices), 0
+        decode = self._decode_wide if self._header.marker == 8 else self._decode
         try:
-            with self._open() as file:
+            with closing(decode(iter(indices))) as frames:
                 for index in indices:
-                    file.seek(index)
-                    frame = file.read()
-                    cell = self._cell(frame.unitcell) if self._periodic else None
-                    yield RawFrame(np.array(frame.xyz, dtype=np.float64, order="C"), cell)
+                    positions, stored = next(frames)
+                    time = None if self.interval is None else index * self.interval
+                    yield RawFrame(
+                        np.array(positions, dtype=np.float64, order="C"),
+                        self._cell(stored) if self._header.has_cell else None,
+                        time=time if self._in_ps else None,
+                        clock=None if self._in_ps else time,
+                    )
         except (OSError, EOFError, StopIteration, InputError) as error:
             raise FileError(self.path, f"frame {index} cannot be read: {error}") from None
 
@@ -60,13 +81,92 @@ class DcdSource(Source):
 
         return DCDFile(str(self.location))
 
+    def _measure(self) -> tuple[int, int]:
+        """The whole frames, and where the last one ends."""
+        with self._open() as file:
+            frames = int(file.n_frames)
+            return frames, file._header_size + file._firstframesize + (frames - 1) * file._framesize
+
+    def _decode(self, indices: Iterator[int]) -> Generator[tuple[Any, Any], None, None]:
+        with self._open() as file:
+            for index in indices:
+                try:
+                    file.seek(index)
+                    frame = file.read()
+                except StopIteration:
+                    raise EOFError("the file has become shorter since it was opened") from None
+                yield frame.xyz, frame.unitcell
+
+    def _measure_wide(self) -> tuple[int, int]:
+        header, order = self._header, self._header.order
+        if header.fixed_atoms:
+            raise ValueError("fixed atoms are read only from files with 4-byte record markers")
+        self._start = 100 + 16 + len(header.title) + 20
+        with self.location.open("rb") as file:
+            file.seek(self._start - 20)
+            before, atoms, after = struct.unpack(f"{order}qiq", file.read(20).ljust(20))
+        if (before, after) != (4, 4) or not 0 < atoms < 2**27:
+            raise ValueError("the number of atoms is not where it should be")
+
+        def record(kind: str, count: int) -> np.dtype[Any]:
+            marker = f"{order}i8"
+            return np.dtype(
+                [("before", marker), ("data", order + kind, (count,)), ("after", marker)]
+            )
+
+        axes = ("axes", record("f4", atoms), (3 + header.has_fourth_axis,))
+        self._layout = np.dtype([("cell", record("f8", 6), (int(header.has_cell),)), axes])
+        frames = (self.location.stat().st_size - self._start) // self._layout.itemsize
+        return frames, self._start + frames * self._layout.itemsize
+
+    def _decode_wide(self, indices: Iterator[int]) -> Generator[tuple[Any, Any], None, None]:
+        size = self._layout.itemsize
+        with self.location.open("rb") as file:
+            for index in indices:
+                file.seek(self._start + index * size)
+                if len(data := file.read(size)) < size:
+                    raise EOFError("the file has become shorter since it was opened")
+                cell, axes = (
+                    np.frombuffer(data, self._layout)[part][0] for part in ("cell", "axes")
+                )
+                if {*axes["before"], *axes["after"]} != {axes["data"][0].nbytes}:
+                    raise OSError("its record markers are damaged")
+                yield axes["data"][:3].T, cell["data"].ravel()
+
     def _cell(self, stored: Floats) -> Floats | None:
         lengths, angles = stored[[0, 2, 5]], stored[[4, 3, 1]]
         if not lengths.any():
             return None
-        if self._version > _LAST_VERSION_WITH_ANGLES and not (angles == 90).any():
+        if self._header.version > _LAST_VERSION_WITH_ANGLES and not (angles == 90).any():
             # CHARMM stores a symmetric matrix. Lengths and angles would lose its orientation.
             return as_cell(stored[[0, 1, 3, 1, 2, 4, 3, 4, 5]])
         if (np.abs(angles) <= 1).all():
             angles = 90 - np.degrees(np.arcsin(angles))
         return as_cell(np.concatenate([lengths, angles]))
+
+
+def _header(path: Path) -> _Header:
+    with path.open("rb") as file:
+        head = file.read(1 << 16)
+    marker = 8 if head[8:12] == b"CORD" else 4
+    if head[4:8] == b"VELD" or head[8:12] == b"VELD":
+        raise FileError(path, "this DCD file holds velocities, not positions")
+    if len(head) < 84 + 3 * marker or head[marker : marker + 4] != b"CORD":
+        raise FileError(path, "this is no DCD file")
+    order = "<" if head[0] == 84 else ">"
+    fields = struct.unpack_from(f"{order}9if10i", head, marker + 4)
+    (length,) = struct.unpack_from(order + ("q" if marker == 8 else "i"), head, 84 + 2 * marker)
+    title, version = head[84 + 3 * marker :][: max(0, length)], fields[19]
+    # X-PLOR's files, of version 0, have neither flag, and their time step takes 8 bytes.
+    time_step, has_cell, has_fourth_axis = fields[9:12] if version else (0.0, 0, 0)
+    return _Header(
+        order,
+        marker,
+        fields[2],
+        fields[8],
+        time_step,
+        bool(has_cell),
+        has_fourth_axis == 1,
+        version,
+        title,
+    )

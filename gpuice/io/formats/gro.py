@@ -12,20 +12,22 @@ from gpuice.io.lines import Lines
 from gpuice.system.source import RawFrame
 
 _ANGSTROM_PER_NM = 10.0
+_STEP, _TIME = re.compile(r"(?i)\bstep=\s*+(\d{1,18})\b"), re.compile(r"(?i)\bt=\s*+(\S+)")
 
 
 class GroSource(CountedSource):
     units = "nm and ps"
 
     def skip_header(self, lines: Lines) -> int:
-        lines.skip(1)
-        return atom_count(lines, lines.line()) + 1
+        title, count = lines.line(), atom_count(lines, lines.line())
+        self.note_frame(*stamp(title), count)
+        return count + 1
 
     def comparable(self, previous: list[bytes], tail: list[bytes]) -> list[bytes]:
         return previous[-1:]  # the box
 
     def read_frame(self, lines: Lines, index: int) -> RawFrame:
-        time = re.search(r"(?i)\bt=\s*+(\S+)", lines.line())
+        step, time = stamp(lines.line())
         block = take_atoms(lines, atom_count(lines, lines.line()))
         # The format sets the width of a field by the distance between decimal points.
         points = re.match(rb"[^\n]{20}[^.\n]*(\.[^.\n]{3,30})\.", block.text)
@@ -34,7 +36,13 @@ class GroSource(CountedSource):
         positions = block.fixed_vectors(text, 20, width) * _ANGSTROM_PER_NM
         cell, pbc = _box(lines)
         sites = residue_sites(text[:, 10:15], text[:, 5:10], text[:, :10])
-        return RawFrame(positions, cell, sites, pbc, to_number(time[1]) if time else None)
+        return RawFrame(positions, cell, sites, pbc, time, step)
+
+
+def stamp(title: str) -> tuple[int | None, float | None]:
+    """The step and the time in ps, as GROMACS puts them in a title."""
+    step, time = _STEP.search(title), _TIME.search(title)
+    return int(step[1]) if step else None, to_number(time[1]) if time else None
 
 
 def _box(lines: Lines) -> tuple[Floats | None, Periodicity]:

@@ -1,6 +1,5 @@
 """HOOMD-blue's GSD files, decoded by the gsd package. Lengths keep the simulation's own unit."""
 
-import copy
 import itertools
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
@@ -21,22 +20,25 @@ class GsdSource(Source):
     location: Path
     units = "the simulation's own; taken as Å"
     species_may_change = True
-    _with_images = False
 
     def __init__(self, path: Path) -> None:
         self.path, self.location = path, path.absolute()
         with self._open() as file:
             self._frames = len(file)
+            self.steps = [_stored(file.file, n, "configuration/step") for n in range(len(file))]
+            counts = (_stored(file.file, n, "particles/N") for n in range(len(file)))
+            self.empty_frames = [index for index, count in enumerate(counts) if not count]
 
     def __len__(self) -> int:
         return self._frames
 
     def with_images(self) -> Self:
-        source = copy.copy(self)
+        # A frame stores no flags if they are the first frame's. If none but the first does, they
+        # were not being written, and are stale.
         with self._open() as file:
-            # A frame without images of its own is given the first frame's, which are then stale.
-            source._with_images = bool(file.file.chunk_exists(len(self) - 1, "particles/image"))
-        return source
+            later = range(1, len(self))
+            current = any(file.file.chunk_exists(index, "particles/image") for index in later)
+        return super().with_images() if current else self
 
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
         with self._open() as file:
@@ -51,7 +53,8 @@ class GsdSource(Source):
                     Sites.verbatim(Labels.merged([particles.types[k] for k in types], codes)),
                     (True, True, bool(frame.configuration.dimensions == 3)),
                     step=int(frame.configuration.step),
-                    images=particles.image if self._with_images else None,
+                    images=particles.image if self.reads_images else None,
+                    dimensions=int(frame.configuration.dimensions),
                 )
 
     def _check_counts(self, chunks: Any, index: int) -> None:
@@ -70,4 +73,12 @@ class GsdSource(Source):
             with gsd.hoomd.open(str(self.location), "r") as file:
                 yield file
         except (RuntimeError, OSError, LookupError, ValueError, TypeError, MemoryError) as error:
-            raise FileError(self.path, f"cannot be read as a HOOMD GSD file: {error}") from None
+            advice = "; 'pip install -U gsd' may help" if "schema version" in str(error) else ""
+            cause = f"cannot be read as a HOOMD GSD file: {error}{advice}"
+            raise FileError(self.path, cause) from None
+
+
+def _stored(chunks: Any, index: int, name: str) -> int:
+    """A whole number of a frame, which is the first frame's or 0 unless it is stored."""
+    frame = next((n for n in (index, 0) if chunks.chunk_exists(n, name)), None)
+    return 0 if frame is None else int(chunks.read_chunk(frame, name)[0])

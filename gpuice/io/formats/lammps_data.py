@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpuice.geometry.cell import Floats
-from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted, to_number
-from gpuice.io.formats.lammps import id_order
+from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted
+from gpuice.io.formats.lammps_masses import type_sites
 from gpuice.io.formats.text import OneFrameSource, atom_count, filled_line, numbers, take_atoms
+from gpuice.io.formats.tracking import sorted_by_id, whole_numbers
 from gpuice.io.lines import Lines
 from gpuice.system.frame import lammps_molecules
 from gpuice.system.source import RawFrame, Sites
-from gpuice.system.species import VIRTUAL, Site, as_symbol, element_of_mass
+from gpuice.system.species import Site
 
 # The columns of the molecule, the type and x; and how many there are without image flags.
 _STYLES: dict[str, tuple[int | None, int, int, int]] = {
@@ -23,14 +24,15 @@ _STYLES: dict[str, tuple[int | None, int, int, int]] = {
     "ellipsoid": (None, 1, 4, 7),
     "spin": (None, 1, 2, 9),
     "full": (1, 2, 4, 7),
+    "hybrid": (None, 1, 2, 5),  # and those of its parts, which the file does not name
 } | dict.fromkeys(("molecular", "bond", "angle"), (1, 2, 3, 6))
 _OTHER_STYLES = re.compile(
-    "hybrid|amoeba|apip|body|bpm|dielectric|[emt]?dpd|electron|line|mesont|oxdna|peri|rheo|smd|sph"
+    "amoeba|apip|body|bpm|dielectric|[emt]?dpd|electron|line|mesont|oxdna|peri|rheo|smd|sph"
     "|template|tri|wavepacket"
 )
 _SECTION = re.compile(rb"(?m)^[ \t]*+([A-Za-z][A-Za-z ]*+)[ \t]*+(?:#([^\n]*+))?[\t\r]*+$")
-# LAMMPS refuses a mass of 0, so a virtual site gets 1e-100 or so. An atom in kg weighs far more.
-_MASSLESS = 1e-40
+# A keyword may be followed by any text.
+_KEYWORD = re.compile(r"xy xz yz|[xyz]lo [xyz]hi|[abc]vec|abc origin|atom types|atoms|bonds|.*")
 _Header = dict[str, list[float]]
 
 
@@ -58,20 +60,30 @@ class LammpsDataSource(OneFrameSource):
             cause = f"the atom style {quoted(style)} is not one of {', '.join(_STYLES)}"
             raise atoms.error(0, cause)
         molecule, kind, x, width = _STYLES[style]
-        if (found := len(_first_fields(atoms))) not in (width, width + 3):
+        found = len(_first_fields(atoms))
+        if found not in (width, width + 3) and (style != "hybrid" or found < width):
             raise atoms.error(
                 0, f"atom style {style} has {width} or {width + 3} columns, not {found}"
             )
         kinds = {0: ALL_PAIRS, kind: NAME} | dict.fromkeys(range(x, x + 3), REAL)
-        table = atoms.columns(kinds | ({molecule: ALL_PAIRS} if molecule else {}), width)
-        order, (names, codes) = id_order(atoms, table[0]), distinct_names(table[kind])
-        elements = _elements(sections.get("masses", []), labels)
-        sites = [_site(name.decode(errors="replace"), labels, elements) for name in names]
-        molecules = lammps_molecules(table[molecule][order]) if molecule else None
-        positions = np.stack([table[x + axis][order] for axis in range(3)], axis=1)
-        return RawFrame(
-            positions, cell, Sites(tuple(sites), codes[order], molecules), ids=table[0][order]
+        flags = range(width, found) if self.reads_images and style != "hybrid" else ()
+        kinds |= dict.fromkeys(flags, REAL) | ({molecule: ALL_PAIRS} if molecule else {})
+        table = atoms.columns(kinds, width)
+        names, codes = distinct_names(table[kind])
+        used = [name.decode(errors="replace") for name in names]
+        counts = dict(zip(used, np.bincount(codes).tolist(), strict=True))
+        declared = type_sites(types, sections.get("masses", []), labels, counts, self.path)
+        sites = tuple(declared.get(name, Site(name)) for name in used)
+        molecules = lammps_molecules(table[molecule]) if molecule else None
+        frame = RawFrame(
+            np.stack([table[x + axis] for axis in range(3)], axis=1),
+            cell,
+            Sites(sites, codes, molecules, declared),
+            ids=table[0],
+            images=whole_numbers(np.stack([table[n] for n in flags], axis=1)) if flags else None,
+            origin=_origin(header),
         )
+        return sorted_by_id(frame, atoms)
 
 
 def _header(lines: Lines) -> _Header:
@@ -82,7 +94,7 @@ def _header(lines: Lines) -> _Header:
         fields = line.partition("#")[0].lower().split()
         words = next((n for n, field in enumerate(fields) if field[0].isalpha()), 0)
         if fields:
-            keyword = " ".join(fields[words:])
+            keyword = _KEYWORD.findall(" ".join(fields[words:]))[0]
             count = 3 if re.match("xy|[abc]vec|abc", keyword) else 1 + ("lo " in keyword)
             header[keyword] = numbers(lines, fields[:words], quoted(keyword), (count,))
     lines.back()
@@ -100,6 +112,12 @@ def _cell(lines: Lines, header: _Header) -> Floats:
         raise lines.error("the box has an upper bound below its lower one")
     xy, xz, yz = header.get("xy xz yz", (0, 0, 0))
     return np.array([[a, 0, 0], [xy, b, 0], [xz, yz, c]])
+
+
+def _origin(header: _Header) -> Floats:
+    if "avec" in header:
+        return np.array(header.get("abc origin", [0.0] * 3))
+    return np.array([header[f"{x}lo {x}hi"][0] for x in "xyz"])
 
 
 def _sections(lines: Lines) -> Iterator[tuple[str, str]]:
@@ -158,17 +176,3 @@ def _style(atoms: Block, types: int, labels: set[str], bonded: bool) -> str:
             "name it in the section's title, as in 'Atoms # charge'",
         )
     return fitting[0]
-
-
-def _elements(masses: list[tuple[list[str], str]], labels: dict[str, str]) -> dict[str, str]:
-    """By mass; else by a comment that is just a symbol."""
-    found = {}
-    for (name, mass), remark in masses:
-        value = to_number(mass) or 0
-        element = element_of_mass(value) or remark * (as_symbol(remark) == remark)
-        found[name] = found[labels.get(name, name)] = VIRTUAL if 0 < value < _MASSLESS else element
-    return found
-
-
-def _site(name: str, labels: dict[str, str], elements: dict[str, str]) -> Site:
-    return Site(labels.get(name, name), stated=elements.get(name, ""))

@@ -1,5 +1,6 @@
 """Frames held by gpuice, ASE or MDAnalysis objects."""
 
+import numbers
 from collections.abc import Generator, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -19,6 +20,15 @@ class FrameSource(Source):
 
     def __init__(self, frames: Any) -> None:
         self._frames = frames
+        if isinstance(frames, list):
+            self.empty_frames = [index for index, frame in enumerate(frames) if not len(frame)]
+            steps = [frame.step for frame in frames]
+            self.steps = None if None in steps else steps
+        else:  # a trajectory
+            self.steps, self.times = (
+                None if known is None else [known[index] for index in frames.indices]
+                for known in (frames.source.steps, frames.source.times)
+            )
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -44,23 +54,47 @@ class FrameSource(Source):
                 frame.step,
                 frame.ids,
                 frame.images,
+                clock=frame.clock,
+                origin=frame.origin,
+                dimensions=frame.dimensions,
             )
 
 
 class AseSource(Source):
+    """`images` is a list of `Atoms`, or one of ASE's trajectory objects."""
+
     species_may_change = True
+    open_by_default = True
 
     def __init__(self, images: Sequence["ase.Atoms"]) -> None:
         self._images = images
+        if isinstance(images, list):
+            self.empty_frames = [index for index, atoms in enumerate(images) if not len(atoms)]
 
     def __len__(self) -> int:
         return len(self._images)
 
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
-        for index in indices:
-            atoms = self._images[index]
-            cell = np.array(atoms.cell) if atoms.cell.any() or atoms.pbc.any() else None
-            yield RawFrame(atoms.positions, cell, _ase_sites(atoms), as_periodicity(atoms.pbc))
+        yield from (ase_frame(self._images[index]) for index in indices)
+
+
+def ase_frame(atoms: "ase.Atoms") -> RawFrame:
+    """With the step and time of its `info`, under the keys that extended XYZ would have."""
+    cell = np.array(atoms.cell) if atoms.cell.any() or atoms.pbc.any() else None
+    info: dict[str, Any] = {
+        str(k).lower(): v for k, v in atoms.info.items() if isinstance(v, numbers.Real)
+    }
+    step = info.get("step", info.get("timestep"))
+    time = info["time_fs"] / 1000 if "time_fs" in info else info.get("time_ps")
+    return RawFrame(
+        atoms.positions,
+        cell,
+        _ase_sites(atoms),
+        as_periodicity(atoms.pbc),
+        None if time is None else float(time),
+        int(step) if isinstance(step, numbers.Integral) else None,
+        clock=float(info["time"]) if time is None and "time" in info else None,
+    )
 
 
 def _ase_sites(atoms: "ase.Atoms") -> Sites:
@@ -97,7 +131,10 @@ class UniverseSource(Source):
                     sites = universe_sites(self._atoms)
                 cell = None if step.dimensions is None else step.triclinic_dimensions.astype(float)
                 time = float(step.time) if {"time", "dt"} & step.data.keys() else None
-                yield RawFrame(self._atoms.positions.astype(np.float64), cell, sites, time=time)
+                positions = self._atoms.positions.astype(np.float64)
+                ids = self._atoms.indices.astype(np.int64) + 1 if self.species_may_change else None
+                number = int(step.data["step"]) if "step" in step.data else None
+                yield RawFrame(positions, cell, sites, time=time, step=number, ids=ids)
         finally:
             if reader.ts.frame != current:
                 reader[current]

@@ -1,6 +1,7 @@
 """PDB files. A frame ends at ENDMDL, END or a new MODEL, and a CRYST1 holds until the next."""
 
 import re
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -8,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.errors import InputError, warn
-from gpuice.geometry.cell import Floats, as_cell
+from gpuice.geometry.cell import Floats, as_cell, parameters
 from gpuice.io.columns import Block, Characters, quoted, to_number
+from gpuice.io.formats import ipi
+from gpuice.io.formats.gro import stamp
 from gpuice.io.formats.residues import residue_sites
 from gpuice.io.formats.text import TextSource
 from gpuice.io.lines import Lines, Place
@@ -19,17 +22,89 @@ from gpuice.system.source import RawFrame
 _LIKE_ATOM = rb"(?!REMARK|SIGATM)[^\n]{24,50}\d\.\d{3}[ \d-]{4}\.\d{3}[ \d-]{4}\.\d{3}"
 _ATOM = re.compile(rb"^(?:ATOM[^A-Z]|HETATM|%b)" % _LIKE_ATOM, re.MULTILINE | re.IGNORECASE)
 # Searching from the line feed before a record is several times faster than from ^.
-_RECORD = re.compile(rb"\n(CRYST1|MODEL|ENDMDL|END\b|TITLE)([^\n]*)", re.IGNORECASE)
+_RECORD = re.compile(
+    rb"\n(CRYST1|MODEL|ENDMDL|END\b|TITLE|SCALE[123]|REMARK +Step )([^\n]*)", re.IGNORECASE
+)
+_GROUP_BEYOND_P1 = re.compile(r"(?!P1$|P111$)[PABCIFRH][-\d/a-emn]+")
+_NOT_EXPANDED = (
+    "its CRYST1 names the space group {}, but the atoms are taken as all that the cell holds; if "
+    "they are an asymmetric unit, expand them to P 1 first"
+)
+_CP2K = re.compile(r"\s*+(\d{1,18}), time =\s*+([^\s,]++)")  # in fs
+
+
+@dataclass(frozen=True)
+class _Stated:
+    """What the records before a frame's end have stated."""
+
+    cell: Floats | None = None
+    step: int | None = None
+    time: float | None = None
+    scales: tuple[float, float] = 1.0, 1.0  # Å in a unit of the positions and of the cell
+    to_fractions: tuple[list[float], ...] = ()  # the rows of the SCALEn records
 
 
 class PdbSource(TextSource):
     def __init__(self, path: Path) -> None:
-        self._frames: list[tuple[int, Floats | None, float | None]] = []  # lines, cell, time
+        self._frames: list[tuple[int, _Stated]] = []  # each with its number of lines
+        self._doubts: dict[str, None] = {}
         super().__init__(path)
+
+    def review_cell(self) -> None:
+        for doubt in self._doubts:
+            warn(f"{self.path}: {doubt}")
+
+    def _add(self, start: Place, length: int, stated: _Stated) -> None:
+        self.note_frame(stated.step, stated.time)
+        self.add_frame(start)
+        self._frames.append((length, stated))
+
+    def _with_record(
+        self, stated: _Stated, kind: bytes, text: str, lines: Lines, line: int
+    ) -> _Stated:
+        if kind == b"CRYST1":
+            cell, group = _cell(lines, text, line), text[49:60].strip()
+            if cell is not None and _GROUP_BEYOND_P1.fullmatch(group.replace(" ", "")):
+                self._doubts[_NOT_EXPANDED.format(group)] = None
+            return replace(stated, cell=cell, to_fractions=())
+        if kind.startswith(b"SCALE"):
+            row = [value for field in text.split()[:3] if (value := to_number(field)) is not None]
+            rows = (*stated.to_fractions[: int(kind[5:]) - 1], row)
+            return self._oriented(replace(stated, to_fractions=rows))
+        if kind.startswith(b"REMARK"):
+            found = _CP2K.match(text)
+            time = found and to_number(found[2])
+            if found is None or not isinstance(time, float):
+                return stated
+            return replace(stated, step=int(found[1]), time=time / 1000)
+        try:
+            of_positions, of_cell = ipi.scales(text, self.path)
+        except InputError as error:
+            raise lines.error(str(error), line) from None
+        if of_cell is not None:
+            return replace(stated, step=ipi.step_of(text), scales=(of_positions or 1.0, of_cell))
+        step, time = stamp(text)
+        return stated if step is None and time is None else replace(stated, step=step, time=time)
+
+    def _oriented(self, stated: _Stated) -> _Stated:
+        """SCALEn may turn the cell from its usual place, with a along x and b in the xy plane."""
+        if stated.cell is None or list(map(len, stated.to_fractions)) != [3] * 3:
+            return stated
+        # Six decimals of 1 / length leave few digits, so CRYST1 keeps the say on the shape.
+        to_fractions = np.transpose(stated.to_fractions)
+        if np.allclose(stated.cell @ to_fractions, np.eye(3), rtol=0, atol=0.01):
+            return stated
+        turned = np.linalg.pinv(to_fractions)
+        if not np.allclose(parameters(turned), parameters(stated.cell), rtol=0.01):
+            self._doubts["its SCALE records do not fit its CRYST1, and are not used"] = None
+            return stated
+        left, _, right = np.linalg.svd(stated.cell.T @ turned)
+        self._doubts["its SCALE records turn the cell, which is turned to fit them"] = None
+        return replace(stated, cell=stated.cell @ left @ right)
 
     def find_frames(self, lines: Lines) -> None:
         start: Place | None = None  # of the first atom of the frame that is open
-        cell, time, closed = None, None, False
+        stated, closed = _Stated(), False
         for place, text in lines.blocks():
             at, line = 0, place.line
             for record in [*_RECORD.finditer(b"\n" + text), None]:
@@ -42,25 +117,24 @@ class PdbSource(TextSource):
                     break
                 kind = record[1].upper()
                 if start is not None and (kind.startswith(b"END") or kind == b"MODEL"):
-                    self.add_frame(start)
-                    self._frames.append((line - start.line, cell, time))
-                    start, time, closed = None, None, kind != b"MODEL"
-                if kind == b"CRYST1" and not (lines.unterminated and len(self) and start is None):
-                    cell = _cell(lines, record[2].decode("latin-1"), line)
-                elif kind == b"TITLE" and (stamp := re.search(rb"\bt=\s*(\S+)", record[2])):
-                    time = to_number(stamp[1].decode("latin-1"))
+                    self._add(start, line - start.line, stated)
+                    start, closed = None, kind != b"MODEL"
+                    stated = replace(stated, step=None, time=None)
+                may_be_cut = lines.unterminated and len(self) and start is None
+                if not (kind.startswith((b"END", b"MODEL")) or may_be_cut):
+                    content = record[2].decode("latin-1")
+                    stated = self._with_record(stated, kind, content, lines, line)
         if start is not None:
             length = lines.number - start.line
             # A last frame may lack its END; it is whole if it is as long as the one before.
             if lines.cut_short or (closed and length < self._frames[-1][0] + lines.unterminated):
                 return self.drop_last_frame(start.line)
-            self.add_frame(start)
-            self._frames.append((length, cell, time))
+            self._add(start, length, stated)
         elif lines.cut_short:
             warn(f"{self.path}: the compressed data is cut short after {len(self):,} frames")
 
     def read_frame(self, lines: Lines, index: int) -> RawFrame:
-        length, cell, time = self._frames[index]
+        length, stated = self._frames[index]
         line_numbers = np.arange(lines.number, lines.number + length)
         text = Block(lines.take(length), lines.name, range(length)).characters(80)
         record = np.ascontiguousarray(text[:, :4] & 0xDF).view("S4")[:, 0]  # in capitals
@@ -75,7 +149,15 @@ class PdbSource(TextSource):
         positions = Block(b"", lines.name, line_numbers[rows]).fixed_vectors(text, 30, 8)
         residue_id = np.concatenate([text[:, 17:27], text[:, 72:76]], axis=1)
         sites = residue_sites(text[:, 12:16], text[:, 17:21], residue_id, text[:, 76:78])
-        return RawFrame(positions, cell, sites, time=time, may_be_fractions=True)
+        of_positions, of_cell = stated.scales
+        return RawFrame(
+            positions * of_positions,
+            None if stated.cell is None else stated.cell * of_cell,
+            sites,
+            time=stated.time,
+            step=stated.step,
+            may_be_fractions=True,
+        )
 
 
 def _first_locations(text: Characters) -> NDArray[np.bool_]:

@@ -27,10 +27,15 @@ class TextSource(Source):
     def __init__(self, path: Path) -> None:
         self.path, self.location = path, path.absolute()
         self._offsets, self._lines = array("q"), array("q")
+        self._steps, self._times, self._empty = array("q"), array("d"), array("q")
+        self._noted: tuple[int | None, float | None, int | None] = None, None, None
         with self._open() as lines:
             self.find_frames(lines)
             if not self._offsets:
                 raise FileError(path, "the file holds no frames")
+        self.steps = self._steps if len(self._steps) == len(self) else None
+        self.times = self._times if len(self._times) == len(self) else None
+        self.empty_frames = self._empty
 
     def __len__(self) -> int:
         return len(self._offsets)
@@ -52,7 +57,18 @@ class TextSource(Source):
     def find_frames(self, lines: Lines) -> None:
         """Calls `add_frame` for each whole frame."""
 
+    def note_frame(self, step: int | None, time: float | None, atoms: int | None = None) -> None:
+        """What the header of the next frame to be added states."""
+        self._noted = step, time, atoms
+
     def add_frame(self, place: Place) -> None:
+        (step, time, atoms), self._noted = self._noted, (None, None, None)
+        if step is not None and abs(step) < 2**63:
+            self._steps.append(step)
+        if time is not None:
+            self._times.append(time)
+        if atoms == 0:
+            self._empty.append(len(self))
         self._offsets.append(place.offset)
         self._lines.append(place.line)
 

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,16 @@ from gpuice.io.lines import Lines
 from gpuice.system.source import RawFrame
 
 _CONFIGURATION = re.compile(
-    r"\s*+(direct|cartesian)\s*+(?:configuration\s*=\s*(\d*).*)?", re.IGNORECASE
+    r"\s*+(direct|cartesian)\s*+(?:[ck]onfig(?:uration)?\s*=\s*(\d*).*)?", re.IGNORECASE
 )
+
+
+class _Start(NamedTuple):
+    """Of a frame."""
+
+    header: Header
+    cartesian: bool = False
+    step: int | None = None
 
 
 class XdatcarSource(CountedSource):
@@ -25,25 +34,32 @@ class XdatcarSource(CountedSource):
         super().__init__(path)
 
     def skip_header(self, lines: Lines) -> int:
-        header, _ = _start_frame(lines, self._headers[-1] if self._headers else None)
-        self._headers.append(header)
-        return sum(header.counts)
+        start = _start_frame(lines, self._headers[-1] if self._headers else None)
+        self._headers.append(start.header)
+        self.note_frame(start.step, None)
+        return sum(start.header.counts)
 
     def read_frame(self, lines: Lines, index: int) -> RawFrame:
-        header, start = _start_frame(lines, self._headers[index] if index else None)
+        header, cartesian, step = _start_frame(lines, self._headers[index] if index else None)
         table = take_atoms(lines, sum(header.counts)).columns(dict.fromkeys(range(3), REAL))
         values = np.stack(list(table.values()), axis=1)
-        positions = values @ header.cell if start[1].lower() == "direct" else values * header.scale
-        step = int(start[2][:18]) if start[2] else None
+        positions = values * header.scale if cartesian else values @ header.cell
         return RawFrame(positions, header.cell, header.sites(), step=step)
 
 
-def _start_frame(lines: Lines, header: Header | None) -> tuple[Header, re.Match[str]]:
+def _start_frame(lines: Lines, header: Header | None) -> _Start:
     """Reads up to the first atom. `header` holds unless the frame brings its own."""
-    start = _CONFIGURATION.fullmatch(lines.line())
-    if header is None or start is None:  # that line was a title
-        header = read_header(lines)
-        start = _CONFIGURATION.fullmatch(line := lines.line())
-        if start is None:
-            raise lines.error(f"expected 'Direct configuration=', not {quoted(line)}")
-    return header, start
+    line = lines.line()
+    if header is None or not (_CONFIGURATION.fullmatch(line) or _parts_frames(line, lines)):
+        header, line = read_header(lines), lines.line()  # that line was a title
+    if found := _CONFIGURATION.fullmatch(line):
+        step = int(found[2][:18]) if found[2] else None
+        return _Start(header, found[1].lower() == "cartesian", step)
+    if line.strip():
+        raise lines.error(f"expected 'Direct configuration=', not {quoted(line)}")
+    return _Start(header)
+
+
+def _parts_frames(line: str, lines: Lines) -> bool:
+    """Early versions of VASP 5 write a blank line. After a blank title come a scale and a cell."""
+    return not line.strip() and len(lines.ahead().partition(b"\n")[0].split()) >= 3

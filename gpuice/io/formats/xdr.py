@@ -7,9 +7,9 @@ half-written frame for a whole one, and its decoder trusts the sizes in a header
 import struct
 from abc import abstractmethod
 from array import array
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,16 @@ from gpuice.system.source import RawFrame, Source
 _ANGSTROM_PER_NM = 10.0
 
 
+class _Header(NamedTuple):
+    length: int  # of the frame, in bytes
+    atoms: int
+    step: int
+    time: float
+    has_positions: bool = True
+
+
 class _XdrSource(Source):
+    steps: Sequence[int]
     path: Path
     location: Path
     kind: str
@@ -29,7 +38,7 @@ class _XdrSource(Source):
 
     def __init__(self, path: Path) -> None:
         self.path, self.location = path, path.absolute()
-        self._offsets = array("q")
+        self._offsets, steps, times = array("q"), array("q"), array("d")
         size, offset, atoms = path.stat().st_size, 0, None
         with path.open("rb", buffering=0) as file:
             while offset < size:
@@ -38,23 +47,27 @@ class _XdrSource(Source):
                     found = self.measure(file.read(100))
                 except struct.error:  # the header itself is cut
                     break
-                if found is None or found[1] != (atoms or found[1]):
+                if found is None or found.atoms != (atoms or found.atoms):
                     where = f"frame {len(self)}, at byte {offset:,}, is damaged"
                     raise FileError(path, where if offset else f"this is no {self.kind} file")
-                length, atoms, has_positions = found
-                if offset + length > size:
+                if offset + found.length > size:
                     break
-                if has_positions:
+                if found.has_positions:
                     self._offsets.append(offset)
-                offset += length
+                    steps.append(found.step)
+                    times.append(found.time)
+                offset, atoms = offset + found.length, found.atoms
+        # The counter has 32 bits, which a long run outgrows.
+        gaps = np.diff(np.array(steps, np.int32), prepend=np.int32(0))
+        self.steps, self.times = array("q", gaps.cumsum(dtype=np.int64).tobytes()), times
         if not self._offsets:
             raise FileError(path, "the file holds no whole frame with positions")
         if offset < size:
             warn(f"{path}: the last frame is incomplete; using the {len(self):,} before it")
 
     @abstractmethod
-    def measure(self, header: bytes) -> tuple[int, int, bool] | None:
-        """A frame's bytes, its atoms and whether it has positions; None if it makes no sense."""
+    def measure(self, header: bytes) -> _Header | None:
+        """None if it makes no sense."""
 
     def check(self, frame: BinaryIO) -> None:
         """Raises OSError if decoding the frame that starts here would be unsafe."""
@@ -76,16 +89,16 @@ class _XdrSource(Source):
                     raw.seek(self._offsets[index])
                     self.check(raw)
                     file.seek(index)
-                    yield _raw_frame(file.read())
+                    yield _raw_frame(file.read(), self.steps[index])
         except (OSError, EOFError, StopIteration, struct.error) as error:
             raise FileError(self.path, f"frame {index} cannot be read: {error}") from None
 
 
-def _raw_frame(frame: Any) -> RawFrame:
+def _raw_frame(frame: Any, step: int) -> RawFrame:
     cell = frame.box.astype(np.float64) * _ANGSTROM_PER_NM
     pbc = as_periodicity(cell.any(axis=1))
     positions = np.multiply(frame.x, _ANGSTROM_PER_NM, dtype=np.float64)
-    return RawFrame(positions, cell if cell.any() else None, None, pbc, float(frame.time))
+    return RawFrame(positions, cell if cell.any() else None, None, pbc, float(frame.time), step)
 
 
 class XtcSource(_XdrSource):
@@ -95,30 +108,32 @@ class XtcSource(_XdrSource):
         if not is_sound(frame):
             raise OSError("its compressed coordinates are damaged")
 
-    def measure(self, header: bytes) -> tuple[int, int, bool] | None:
-        magic, atoms = struct.unpack_from(">2i", header)
+    def measure(self, header: bytes) -> _Header | None:
+        magic, atoms, step, time = struct.unpack_from(">3if", header)
         if magic != 1995 or atoms < 1 or struct.unpack_from(">i", header, 52)[0] != atoms:
             return None
         if atoms <= 9:  # too few to compress
-            return 56 + 12 * atoms, atoms, True
+            return _Header(56 + 12 * atoms, atoms, step, time)
         precision, *bounds, small_index, size = struct.unpack_from(">f8i", header, 56)
         sane = (
             precision > 0 and all(map(int.__le__, bounds[:3], bounds[3:])) and 9 <= small_index < 74
         )
         if not sane or not atoms // 8 < size <= 14.4 * atoms:
             return None
-        return 92 + (size + 3) // 4 * 4, atoms, True
+        return _Header(92 + (size + 3) // 4 * 4, atoms, step, time)
 
 
 class TrrSource(_XdrSource):
     kind = "TRR"
 
-    def measure(self, header: bytes) -> tuple[int, int, bool] | None:
+    def measure(self, header: bytes) -> _Header | None:
         if struct.unpack_from(">3i", header) != (1993, 13, 12):
             return None
-        *sizes, atoms = struct.unpack_from(">11i", header, 24)
+        *sizes, atoms, step = struct.unpack_from(">12i", header, 24)
         matrices, vectors = sizes[2:5], sizes[7:]
         for real in (4, 8):
             if atoms > 0 and {*matrices} <= {0, 9 * real} and {*vectors} <= {0, 3 * atoms * real}:
-                return 76 + 2 * real + sum(matrices) + sum(vectors), atoms, vectors[0] > 0
+                (time,) = struct.unpack_from(">f" if real == 4 else ">d", header, 76)
+                length = 76 + 2 * real + sum(matrices) + sum(vectors)
+                return _Header(length, atoms, step, time, vectors[0] > 0)
         return None

@@ -1,0 +1,95 @@
+"""From steps in fractions of a changing cell to paths in Å. docs/msd.md gives the reasons."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuice.analysis.dynamics.unwrapping import flips, wrapped
+from gpuice.errors import warn
+from gpuice.geometry.cell import Floats
+
+MEAN_CELL, TOROIDAL = "mean cell", "toroidal"
+SCHEMES = ("auto", MEAN_CELL, TOROIDAL)
+#: A tilt that spans this strain is driven, even if it goes back and forth.
+_DRIVEN_STRAIN = 0.2
+_LEAST_STRAIN = 1e-4  # below it, a change is the rounding of a file
+_LARGE_STRETCH = 0.1
+
+
+class CellHistory(NamedTuple):
+    """The cells in which steps are measured: the real ones, with the barostat's part averaged out.
+
+    A step is Δ × `cells` + w × `carried` + `shifts`, where Δ is the change of an atom's fractions
+    and w are its wrapped fractions in the frame before. Each array has an entry for each frame.
+    """
+
+    scheme: str
+    to_fractions: Floats  # from the stored steps, (3, 3)
+    cells: Floats
+    carried: Floats
+    shifts: Floats
+    unflips: Floats  # turn the fractions of the frame before into this frame's basis
+    windows: Floats
+    periodic: Floats
+
+    @property
+    def needs_positions(self) -> bool:
+        """If not, all steps are measured in one cell, and a path is its steps' sum in that."""
+        return bool((self.cells != self.cells[0]).any() or self.shifts.any())
+
+    def paths(self, stored: Floats, start: Floats | None) -> Floats:
+        """In Å. `stored` is (frames, 3, atoms), and `start` has the first frame's fractions."""
+        if start is None:
+            return np.asarray((self.to_fractions @ self.cells[0]).T @ stored)
+        found, fractions = np.zeros_like(stored), start
+        for frame in range(1, len(stored)):
+            fractions = wrapped(fractions, self.windows[frame], self.periodic)
+            change = self.to_fractions.T @ (stored[frame] - stored[frame - 1])
+            step = self.cells[frame].T @ change + self.carried[frame].T @ fractions
+            found[frame] = found[frame - 1] + step + self.shifts[frame, :, None]
+            fractions = self.unflips[frame].T @ fractions + change
+        return found
+
+    def steps_of_centre(self, stored: Floats, centres: Floats) -> Floats:
+        """In Å, from the means over atoms of the stored steps and of the wrapped fractions."""
+        own = np.einsum("fi,fij->fj", stored @ self.to_fractions, self.cells)
+        return np.asarray(own + np.einsum("fi,fij->fj", centres, self.carried) + self.shifts)
+
+
+def cell_history(
+    bases: Floats, origins: Floats, windows: Floats, periodic: Floats, scheme: str
+) -> CellHistory | None:
+    """None if the cell never changes."""
+    if (bases == bases[0]).all():
+        return None
+    changes, flipped = flips(bases), np.broadcast_to(np.eye(3), bases.shape).copy()
+    for frame in np.flatnonzero((changes != np.eye(3)).any(axis=(1, 2))):
+        flipped[frame:] = changes[frame] @ flipped[frame - 1]
+    to_fractions = np.linalg.inv(bases[0])
+    strains = to_fractions @ np.linalg.solve(flipped, bases)
+    kept = _driven_shears(strains) if scheme == "auto" else np.full((3, 3), scheme == TOROIDAL)
+    cells = flipped @ bases[0] @ np.where(kept, strains, strains.mean(axis=0))
+    unflips, carried = np.linalg.inv(changes).round().astype(np.float64), np.zeros_like(cells)
+    shifts = np.zeros_like(origins)
+    if kept.any():
+        carried[1:] = unflips[1:] @ cells[1:] - cells[:-1]
+    if scheme == TOROIDAL:
+        shifts[1:] = np.diff(origins, axis=0) @ to_fractions * periodic @ bases[0]
+    elif (
+        scheme == "auto" and (stretch := np.ptp(strains, axis=0).diagonal().max()) > _LARGE_STRETCH
+    ):
+        warn(
+            f"the cell's length changes by {stretch:.0%}, and all steps are measured in its mean, "
+            "without the motion that the stretching brings; choose frames of steady size, or "
+            'scheme="toroidal" (--scheme) to keep that motion'
+        )
+    name = TOROIDAL if kept.any() else MEAN_CELL
+    return CellHistory(name, to_fractions, cells, carried, shifts, unflips, windows, periodic)
+
+
+def _driven_shears(strains: Floats) -> np.ndarray:
+    """A barostat's tilts go back and forth by little. A program's go one way, or far."""
+    changes, spans = np.diff(strains, axis=0), np.ptp(strains, axis=0)
+    one_way = np.abs(changes).sum(axis=0) < 1.05 * spans
+    driven = (one_way & (spans > _LEAST_STRAIN)) | (spans > _DRIVEN_STRAIN)
+    return np.asarray(driven & ~np.eye(3, dtype=bool))

@@ -1,0 +1,134 @@
+"""Sums over all pairs of frames, where the frames are not evenly spaced."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.backend import Backend
+from gpuice.geometry.cell import Floats
+from gpuice.ops import lag_sums
+
+_GRID_GROWTH = 8  # how many times longer than the run a grid may be, for the FFT to pay
+_MOST_PAIRS, _MOST_LAGS = 1 << 21, 5000  # beyond either, lag times are put into bins
+_BIN_RATIO = 1.01
+_TILE = 1 << 21  # elements
+
+
+class Lags(NamedTuple):
+    """The lag times that occur, from 0, and the pairs of frames that have each."""
+
+    times: Floats
+    counts: NDArray[np.int64]
+    #: If the frames lie on an even grid: each frame's place there, and each lag's.
+    places: NDArray[np.intp] | None = None
+    lag_places: NDArray[np.intp] | None = None
+    #: If not: the frames' times, and the lag times at which a new entry of `times` starts.
+    clock: Floats | None = None
+    edges: Floats | None = None
+
+
+def lags_of(clock: Floats) -> Lags:
+    """`clock` rises from 0."""
+    gaps = np.diff(clock)
+    unit = clock[-1] / np.rint(gaps / gaps.min()).sum()
+    places = np.rint(clock / unit)
+    if places[-1] < _GRID_GROWTH * len(clock) and np.abs(clock / unit - places).max() < 0.01:
+        present = np.bincount(places.astype(np.intp)).astype(np.float64)
+        counts = np.rint(_correlated(present, present)).astype(np.int64)
+        occurring = np.flatnonzero(counts)
+        return Lags(occurring * unit, counts[occurring], places.astype(np.intp), occurring)
+    edges = _edges(clock, gaps.min())
+    counts, sums = np.zeros(len(edges) + 1, np.int64), np.zeros(len(edges) + 1)
+    for _, lag_times, slots in _tiles(clock, edges):
+        counts += np.bincount(slots, minlength=len(counts))
+        sums += np.bincount(slots, lag_times, len(sums))
+    counts[0], sums[0] = len(clock), 0.0
+    occurring = np.flatnonzero(counts)
+    return Lags(
+        sums[occurring] / counts[occurring],
+        counts[occurring],
+        None,
+        None,
+        clock,
+        edges[occurring[1:] - 1],
+    )
+
+
+def summed_differences(
+    paths: Floats, groups: NDArray[np.intp], count: int, lags: Lags, backend: Backend
+) -> tuple[Floats, Floats]:
+    """Of (frames, series): Σ x² by [group, frame], and Σ [x(t₂) - x(t₁)]² by [group, lag]."""
+    if lags.places is not None:
+        return _on_a_grid(paths, groups, count, lags, backend)
+    assert lags.clock is not None
+    assert lags.edges is not None
+    squares, differences = np.zeros((count, len(paths))), np.zeros((count, len(lags.times)))
+    members = {group: paths[:, groups == group] for group in np.unique(groups)}
+    for group, own in members.items():
+        squares[group] = np.einsum("ij,ij->i", own, own)
+    for rows, _, slots in _tiles(lags.clock, lags.edges):
+        later = slice(rows.start, None)
+        for group, own in members.items():
+            apart = (
+                squares[group, rows, None] + squares[group, later] - 2 * own[rows] @ own[later].T
+            )
+            differences[group] += np.bincount(slots, apart.ravel(), len(lags.times))
+    differences[:, 0] = 0.0
+    return squares, np.maximum(differences, 0.0)
+
+
+def _on_a_grid(
+    paths: Floats, groups: NDArray[np.intp], count: int, lags: Lags, backend: Backend
+) -> tuple[Floats, Floats]:
+    """By FFT, with zeros where the grid has no frame."""
+    places = lags.places
+    assert places is not None
+    length = int(places[-1]) + 1
+    width = max(1, _TILE // length)
+
+    def chunks() -> Iterator[tuple[Floats, NDArray[np.intp]]]:
+        for start in range(0, len(groups), width):
+            some = paths[:, start : start + width]
+            spread = np.zeros((length, some.shape[1]))
+            spread[places] = some
+            yield spread, groups[start : start + width]
+
+    sums = lag_sums(chunks(), length, count, backend)
+    squares, products = backend.to_host(sums.squares), backend.to_host(sums.products)
+    present = np.bincount(places).astype(np.float64)
+    differences = _correlated(squares, present) + _correlated(present, squares) - 2 * products
+    differences[:, 0] = 0.0
+    return squares[:, places], np.maximum(differences[:, lags.lag_places], 0.0)
+
+
+def _correlated(a: Floats, b: Floats) -> Floats:
+    """Σ_t a(t + lag) b(t), along the last axis."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    length = next_fast_len(2 * a.shape[-1], real=True)
+    return np.asarray(irfft(rfft(a, length) * rfft(b, length).conj(), length)[..., : a.shape[-1]])
+
+
+def _edges(clock: Floats, shortest: float) -> Floats:
+    """Just below each lag time that occurs; or, if those are many, a per cent apart."""
+    slack = 1e-3 * shortest  # for the rounding of a file
+    if len(clock) ** 2 <= 2 * _MOST_PAIRS:
+        lags = np.unique(np.subtract.outer(clock, clock))
+        lags = lags[lags >= 0]
+        starts = lags[1:][np.diff(lags) > slack]
+        if len(starts) <= _MOST_LAGS:
+            return np.asarray(starts - slack / 2)
+    bins = np.ceil(np.log(clock[-1] / shortest) / np.log(_BIN_RATIO)) + 1
+    return np.asarray((shortest - slack) * _BIN_RATIO ** np.arange(bins))
+
+
+def _tiles(clock: Floats, edges: Floats) -> Iterator[tuple[slice, Floats, NDArray[np.intp]]]:
+    """Some frames, and for their pairs with all frames from the first of them on: the lag time
+    and its place. A pair that is not in the order of time has place 0."""
+    step = max(1, _TILE // len(clock))
+    for start in range(0, len(clock), step):
+        rows = slice(start, start + step)
+        lag_times = (clock[start:] - clock[rows, None]).ravel()
+        yield rows, lag_times, np.searchsorted(edges, lag_times)

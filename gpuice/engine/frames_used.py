@@ -1,0 +1,31 @@
+"""Which of a trajectory's frames and atoms a run looks at, and what it says about the rest."""
+
+import numpy as np
+
+from gpuice.engine.calling import Request
+from gpuice.system import Frame, Trajectory, boundaries
+
+
+def usable_frames(trajectory: Trajectory, requests: dict[str, Request]) -> Trajectory:
+    """Without the frames that a restart has replaced, and those that hold no atoms.
+
+    An analysis that compares each frame with the one before gets the empty ones too.
+    """
+    trajectory = trajectory.without_repeats()
+    empty = trajectory.source.empty_frames
+    if not len(empty) or any(request.analysis.looks_back for request in requests.values()):
+        return trajectory
+    is_empty = np.isin(trajectory.indices, empty)
+    return trajectory if is_empty.all() else trajectory[~is_empty]
+
+
+def atoms_to_read(trajectory: Trajectory, requests: dict[str, Request]) -> Trajectory:
+    """With all its atoms, if an analysis wants those that are not selected."""
+    wanted = any(request.analysis.sees_unselected() for request in requests.values())
+    return trajectory.unselected() if wanted else trajectory
+
+
+def review_boundaries(trajectory: Trajectory, first: Frame) -> None:
+    """For the start of an analysis: opening or converting a cluster needs no warning."""
+    if trajectory.settings["pbc"] is None:
+        boundaries.review(first, trajectory.stated_open, trajectory.source)

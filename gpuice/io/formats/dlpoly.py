@@ -1,0 +1,100 @@
+"""DL_POLY's formatted HISTORY. An atom takes a line for its name and one for each vector."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuice.geometry.cell import Floats, Periodicity
+from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted, to_number
+from gpuice.io.formats.text import CountedSource, atom_count, filled_line, numbers, take_atoms
+from gpuice.io.formats.tracking import sorted_by_id
+from gpuice.io.lines import Lines
+from gpuice.system.source import RawFrame, Sites
+from gpuice.system.species import Site
+
+_NO_CELL, _SLAB = 0, 6
+#: For each key of the boundary, the lattice's vectors in those that are written. A truncated
+#: octahedron, a rhombic dodecahedron and a hexagonal prism are written as the box around them.
+_LATTICES = {key: np.eye(3) for key in (1, 2, 3, _SLAB)} | {
+    4: np.array([[1, 0, 0], [0, 1, 0], [0.5, 0.5, 0.5]]),
+    5: np.array([[1, 0, 0], [0, 1, 0], [0.5, 0.5, 0.5]]),
+    7: np.array([[0.5, 0.5, 0], [0, 1, 0], [0, 0, 1]]),
+}
+
+
+class _Header(NamedTuple):
+    step: int
+    time: float
+    atoms: int
+    lines_each: int
+    cell: Floats | None
+    pbc: Periodicity
+
+
+class HistorySource(CountedSource):
+    units = "Å and ps"
+    header = re.compile(rb"(?im)^[ \t]*timestep")
+
+    def skip_header(self, lines: Lines) -> int:
+        header = _header(lines)
+        self.note_frame(header.step, header.time, header.atoms)
+        return header.atoms * header.lines_each
+
+    def comparable(self, previous: list[bytes], tail: list[bytes]) -> list[bytes]:
+        return previous[-1:]
+
+    def read_frame(self, lines: Lines, index: int) -> RawFrame:
+        header = _header(lines)
+        block = take_atoms(lines, header.atoms * header.lines_each)
+        rows = block.text.splitlines(keepends=True)
+        labels, vectors = (
+            Block(
+                b"".join(rows[n :: header.lines_each]),
+                block.path,
+                block.numbers[n :: header.lines_each],
+            )
+            for n in range(2)
+        )
+        names, ids, masses = labels.columns({0: NAME, 1: ALL_PAIRS, 2: REAL}).values()
+        positions = np.stack(list(vectors.columns(dict.fromkeys(range(3), REAL), 3).values()), 1)
+        distinct, codes = distinct_names(names)
+        sites = Sites(tuple(Site(name.decode(errors="replace")) for name in distinct), codes)
+        frame = RawFrame(
+            positions,
+            header.cell,
+            sites.with_masses(masses),
+            header.pbc,
+            header.time,
+            header.step,
+            ids,
+        )
+        return sorted_by_id(frame, labels)
+
+
+def _header(lines: Lines) -> _Header:
+    """The file's title and keys come first, and again wherever files were joined."""
+    for _ in range(3):
+        fields = (line := filled_line(lines)).split()
+        if fields[0].lower() == "timestep" and len(fields) > 1 and fields[1].isdecimal():
+            break
+    else:
+        raise lines.error(f"expected a frame's 'timestep', not {quoted(line)}")
+    step, _, vectors, boundary, *times = numbers(lines, fields[1:], "a frame's header", (5, 6))
+    if vectors not in (0, 1, 2) or (boundary != _NO_CELL and boundary not in _LATTICES):
+        raise lines.error(f"the keys {vectors:g} and {boundary:g} are not those of a HISTORY")
+    atoms, cell = atom_count(lines, fields[2]), None
+    if (
+        not lines.at_end()
+        and to_number("".join(lines.ahead().decode("latin-1").split(None, 1)[:1])) is not None
+    ):
+        cell = np.array([numbers(lines, lines.line().split(), "the cell", (3,)) for _ in range(3)])
+    periodic = boundary != _NO_CELL
+    return _Header(
+        int(step),
+        times[1] if len(times) == 2 else step * times[0],  # DL_POLY Classic gives only the step's
+        atoms,
+        2 + int(vectors),
+        _LATTICES[int(boundary)] @ cell if periodic and cell is not None else None,
+        (periodic, periodic, periodic and boundary != _SLAB),
+    )

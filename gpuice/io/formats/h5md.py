@@ -1,0 +1,175 @@
+"""H5MD, as LAMMPS, GROMACS, ESPResSo, MDAnalysis and ZnH5MD write it, read with h5py."""
+
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.errors import FileError, warn
+from gpuice.geometry.cell import Floats, Periodicity
+from gpuice.io.formats.extras import library
+from gpuice.io.formats.tracking import sorted_by_id, whole_numbers
+from gpuice.io.formats.units import size_of
+from gpuice.system.source import RawFrame, Sites, Source
+from gpuice.system.species import Site
+
+_WHOLE_SYSTEM = "all", "system", "atoms", "trajectory"
+_MOST_FRAMES = 1 << 28
+
+
+class H5mdSource(Source):
+    path: Path
+    location: Path
+    units = "as its datasets state"
+    species_may_change = True
+    keeps_own_time_unit = True
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.location = path, path.absolute()
+        with self._open() as file:
+            groups = [name for name, group in file["particles"].items() if "position" in group]
+            if not groups:
+                raise ValueError("no group of its particles has positions")
+            self._group = next((name for name in _WHOLE_SYSTEM if name in groups), groups[0])
+            if len(groups) > 1 and self._group not in _WHOLE_SYSTEM[:2]:
+                warn(f"{path} has the groups {', '.join(groups)}; only {self._group} is read")
+            position = _Element(file["particles"][self._group]["position"])
+            self._frames, self._time_scale = position.frames, position.time_scale
+            self.steps = None if position.steps is None else position.steps.tolist()
+            self.times = None if position.times is None else position.times.tolist()
+            creator = file["h5md/creator"].attrs.get("name", "") if "h5md/creator" in file else ""
+            self._atomic_numbers = "znh5md" in str(creator).lower()
+
+    def __len__(self) -> int:
+        return self._frames
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        with self._open() as file:
+            group = file["particles"][self._group]
+            names = "position", "box/edges", "species", "id", *(["image"] * self.reads_images)
+            elements = {name: _Element(group[name]) for name in names if name in group}
+            pbc = _periodicity(group)
+            for index in indices:
+                yield self._frame(elements, pbc, index)
+
+    def _frame(self, elements: dict[str, "_Element"], pbc: Periodicity, index: int) -> RawFrame:
+        step = None if self.steps is None else self.steps[index]
+        values = {name: one.at(index, step) for name, one in elements.items()}
+        if lacking := [name for name in values if values[name] is None and name != "image"]:
+            raise ValueError(f"frame {index} has no {lacking[0]} of its step or an earlier one")
+        present = _present(elements, values)
+        positions, species, ids, images = (
+            None if values.get(name) is None else values[name][present]
+            for name in ("position", "species", "id", "image")
+        )
+        if positions is None or positions.ndim != 2 or positions.shape[1] not in (2, 3):
+            raise ValueError("its positions are not of two or three dimensions")
+        cell = None
+        if "box/edges" in values and values["box/edges"].any():
+            cell = _cell(values["box/edges"] * elements["box/edges"].scale)
+        time = None if self.times is None else self.times[index]
+        frame = RawFrame(
+            _padded(positions * np.float64(elements["position"].scale)),
+            cell,
+            None if species is None else self._sites(species, elements["species"].names),
+            pbc,
+            step=step,
+            ids=None if ids is None else whole_numbers(ids.ravel()),
+            dimensions=positions.shape[1],
+        )
+        if time is not None:
+            in_ps = self._time_scale and time * self._time_scale
+            frame = replace(frame, time=in_ps, clock=None if self._time_scale else time)
+        if images is not None and elements["image"].is_current(step):
+            frame = replace(frame, images=whole_numbers(_padded(images)))
+        return sorted_by_id(frame)
+
+    def _sites(self, species: NDArray[Any], names: dict[int, str]) -> Sites:
+        sites = Sites.of_types(whole_numbers(species.ravel()), None, self._atomic_numbers)
+        kinds = (Site(names[int(site.name)]) if names else site for site in sites.kinds)
+        return Sites(tuple(kinds), sites.codes)
+
+    @contextmanager
+    def _open(self) -> Iterator[Any]:
+        h5py = library("h5py", self.path, "H5MD")
+        try:
+            with h5py.File(self.location, "r", locking=False) as file:  # a run may still write it
+                yield file
+        except (OSError, LookupError, ValueError, TypeError, RuntimeError, MemoryError) as error:
+            raise FileError(self.path, f"cannot be read as H5MD: {str(error)[:200]}") from None
+
+
+class _Element:
+    """A dataset that holds for all times, or a group of values with their steps and times."""
+
+    def __init__(self, node: Any) -> None:
+        self._varies = not hasattr(node, "shape")
+        self.dataset = node["value"] if self._varies else node
+        self.frames = len(self.dataset) if self._varies else 1
+        if self.frames > _MOST_FRAMES:
+            raise ValueError(f"{node.name} claims {self.frames:,} frames")
+        self.steps, self.times = (self._clock(node, name) for name in ("step", "time"))
+        self.time_scale = None if self.times is None else _scale(node["time"])
+        enumeration = (self.dataset.dtype.metadata or {}).get("enum", {})
+        self.names = {number: name for name, number in enumeration.items()}
+
+    @property
+    def scale(self) -> float:
+        return _scale(self.dataset) or 1.0
+
+    def at(self, index: int, step: int | None) -> Any:
+        """Its value at this frame of the positions, or the last one before; None if it has none."""
+        if not self._varies:
+            return self.dataset[()]
+        steps = self.steps
+        if steps is not None and step is not None and step not in steps[index : index + 1]:
+            index = int(np.searchsorted(steps, step, "right")) - 1
+        return self.dataset[index] if 0 <= index < self.frames else None
+
+    def is_current(self, step: int | None) -> bool:
+        return self.steps is None or step in self.steps
+
+    def _clock(self, node: Any, name: str) -> NDArray[Any] | None:
+        """One number means the interval."""
+        if not self._varies or name not in node:
+            return None
+        stored = node[name]
+        if not stored.shape:
+            return np.asarray(stored.attrs.get("offset", 0) + stored[()] * np.arange(self.frames))
+        return np.asarray(stored[: self.frames]) if len(stored) >= self.frames else None
+
+
+def _scale(dataset: Any) -> float | None:
+    """The Å or ps in its unit, if it states one."""
+    if (unit := dataset.attrs.get("unit")) is None:
+        return None
+    return size_of(unit.decode() if isinstance(unit, bytes) else str(unit), dataset.name)
+
+
+def _present(elements: dict[str, _Element], values: dict[str, Any]) -> NDArray[np.bool_] | slice:
+    """Where the number of atoms changes, the places that are left over hold a filling."""
+    if "id" in values and (filling := elements["id"].dataset.fillvalue) != 0:
+        return np.asarray(values["id"].ravel() != filling)
+    if "species" in values and values["species"].dtype.kind == "f":
+        return np.asarray(~np.isnan(values["species"].ravel()))
+    return slice(None)
+
+
+def _periodicity(group: Any) -> Periodicity:
+    stated = group["box"].attrs.get("boundary", ["periodic"] * 3) if "box" in group else [""] * 3
+    words = [word.decode() if isinstance(word, bytes) else str(word) for word in stated]
+    a, b, c = (word == "periodic" for word in [*words, ""][:3])
+    return a, b, c
+
+
+def _cell(edges: Floats) -> Floats:
+    matrix = np.diag(edges) if edges.ndim == 1 else edges
+    return np.pad(matrix, (0, 3 - len(matrix))).astype(np.float64)
+
+
+def _padded(vectors: NDArray[Any]) -> NDArray[Any]:
+    return vectors if vectors.shape[1] == 3 else np.pad(vectors, ((0, 0), (0, 1)))

@@ -1,0 +1,137 @@
+"""LAMMPS's binary dumps, in the revision that names its columns (since October 2020)."""
+
+import struct
+from array import array
+from collections.abc import Generator, Iterable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.errors import FileError, InputError, reading, warn
+from gpuice.io.columns import REAL
+from gpuice.io.formats.lammps_frame import UNSTATED, Header, dump_frame
+from gpuice.io.formats.tracking import whole_numbers
+from gpuice.system.source import RawFrame, Source
+
+_MAGIC = b"DUMPATOM", b"DUMPCUSTOM"
+_LONGEST_TEXT = 1 << 20
+
+
+def is_binary_dump(head: bytes) -> bool:
+    return head[8:].startswith(_MAGIC)
+
+
+class LammpsBinarySource(Source):
+    path: Path
+    location: Path
+    units = UNSTATED
+    species_may_change = True
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.location = path, path.absolute()
+        self._offsets, steps, empty = array("q"), array("q"), []
+        self._units: list[str | None] = []  # only a run's first frame states them
+        size, units = path.stat().st_size, None
+        with path.open("rb") as file:
+            if not is_binary_dump(file.read(20)):
+                raise FileError(
+                    path,
+                    "this is no LAMMPS binary dump, or one from before October 2020, which does "
+                    "not name its columns; LAMMPS's binary2txt converts that",
+                )
+            file.seek(0)
+            while (start := file.tell()) < size:
+                try:
+                    header, _ = _frame_parts(file, size)
+                except EOFError:
+                    if not self._offsets:
+                        raise FileError(path, "the file holds no whole frame") from None
+                    warn(f"{path}: the last frame is incomplete; using the {len(self):,} before it")
+                    break
+                except InputError as error:
+                    raise FileError(path, f"frame {len(self)} is damaged: {error}") from None
+                empty += [] if header.atoms else [len(self)]
+                self._units.append(units := header.units or units)
+                self._offsets.append(start)
+                steps.append(header.step or 0)
+        self.steps, self.empty_frames = steps, empty
+        self.units = f"LAMMPS's {units}" if units else UNSTATED
+
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        with reading(self.path), self.location.open("rb") as file:
+            for index in indices:
+                try:
+                    frame = self._frame(file, index)
+                except (EOFError, InputError) as error:
+                    cause = str(error) or "the file has become shorter since it was opened"
+                    raise FileError(self.path, f"frame {index} cannot be read: {cause}") from None
+                yield frame
+
+    def _frame(self, file: BinaryIO, index: int) -> RawFrame:
+        file.seek(self._offsets[index])
+        header, chunks = _frame_parts(file, self.location.stat().st_size)
+        header.units, parts = self._units[index], [np.zeros(0)]
+        for offset, count in chunks:
+            file.seek(offset)
+            parts.append(np.frombuffer(file.read(8 * count), np.float64))
+        table = np.concatenate(parts).reshape(-1, len(header.columns))
+        # These columns hold the type's number: the names are put in only when text is written.
+        names = ["type" if name in ("element", "typelabel") else name for name in header.columns]
+        header.columns = names
+
+        def read(kinds: dict[int, str]) -> dict[int, NDArray[Any]]:
+            return {
+                n: table[:, n] if kind == REAL else whole_numbers(table[:, n])
+                for n, kind in kinds.items()
+            }
+
+        return dump_frame(header, read, self.path, self.reads_images)
+
+
+def _take(file: BinaryIO, layout: str) -> tuple[Any, ...]:
+    size = struct.calcsize(f"={layout}")
+    if len(data := file.read(size)) < size:
+        raise EOFError
+    return struct.unpack(f"={layout}", data)
+
+
+def _text(file: BinaryIO, length: int) -> str:
+    if not 0 <= length <= _LONGEST_TEXT:
+        raise InputError(f"its header has a text of {length:,} characters")
+    text: bytes = _take(file, f"{length}s")[0]
+    return text.decode(errors="replace")
+
+
+def _frame_parts(file: BinaryIO, size: int) -> tuple[Header, list[tuple[int, int]]]:
+    """Passes a frame. Returns its header, and where each processor's numbers are and how many."""
+    header, magic = Header(), _text(file, -_take(file, "q")[0])
+    endian, revision, header.step, header.atoms, tilted, *sides = _take(file, "2i2q7i")
+    if magic.encode() not in _MAGIC or (endian, revision) != (1, 2) or tilted not in (0, 1, 2):
+        raise InputError("its header is not of revision 2, in this machine's byte order")
+    header.pbc = sides[0] == 0, sides[2] == 0, sides[4] == 0
+    box = np.array(_take(file, f"{6 + 3 * tilted}d"))
+    if tilted == 2:  # a general box: three vectors and the origin
+        header.cell, header.origin = box[:9].reshape(3, 3), box[9:]
+    else:
+        header.set_bounds(box[:6].reshape(3, 2), box[6:] if tilted else (0.0, 0.0, 0.0))
+    (width,) = _take(file, "i")
+    if units := _text(file, *_take(file, "i")):
+        header.set_units(units)
+    if _take(file, "?")[0]:
+        (header.time,) = _take(file, "d")
+    header.columns, chunks = _text(file, *_take(file, "i")).split(), []
+    for _ in range(_take(file, "i")[0]):
+        (count,) = _take(file, "i")
+        if count < 0:
+            raise InputError(f"a processor's part has {count:,} numbers")
+        chunks.append((file.tell(), count))
+        if file.seek(8 * count, 1) > size:
+            raise EOFError
+    if not 0 < width == len(header.columns) or sum(n for _, n in chunks) != width * header.atoms:
+        raise InputError(f"its numbers do not fill {header.atoms:,} rows of {width:,} columns")
+    return header, chunks

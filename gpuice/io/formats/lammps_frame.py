@@ -1,0 +1,204 @@
+"""What LAMMPS's text, YAML and binary dumps share: a header, and columns known by their names."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.errors import InputError, warn
+from gpuice.geometry.cell import Floats, Periodicity, volume
+from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted
+from gpuice.io.formats.tracking import sorted_by_id, whole_numbers, with_unwrapped
+from gpuice.system.frame import Codes, factorize, lammps_molecules
+from gpuice.system.source import BOHR, RawFrame, Sites
+from gpuice.system.species import LAMMPS_DEFAULT, Site, as_symbol
+
+UNSTATED = "not stated; lengths are taken as Å"
+# Å in a unit of length and ps in a unit of time. Reduced units are left as they are.
+_UNITS = {
+    "real": (1.0, 1e-3),
+    "metal": (1.0, 1.0),
+    "lj": (1.0, 1.0),
+    "si": (1e10, 1e12),
+    "cgs": (1e8, 1e12),
+    "electron": (BOHR, 1e-3),
+    "micro": (1e4, 1e6),
+    "nano": (10.0, 1e3),
+}
+_LABELS = {"id": ALL_PAIRS, "mol": ALL_PAIRS, "type": NAME, "typelabel": NAME, "element": NAME}
+#: From the kinds of some columns, by their places, to their values.
+ColumnReader = Callable[[dict[int, str]], dict[int, NDArray[Any]]]
+
+
+@dataclass
+class Header:
+    atoms: int | None = None
+    cell: Floats | None = None
+    origin: Floats = field(default_factory=lambda: np.zeros(3))
+    pbc: Periodicity = (True, True, True)
+    time: float | None = None
+    step: int | None = None
+    units: str | None = None
+    columns: list[str] = field(default_factory=list)
+
+    def set_units(self, name: str) -> None:
+        if name not in _UNITS:
+            raise InputError(f"unknown units {quoted(name)}")
+        self.units = name
+
+    def set_bounds(self, bounds: Floats, tilts: Any = (0.0, 0.0, 0.0)) -> None:
+        """A tilted box is written as the rectangular one that encloses it, as (3, 2)."""
+        xy, xz, yz = tilts
+        low = bounds[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
+        high = bounds[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0]
+        if (high < low).any():
+            raise InputError("the box has an upper bound below its lower one")
+        a, b, c = high - low
+        self.cell, self.origin = np.array([[a, 0, 0], [xy, b, 0], [xz, yz, c]]), low
+
+
+def dump_frame(
+    header: Header, read: ColumnReader, path: Path, with_images: bool, block: Block | None = None
+) -> RawFrame:
+    """In Å and ps, and sorted by id. `block` holds the atoms' lines, for errors."""
+    place = {name: column for column, name in enumerate(header.columns)}
+    axes = _coordinate_columns(header)
+    tracks = _image_columns(header, len(axes), path) if with_images else []
+    if with_images and "id" not in place:
+        warn(f"{path} has no id column, so its atoms are taken to keep their order")
+    kinds = {place[name]: kind for name, kind in _LABELS.items() if name in place}
+    table = read(kinds | {place[name]: REAL for name in axes + tracks if name})
+    data = {header.columns[column]: values for column, values in table.items()}
+    if "mass" in place and "element" in data and data["element"][:1].tolist() == [b"C"]:
+        data["mass"] = read({place["mass"]: REAL})[place["mass"]]
+    frame = RawFrame(
+        _cartesian(data, axes, header),
+        header.cell,
+        _sites(data),
+        header.pbc if len(axes) == 3 else (*header.pbc[:2], False),
+        step=header.step,
+        ids=data.get("id"),
+        origin=None if header.cell is None else header.origin,
+        dimensions=len(axes),
+    )
+    if tracks:
+        frame = _with_images(frame, data, axes, tracks, header)
+    return _in_units(sorted_by_id(frame, block), header)
+
+
+def _in_units(frame: RawFrame, header: Header) -> RawFrame:
+    if header.units is None:
+        return frame if header.time is None else replace(frame, clock=header.time)
+    length, time = _UNITS[header.units]
+    if length != 1:
+        frame = replace(frame, positions=frame.positions * length)
+        if header.cell is not None:
+            frame = replace(frame, cell=header.cell * length, origin=header.origin * length)
+    return frame if header.time is None else replace(frame, time=header.time * time)
+
+
+def _coordinate_columns(header: Header) -> list[str]:
+    """For x, y and z; or for x and y, as a two-dimensional run may have no more."""
+    kinds = ("", "u") if header.cell is None else ("", "u", "s", "su")
+    present = {axis: [kind for kind in kinds if axis + kind in header.columns] for axis in "xyz"}
+    if not present["z"] and _could_be_planar(header):
+        del present["z"]
+    if not all(present.values()):
+        raise InputError(f"expected columns x, y and z (or xu, xs, xsu) among {header.columns}")
+    for kind in kinds:
+        if all(kind in some for some in present.values()):
+            return [axis + kind for axis in present]
+    if header.cell is not None and np.count_nonzero(header.cell) > 3:
+        raise InputError("in a tilted box x, y and z must be of one kind: plain, u, s or su")
+    return [axis + some[0] for axis, some in present.items()]
+
+
+def _could_be_planar(header: Header) -> bool:
+    """LAMMPS asks that such a box lie about z = 0, and it is thin."""
+    if header.cell is None:
+        return False
+    thickness = header.cell[2, 2]
+    return bool(-thickness < header.origin[2] < 0 and thickness < header.cell.diagonal()[:2].min())
+
+
+def _stacked(data: dict[str, NDArray[Any]], names: list[str]) -> Floats:
+    """As three columns, with zeros for a name that is empty or missing."""
+    zeros = np.broadcast_to(0.0, len(data[next(filter(None, names))]))
+    return np.stack([data[name] if name else zeros for name in [*names, ""][:3]], axis=1)
+
+
+def _cartesian(data: dict[str, NDArray[Any]], axes: list[str], header: Header) -> Floats:
+    values, scaled = _stacked(data, axes), ["s" in axis for axis in [*axes, ""][:3]]
+    if header.cell is None or not any(scaled):
+        return values
+    return np.where(scaled, values @ header.cell + header.origin, values)
+
+
+def _image_columns(header: Header, dimensions: int, path: Path) -> list[str]:
+    """For each axis, the column that tells how many cells each atom has crossed; or none at all."""
+    if not volume(header.cell):
+        return []
+    axes, columns = "xyz"[:dimensions], set(header.columns)
+    needed = [axis for axis, periodic in zip(axes, header.pbc, strict=False) if periodic]
+    if "z" in needed and _could_be_planar(header):  # the flags of such a run often end at iy
+        needed.remove("z")
+    for pattern in ("{}u", "{}su", "i{}"):
+        names = [pattern.format(axis) for axis in axes]
+        if needed and columns.issuperset(names if "u" in pattern else map(pattern.format, needed)):
+            return [name if name in columns else "" for name in names]
+    unwrapped = [f"{axis}u" if f"{axis}u" in columns else axis for axis in axes]
+    if needed and all(f"{axis}u" in columns for axis in needed) and columns.issuperset(unwrapped):
+        return unwrapped
+    if stated := [n for a in axes for n in (f"{a}u", f"{a}su", f"i{a}") if n in columns and needed]:
+        warn(
+            f"{path} has {', '.join(stated)}, but not the like for every periodic axis, so atoms "
+            "are followed by their shortest steps"
+        )
+    return []
+
+
+def _with_images(
+    frame: RawFrame,
+    data: dict[str, NDArray[Any]],
+    axes: list[str],
+    tracks: list[str],
+    header: Header,
+) -> RawFrame:
+    is_unwrapped = ["u" in axis for axis in [*axes, ""][:3]]
+    if not any(name.startswith("i") for name in tracks):
+        same = tracks == axes
+        return with_unwrapped(frame, frame.positions if same else _cartesian(data, tracks, header))
+    flags = whole_numbers(_stacked(data, tracks))
+    if any(is_unwrapped):  # those columns have their flags in them already
+        assert header.cell is not None
+        unwrapped = frame.positions + np.where(is_unwrapped, 0, flags) @ header.cell
+        return with_unwrapped(replace(frame, positions=unwrapped), unwrapped)
+    return replace(frame, images=flags)
+
+
+def _names(column: NDArray[Any]) -> tuple[list[str], Codes]:
+    if column.dtype.kind != "S":
+        numbers, codes = factorize(column)
+        return list(map(str, numbers.tolist())), codes
+    distinct, codes = distinct_names(column)
+    return [name.decode(errors="replace") for name in distinct], codes
+
+
+def _sites(data: dict[str, NDArray[Any]]) -> Sites | None:
+    label = next((name for name in ("type", "typelabel", "element") if name in data), None)
+    if label is None:
+        return None
+    types, codes = _names(data[label])
+    kinds = [Site(name) for name in types]
+    if label != "element" and "element" in data:
+        elements, element_codes = _names(data["element"])
+        pairs, codes = factorize(codes.astype(np.int64) * len(elements) + element_codes)
+        both = [(types[p // len(elements)], elements[p % len(elements)]) for p in pairs.tolist()]
+        kinds = [Site(name, stated=e) if as_symbol(e) == e else Site(e) for name, e in both]
+    molecules = lammps_molecules(data["mol"]) if "mol" in data else None
+    sites = Sites(tuple(kinds), codes, molecules)
+    unnamed = all((site.stated or site.name) == LAMMPS_DEFAULT for site in kinds)
+    return sites.with_masses(data["mass"]) if unnamed and "mass" in data else sites

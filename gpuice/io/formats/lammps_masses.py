@@ -1,0 +1,99 @@
+"""What the types of a LAMMPS data file are, by their masses, comments and labels."""
+
+import itertools
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuice.errors import warn
+from gpuice.io.columns import to_number
+from gpuice.system.species import (
+    VIRTUAL,
+    Site,
+    as_symbol,
+    atomic_mass,
+    atomic_number,
+    element_of_mass,
+)
+
+# LAMMPS refuses a mass of 0, so a virtual site gets 1e-100 or so. An atom in kg weighs far more.
+_MASSLESS = 1e-40
+_MOST_TYPES = 10_000
+_CORE_OR_SHELL = re.compile(r"(?i)([a-z]{1,2})[\s_-]+(?:core|shell)")
+
+
+class _Type(NamedTuple):
+    number: str
+    mass: float
+    remark: str
+    by_mass: str  # the element, or ""
+    by_remark: str
+
+
+def type_sites(
+    types: int,
+    masses: list[tuple[list[str], str]],
+    labels: dict[str, str],
+    counts: dict[str, int],
+    path: Path,
+) -> dict[str, Site]:
+    """Each type's site, under its number and under its label.
+
+    `masses` are the lines of that section, as fields and comment, and `counts` the atoms of each
+    type as the Atoms section names it.
+    """
+    numbers = {label: number for number, label in labels.items()}
+    found = [_type(numbers.get(name, name), mass, remark) for (name, mass), remark in masses]
+    elements = {one.number: _element(one, labels.get(one.number, ""), path) for one in found}
+    atoms = {numbers.get(name, name): count for name, count in counts.items()}
+    elements |= _cores_and_shells(found, atoms, path)
+    declared = {}
+    for number in {*map(str, range(1, min(types, _MOST_TYPES) + 1)), *elements, *labels}:
+        site = Site(labels.get(number, number), stated=elements.get(number, ""))
+        declared[number] = declared[site.name] = site
+    return declared
+
+
+def _type(number: str, mass: str, remark: str) -> _Type:
+    value, part = to_number(mass) or 0.0, _CORE_OR_SHELL.fullmatch(remark)
+    named = as_symbol(part[1]) if part else remark if as_symbol(remark) == remark else ""
+    return _Type(number, value, remark, element_of_mass(value), named)
+
+
+def _element(one: _Type, label: str, path: Path) -> str:
+    """By its mass; else by a comment that is just a symbol."""
+    if 0 < one.mass < _MASSLESS:
+        return VIRTUAL
+    # Hydrogen is often made heavier for a longer time step, with mass from its neighbour.
+    if not one.by_mass and 1.5 < one.mass < 4.1 and (one.remark or label)[:1] in ("H", "h"):
+        return one.by_remark or ("" if as_symbol(one.remark or label) == "He" else "H")
+    same_element = atomic_number(one.by_mass) == atomic_number(one.by_remark)
+    if one.by_mass and one.by_remark and not same_element:
+        warn(
+            f"{path}: type {one.number} is taken as {one.by_mass} by its mass, {one.mass:g}, but "
+            f"its comment says {one.by_remark}; species= (--species) sets it"
+        )
+    return one.by_mass or one.by_remark
+
+
+def _cores_and_shells(found: list[_Type], atoms: dict[str, int], path: Path) -> dict[str, str]:
+    """A polarizable atom is two particles that share its mass. The core stands for both."""
+    elements = {}
+    parts = [one for one in found if not one.by_mass and one.mass > _MASSLESS][:100]
+    for core, shell in itertools.permutations(parts, 2):
+        whole, name = core.mass + shell.mass, core.by_remark
+        if shell.mass > core.mass / 4 or not atoms.get(shell.number):
+            continue
+        if name and shell.by_remark == name and abs(whole - (atomic_mass(name) or 0)) < 0.05:
+            elements[shell.number] = VIRTUAL
+        elif (
+            not (name and shell.by_remark)
+            and atoms[shell.number] == atoms.get(core.number)
+            and (element := element_of_mass(whole))
+        ):
+            warn(
+                f"{path}: types {core.number} and {shell.number} look like the cores and shells of "
+                f"{element}, and both count as atoms; species= (--species {core.number}={element},"
+                f"{shell.number}=none) leaves the shells out"
+            )
+    return elements

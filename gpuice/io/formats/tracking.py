@@ -1,0 +1,72 @@
+"""What tells atoms apart from frame to frame: their ids, and the cells that they have crossed."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.errors import InputError
+from gpuice.geometry.cell import Floats, Periodicity, completed
+from gpuice.io.columns import Block
+from gpuice.system.source import RawFrame
+
+Order = NDArray[np.intp] | slice
+
+
+def id_order(ids: NDArray[np.int64], block: Block | None = None) -> Order:
+    """The order of rising ids. One that repeats is refused, with its lines in the `block`."""
+    if (ids[1:] > ids[:-1]).all():
+        return slice(None)
+    low, order = int(ids.min()), np.full(len(ids), -1)
+    if int(ids.max()) - low == len(ids) - 1:  # without gaps, each id tells its own place
+        order[ids - low] = np.arange(len(ids))
+        if order.min() == 0:
+            return order
+    order = np.argsort(ids)
+    if len(faults := np.flatnonzero(np.diff(ids[order]) == 0)):
+        first, second = np.flatnonzero(ids == ids[order[faults[0]]])[:2]
+        if block is None:
+            raise InputError(f"atom id {ids[first]} repeats")
+        raise block.error(
+            second, f"atom id {ids[first]} repeats; it is also on line {block.numbers[first]}"
+        )
+    return order
+
+
+def sorted_by_id(frame: RawFrame, block: Block | None = None) -> RawFrame:
+    """With its atoms in the order of their ids, so that each keeps its place in every frame."""
+    if frame.ids is None or isinstance(order := id_order(frame.ids, block), slice):
+        return frame
+
+    def ordered(values: Any) -> Any:
+        return None if values is None else values.take(order, axis=0)
+
+    sites = frame.sites
+    if sites is not None:
+        sites = replace(sites, codes=ordered(sites.codes), molecules=ordered(sites.molecules))
+    positions, ids, images = map(ordered, (frame.positions, frame.ids, frame.images))
+    return replace(frame, positions=positions, sites=sites, ids=ids, images=images)
+
+
+def with_unwrapped(frame: RawFrame, unwrapped: Floats) -> RawFrame:
+    """With the `images` that lead to these positions. If they are its own, it is wrapped."""
+    if frame.cell is None or not any(frame.pbc):
+        return frame
+    positions, inverse = frame.positions, _to_fractions(frame.cell, frame.pbc)
+    if unwrapped is positions:
+        corner = 0.0 if frame.origin is None else frame.origin
+        positions = positions - np.floor((positions - corner) @ inverse) @ frame.cell
+    images = whole_numbers((unwrapped - positions) @ inverse)
+    return replace(frame, positions=positions, images=images)
+
+
+def whole_numbers(values: NDArray[Any]) -> NDArray[np.int64]:
+    if not np.isfinite(values).all():
+        raise InputError("an id, a type or an image flag is NaN or infinite")
+    return np.asarray(np.clip(np.rint(values), -(2.0**53), 2.0**53), np.int64)
+
+
+def _to_fractions(cell: Floats, pbc: Periodicity) -> Floats:
+    """Zero along the axes that are not periodic. An analysis refuses a singular cell."""
+    return np.asarray(np.linalg.pinv(completed(cell, pbc)) * pbc)

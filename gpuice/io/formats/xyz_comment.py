@@ -1,0 +1,160 @@
+"""What the second line of an XYZ frame states, in the manner of each program that writes one."""
+
+import itertools
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpuice.errors import InputError, warn
+from gpuice.geometry.cell import Floats, Periodicity, as_cell
+from gpuice.io.columns import quoted, to_number
+from gpuice.io.formats import ipi
+from gpuice.io.formats.text import numbers
+from gpuice.io.lines import Lines
+
+_QUOTED = r'"(?:[^"\\]|\\.)*+"'
+# Whatever is quoted is passed whole, so that no key is found within a value.
+_KEY_VALUE = re.compile(
+    rf"""(?<![^\s,;"])({_QUOTED}|[^\s=,;"]++)\s*+=\s*+"""
+    rf"""({_QUOTED}|'[^']*+'|\{{[^{{}}]*+\}}|\[[^=]*\]|[^\s,;]*+)|{_QUOTED}"""
+)
+_CP2K_STEP = re.compile(r"(?i)\s*+i\s++=\s*+(\d{1,18})\s*+,")
+_LAMMPS = re.compile(r"\s*+Atoms\. Timestep:\s*+(\d{1,18})(?:\s++Time:\s*+(\S++))?")
+_GPUMD = re.compile(r"Time=\d++\.\d{8} pbc=")  # in fs
+_CAN_TELL_WHEN = re.compile(r"(?i)step|time")
+_TRUTH = {"t": True, "true": True, "1": True, "f": False, "false": False, "0": False}
+_PARAMETERS = "a", "b", "c", "alpha", "beta", "gamma"
+#: pyMolDyn's shapes, and how many numbers each has. Its angles are in radians.
+_SHAPES = {"CUB": 1, "TET": 2, "HEX": 2, "RHO": 2, "ORT": 3, "MON": 4, "TRI": 6}
+
+
+@dataclass
+class Comment:
+    """In Å and ps."""
+
+    cell: Floats | None = None
+    pbc: Periodicity = (True, True, True)
+    origin: Floats | None = None
+    properties: str | None = None
+    step: int | None = None
+    time: float | None = None
+    clock: float | None = None  # a time without a unit
+    scale: float = 1.0  # Å in the unit of the positions
+
+
+def read_comment(lines: Lines, text: str) -> Comment:
+    entries = _entries(text)
+    comment = _when(text, entries)
+    # A title can hold these words too. Extended XYZ is known by the form of their values.
+    properties = entries.get("properties", "")
+    comment.properties = properties if ":" in properties else None
+    lattice = entries.get("lattice", "")
+    has_lattice = lattice[:1] in tuple("\"'[{") and any(map(str.isdigit, lattice))
+    if has_lattice or (lattice and comment.properties):
+        cell = np.reshape(numbers(lines, _fields(lattice), "Lattice", (9,)), (3, 3))
+        comment.cell = cell if cell.any() else None
+        if len(origin := _numbers_in(entries.get("origin", ""))) == 3:
+            comment.origin = np.array(origin)
+    else:
+        try:
+            comment.cell, comment.scale = _other_cell(lines, text, entries)
+        except InputError as error:
+            raise lines.error(getattr(error, "cause", str(error))) from None
+    if "pbc" in entries:
+        comment.pbc = _pbc(lines, entries["pbc"], strict=has_lattice or bool(comment.properties))
+    return comment
+
+
+def moment_of(text: str) -> tuple[int | None, float | None]:
+    """The step, and the time in whatever unit."""
+    if not _CAN_TELL_WHEN.search(text) and not _CP2K_STEP.match(text):
+        return None, None
+    comment = _when(text, _entries(text))
+    return comment.step, comment.clock if comment.time is None else comment.time
+
+
+def _entries(text: str) -> dict[str, str]:
+    """By key in small letters. Of `Lattice` and `lattice`, the specification's spelling counts."""
+    found = [(key.strip('"'), value) for key, value in _KEY_VALUE.findall(text) if key]
+    found.sort(key=lambda entry: entry[0] in ("Lattice", "Properties", "pbc"))
+    return {key.lower(): value for key, value in found}
+
+
+def _when(text: str, entries: dict[str, str]) -> Comment:
+    def number(*keys: str) -> float | None:
+        values = (to_number(entries[key].strip("\"'")) for key in keys if key in entries)
+        return next(values, None)
+
+    if lammps := _LAMMPS.match(text):
+        return Comment(step=int(lammps[1]), clock=to_number(lammps[2] or ""))
+    step, time, clock = number("step", "timestep"), number("time_ps"), number("time")
+    # ASE's users often store the time step itself as timestep=1.0.
+    if step is not None and not entries.get("step", entries.get("timestep", "")).isdecimal():
+        step = None
+    if cp2k := _CP2K_STEP.match(text):
+        step = int(cp2k[1])
+    femtoseconds = clock if cp2k or _GPUMD.match(text) else number("time_fs")
+    if time is None and femtoseconds is not None:
+        time = femtoseconds / 1000
+    whole = ipi.step_of(text) if step is None else int(step)
+    return Comment(step=whole, time=time, clock=clock if time is None else None)
+
+
+def _fields(value: str) -> list[str]:
+    return re.sub(r"""["'{}\[\],]""", " ", value).split()
+
+
+def _numbers_in(value: str) -> list[float]:
+    return [number for number in map(to_number, _fields(value)) if number is not None]
+
+
+def _other_cell(lines: Lines, text: str, entries: dict[str, str]) -> tuple[Floats | None, float]:
+    """The cell of i-PI, of CP2K's dumpdcd or of pyMolDyn, and the Å in a unit of the positions."""
+    if (found := ipi.cell_and_scale(text, lines.name)) is not None:
+        return found
+    if re.search(r"(?i)\bbohrs?\b", text):
+        warn(f"{lines.name}: the title speaks of bohr, but the coordinates are taken as Å")
+    if entries.keys() >= set(_PARAMETERS):
+        values = [to_number(entries[key]) for key in _PARAMETERS]
+        if None not in values:
+            return as_cell(np.array(values)), 1.0
+    return _pymoldyn_cell(lines, text.split()), 1.0
+
+
+def _pymoldyn_cell(lines: Lines, words: list[str]) -> Floats | None:
+    if len(words) < 2 or (shape := words[0].upper()) not in _SHAPES or words[1][0].isalpha():
+        return None
+    fields = list(itertools.takewhile(lambda field: field[0] in "+-.0123456789", words[1:]))
+    counts = (_SHAPES[shape],) if shape == "HEX" else (_SHAPES[shape], 9)
+    if shape != "CUB" and len(fields) not in counts:  # a title that happens to start so
+        return None
+    what = "the cube's edge" if shape == "CUB" else f"the cell {shape}"
+    values = numbers(lines, fields, what, counts if len(fields) == 9 else counts[:1])
+    if len(values) == 9:
+        return np.reshape(values, (3, 3))
+    if min(values) <= 0:
+        raise InputError(f"{what} must be positive, not {min(values):g}")
+    first, last, right = values[0], values[-1], math.pi / 2
+    if shape == "HEX":  # its first number is the hexagon's side
+        width = math.sqrt(3) * first
+        return np.array([[width, 0, 0], [width / 2, 1.5 * first, 0], [0, 0, last]])
+    values = {
+        "TET": [first, first, last],
+        "RHO": [first] * 3 + [last] * 3,
+        "MON": [*values[:3], right, last, right],
+    }.get(shape, values)
+    if len(values) == 6 and max(values[3:]) >= math.pi:
+        raise InputError(f"the angles of {what} are in radians, and {max(values[3:]):g} is none")
+    return as_cell([*values[:3], *np.degrees(values[3:])])
+
+
+def _pbc(lines: Lines, value: str, strict: bool) -> Periodicity:
+    flags = _fields(value.lower())
+    if len(flags) in (1, 3) and _TRUTH.keys() >= set(flags):
+        a, b, c = (_TRUTH[flag] for flag in (flags * 3)[:3])
+        return a, b, c
+    if strict or len(flags) > 1:
+        raise lines.error(f'expected pbc such as "T T F", not {quoted(value)}')
+    return True, True, True

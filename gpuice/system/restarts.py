@@ -1,0 +1,101 @@
+"""Frames that a restarted run has written twice."""
+
+import bisect
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.errors import FileError
+from gpuice.system.source import RawFrame, Source
+
+
+class Restart(NamedTuple):
+    frame: int  # the first of the restarted run
+    replaced: list[int]  # the earlier frames that it does away with
+    what: str  # as "steps 200 to 300"
+
+
+def find_restarts(source: Source) -> list[Restart]:
+    """Where the run goes back to a step that it has written.
+
+    A counter that starts again from its beginning is no such case, unless the atoms do so too.
+    """
+    name, clock = _clock(source)
+    falls = np.flatnonzero(np.diff(clock) <= 0) + 1
+    if not len(falls):
+        return []
+    _refuse_parts(source, clock, int(falls[0]))
+    if 2 * len(falls) > len(clock) - 1:  # a writer that does not count, or unrelated frames
+        return []
+    kept, run_start, restarts = list(range(falls[0])), 0, []
+    for start, stop in zip(falls.tolist(), [*falls[1:].tolist(), len(clock)], strict=True):
+        place = bisect.bisect_left(kept, clock[start], run_start, key=clock.__getitem__)
+        repeats = clock[kept[place]] == clock[start]
+        if repeats and _is_restart(source, kept[place], start, from_the_start=place == run_start):
+            low, high = clock[kept[place]], clock[kept[-1]]
+            what = f"{name} {low:.15g}" if low == high else f"{name}s {low:.15g} to {high:.15g}"
+            restarts.append(Restart(start, kept[place:], what))
+            del kept[place:]
+        else:
+            run_start = len(kept)
+        kept += range(start, stop)
+    return restarts
+
+
+def _clock(source: Source) -> tuple[str, NDArray[np.float64]]:
+    """The steps if they count, and else the times."""
+    clocks: dict[str, Sequence[float] | None] = {"step": source.steps, "time": source.times}
+    known = [(name, np.array(one, np.float64)) for name, one in clocks.items() if one is not None]
+    return next((one for one in known if np.ptp(one[1])), known[0] if known else ("", np.zeros(0)))
+
+
+def _refuse_parts(source: Source, clock: NDArray[np.float64], later: int) -> None:
+    """The files of several processors, put end to end, hold other atoms under one step."""
+    earlier = np.flatnonzero(clock[:later] == clock[later])
+    frames = _frames(source, [*earlier[:1].tolist(), later])
+    if len(frames) == 2 and are_parts(frames):
+        raise FileError(
+            source.path or "",
+            f"frames {earlier[0]} and {later} are of one step and have no atom id in common, like "
+            "the dumps of several processors; give each processor's file, as in 'dump.*'",
+        )
+
+
+def are_parts(frames: Sequence[RawFrame]) -> bool:
+    """Whether these frames of one step hold different atoms of one box."""
+    ids = [frame.ids for frame in frames if frame.ids is not None]
+    if len(ids) < len(frames) or not all(np.array_equal(f.cell, frames[0].cell) for f in frames):  # type: ignore[arg-type]
+        return False
+    joined = np.concatenate(ids)
+    return 0 < len(np.unique(joined)) == len(joined)
+
+
+def _is_restart(source: Source, earlier: int, later: int, from_the_start: bool) -> bool:
+    """Whether frame `later` takes the place of the `earlier` one, whose step it has."""
+    if not (frames := _frames(source, [earlier, later - 1, later])):
+        return False
+    old, last, new = frames
+    last_time, new_time = (f.clock if f.time is None else f.time for f in (last, new))
+    if last_time is not None and new_time is not None and new_time > last_time:
+        return False
+    if not from_the_start:
+        return True
+    # Independent runs in files of their own often start alike.
+    return (
+        source.path_of(earlier) == source.path_of(later)
+        and _alike(old, new)
+        and (earlier == later - 1 or not _alike(last, new))
+    )
+
+
+def _frames(source: Source, indices: list[int]) -> list[RawFrame]:
+    try:
+        return list(source.read(indices))
+    except FileError:  # it is raised again if that frame is used
+        return []
+
+
+def _alike(a: RawFrame, b: RawFrame) -> bool:
+    return a.positions.shape == b.positions.shape and np.allclose(a.positions, b.positions, 0, 1e-4)
