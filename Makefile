@@ -6,7 +6,7 @@ KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
 BUILD_INPUTS := pyproject.toml kernels/CMakeLists.txt $(KERNELS)
 CXX_SOURCES := $(KERNELS) tests/support/gpu/simt.h
 
-.PHONY: demo test test-slow lint format bench
+.PHONY: demo test test-slow test-lowest lint format bench
 
 demo: $(VENV)/.with-plain
 	$(BIN)/gpuice demo
@@ -15,7 +15,19 @@ test: $(VENV)/.with-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
 test-slow: $(VENV)/.with-dev
-	$(BIN)/pytest -m 'slow and not gpu'
+	PATH="$$PATH:$(abspath $(VENV))/lammps/bin" $(BIN)/pytest -m 'slow and not gpu'
+
+# The quick tests of files, commands and results, on the oldest versions that pyproject.toml allows.
+LOWEST := $(VENV)/lowest
+test-lowest: $(VENV)/.with-dev
+	$(PYTHON) -m venv $(LOWEST)
+	$(BIN)/python -m tests.support.lowest > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt '.[hdf5]' pytest pytest-xdist MDAnalysisTests
+	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest --numprocesses 2 -k 'not jax' tests/io tests/system tests/cli tests/results tests/stored tests/parallel
+
+# For the slow tests that check against real runs, unless `lmp` is on the PATH.
+$(VENV)/lammps: | $(BIN)/pip
+	micromamba create --quiet --yes --prefix $(abspath $@) --channel conda-forge lammps
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

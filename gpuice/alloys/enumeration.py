@@ -1,6 +1,7 @@
 """The derivative structures of a parent."""
 
 import itertools
+import math
 from collections.abc import Hashable, Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -29,6 +30,7 @@ from gpuice.ops import Progress, as_reporter
 
 MAX_SIZE = 500
 _MOST_EXCHANGED, _REMEMBERED = 7, 32
+_WORTH_COUNTING = 10**7  # a refusal gives the exact number unless its lower bound is above this
 
 
 class Enumeration:
@@ -139,13 +141,42 @@ class Enumeration:
     def write(self, path: PathLike, *, limit: int = LIMIT, progress: Progress | None = None) -> int:
         """To an extended XYZ file, or a new folder of POSCAR files. Returns how many."""
         check_target(path)
-        if (total := self.count()) > check_count("limit", limit, 10**18):
-            raise InputError(
-                f"there are {total:,} structures, more than the limit of {limit:,} to write; "
-                "narrow the sizes or the concentrations, or raise limit= (--limit)"
-            )
+        limit = check_count("limit", limit, 10**18)
+        if (least := self._lower_bound()) > max(limit, _WORTH_COUNTING):
+            raise _too_many(f"at least 10^{len(str(least)) - 1}", limit)
+        if (total := self.count()) > limit:
+            raise _too_many(f"{total:,}", limit)
         write_structures(self, total, path, as_reporter(progress))
         return total
+
+    def _lower_bound(self) -> int:
+        """Of the largest size, from the ways to fill one supercell with one composition.
+
+        A structure stands for no more of them than there are operations and exchanges. Those that
+        repeat within the supercell are fewer than its cells times the root of their number.
+        """
+        size = max(filter(self._amounts, self.sizes))
+        mixed = [self._parent.allowed[n] for n in self._parent.mixed]
+        amounts, ways = dict(zip(self.species, self._amounts(size), strict=True)), 1
+        for species in set(map(tuple, mixed)):
+            sites = size * sum(tuple(own) == species for own in mixed)
+            if any(name in own and tuple(own) != species for own in mixed for name in species):
+                return self._bound_by_counting(size)
+            counts = [amounts[name][0] for name in species]
+            for _ in range(sites - sum(counts)):
+                free = [k for k, name in enumerate(species) if counts[k] < amounts[name][1]]
+                if not free:
+                    return 0
+                counts[min(free, key=counts.__getitem__)] += 1
+            if sum(counts) != sites:
+                return 0
+            ways *= math.factorial(sites) // math.prod(map(math.factorial, counts))
+        operations = len(self._parent.rotations) * size * len(self._exchanges)
+        return max(0, ways - size * math.isqrt(ways)) // operations
+
+    def _bound_by_counting(self, size: int) -> int:
+        """The structures of one supercell."""
+        return next((colorings.count for _, colorings in self._problems(size)), 0)
 
     def _amounts(self, size: int) -> list[tuple[int, int]]:
         """The fewest and most atoms of each species where there is a choice; empty if none fit."""
@@ -205,6 +236,13 @@ def enumerate_structures(
 ) -> Iterator[Structure]:
     """The structures of `Enumeration(crystal, sizes, species, **options)`, as they are found."""
     return iter(Enumeration(crystal, sizes, species, **options))
+
+
+def _too_many(number: str, limit: int) -> InputError:
+    return InputError(
+        f"there are {number} structures, more than the limit of {limit:,} to write; narrow the "
+        "sizes or the concentrations, or raise limit= (--limit)"
+    )
 
 
 def _matrix(given: Any, pbc: tuple[bool, ...]) -> Integers:

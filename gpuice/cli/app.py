@@ -1,14 +1,17 @@
 """The list of commands, and what happens to errors and warnings."""
 
 import atexit
+import errno
 import gc
 import importlib
+import os
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any, NoReturn, cast
 
 import typer
@@ -125,6 +128,13 @@ def main(arguments: list[str] | None = None) -> NoReturn:
             app_for(arguments)(arguments, prog_name="gpuice")
         except InputError as error:
             print(printable(f"error: {error}"), file=sys.stderr)
+        except OSError as error:
+            if error.errno != errno.ENOSPC or error.filename is not None:
+                raise
+            print("error: the summary cannot be printed: the device is full", file=sys.stderr)
+            with Path(os.devnull).open("w") as nowhere:  # or Python would try again on its way out
+                os.dup2(nowhere.fileno(), sys.stdout.fileno())
+            sys.exit(1)
         except MemoryError as error:
             print(f"error: out of memory. {error}", file=sys.stderr)
             sys.exit(1)

@@ -94,13 +94,14 @@ def ice(
             progress=progress,
         ),
     )
+    for path in outputs:  # first, as printing fails once a pipe is closed
+        result.write(path, format)
     messages = sys.stdout if outputs else sys.stderr
     print(result, file=messages)
     if cages:
         counts = ", ".join(f"{n:,} of {label}" for label, n in result.cage_counts.items())
         print(f"cages: {counts or 'none'}", file=messages)
     for path in outputs:
-        result.write(path, format)
         print(f"wrote {path}")
     if not outputs:
         sys.stdout.writelines(writer(result))

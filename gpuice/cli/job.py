@@ -43,16 +43,17 @@ class Outputs:
             check_output(self.plot, PLOT_SUFFIXES)
 
     def write(self, result: Any) -> None:
-        if self.stream is not None:
-            print(f"wrote {self.stream}")
         more = {} if self.weights is None else {"weights": self.weights}
         for path in self.tables:
             result.save(path, **more)
-            print(f"wrote {path}")
         if self.plot is not None:
             result.plot(self.plot, **more)
-            print(f"wrote {self.plot}")
-        elif not self.tables and self.stream is None:
+
+    def announce(self) -> None:
+        written = [path for path in (self.stream, *self.tables, self.plot) if path is not None]
+        for path in written:
+            print(f"wrote {path}")
+        if not written:
             print("nothing was written: -o FILE saves the table and --plot FILE the figure")
 
 

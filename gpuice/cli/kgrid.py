@@ -146,8 +146,8 @@ def _one(
     crystal = gpuice.kgrid.read_crystal(file, input_format)
     job: Any = gpuice.kgrid.fold if "matrix" in arguments else gpuice.kgrid.search
     grid, _ = computed("k-grid", machines, job, crystal, **arguments)
-    print(f"{file}: {grid}")
-    _write(grid, outputs, plot, lambda path: grid.write(path, format))
+    written = _write(grid, outputs, plot, lambda path: grid.write(path, format))
+    print(f"{file}: {grid}", written, sep="\n")
 
 
 def _scan(
@@ -170,8 +170,9 @@ def _scan(
         table, seconds = timed(
             "scan", lambda bar: gpuice.kgrid.scan(files, **arguments, progress=bar)
         )
-    _show(table, _SHOWN_ROWS if outputs else len(table))
     failed = int((table["error"] != "").sum())
+    written = _write(table, outputs, plot, table.save) if failed < len(table) else ""
+    _show(table, _SHOWN_ROWS if outputs else len(table))
     print(
         f"{len(table) - failed:,} grids in {seconds:.3g} s"
         + (f"; {failed:,} failed" if failed else "")
@@ -180,7 +181,7 @@ def _scan(
         print(f"error: {name}: {cause}", file=sys.stderr)
     if failed == len(table):
         raise typer.Exit(2)
-    _write(table, outputs, plot, table.save)
+    print(written)
     raise typer.Exit(1 if failed else 0)
 
 
@@ -201,15 +202,17 @@ def _show(table: "KGridScan", most: int) -> None:
         print(f"and {len(rows) - most:,} more")
 
 
-def _write(result: Any, outputs: list[Path], plot: Path | None, write: Any) -> None:
+def _write(result: Any, outputs: list[Path], plot: Path | None, write: Any) -> str:
+    """Returns what to say of it. Nothing is printed first, as that fails once a pipe is closed."""
     for path in outputs:
         write(path)
-        print(f"wrote {path}")
     if plot is not None:
         result.plot(plot)
-        print(f"wrote {plot}")
-    elif not outputs:
-        print("nothing was written: -o FILE saves the result and --plot FILE the figure")
+    lines = [f"wrote {path}" for path in (*outputs, plot) if path is not None]
+    return (
+        "\n".join(lines)
+        or "nothing was written: -o FILE saves the result and --plot FILE the figure"
+    )
 
 
 def _numbers(name: str, text: str) -> list[float]:

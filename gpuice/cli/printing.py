@@ -38,11 +38,12 @@ class Printer:
 
     def run(self, analysis: Any, trajectory: Any, machines: Machines, outputs: Outputs) -> None:
         results, seconds = computed(analysis.name, machines, gpuice.analyze, trajectory, [analysis])
+        outputs.write(results[0])  # first, as printing fails once a pipe is closed
         describe(trajectory, results[0])
         print(f"{analysis.name}: {seconds:.3g} s on {results[0].info['backend']}")
         for label, estimate in results.averages(results.names[0]).items():
             print(printable(f"  {label}: {estimate}"))
-        outputs.write(results[0])
+        outputs.announce()
 
 
 class BuiltInPrinter(Printer):
@@ -51,12 +52,18 @@ class BuiltInPrinter(Printer):
             return run_one(analysis, trajectory, RunOptions(**how))
 
         result, seconds = computed(self.label or analysis.name, machines, work)
+        self.write(result, outputs)  # first, as printing fails once a pipe is closed
         describe(trajectory, result)
         print_cutoffs(result)
         self.show(result, f"{seconds:.3g} s on {result.info['backend']}", outputs)
+        if self.plots or outputs.tables:
+            outputs.announce()
+
+    def write(self, result: Any, outputs: Outputs) -> None:
+        outputs.write(result)
 
     def show(self, result: Any, timing: str, outputs: Outputs) -> None:
-        """Prints the findings, and writes the outputs."""
+        """Prints the findings."""
         raise NotImplementedError
 
 
@@ -73,7 +80,6 @@ class RdfPrinter(BuiltInPrinter):
                 print(f"  {a}-{b}: no pairs")
         if len(result.pairs) > _MOST_PAIRS:
             print(f"  and {len(result.pairs) - _MOST_PAIRS} more pairs of species")
-        outputs.write(result)
 
 
 class SqPrinter(BuiltInPrinter):
@@ -90,7 +96,6 @@ class SqPrinter(BuiltInPrinter):
         else:
             if (best := highest_peak(total)) is not None:
                 print(f"  highest peak at q = {result.q[best]:.3f} Å⁻¹, S = {total[best]:.4g}")
-        outputs.write(result)
 
 
 class QlPrinter(BuiltInPrinter):
@@ -108,7 +113,6 @@ class QlPrinter(BuiltInPrinter):
                 for n, value in zip(result.l, method(group), strict=True)
             ]
             print(f"  {group}: {', '.join(shown)}")
-        outputs.write(result)
 
 
 class ChillPrinter(BuiltInPrinter):
@@ -118,7 +122,6 @@ class ChillPrinter(BuiltInPrinter):
         print(f"CHILL+: {timing}")
         for kind in result.kinds:
             print(f"  {kind.replace('_', ' ')}: {result.fraction(kind).mean():.1%}")
-        outputs.write(result)
 
 
 @dataclass(frozen=True)
@@ -137,9 +140,10 @@ class MsdPrinter(BuiltInPrinter):
         unit, drift = result.time_unit, (result.drift[-1] ** 2).sum() ** 0.5
         removed = ", which is removed" if result.info["parameters"]["remove_drift"] else ""
         print(f"MSD over {result.time[-1]:g} {unit}: {timing}")
+        if result.uneven_times is not None:
+            print(f"  the frames are uneven: {len(result.time) - 1:,} lag times over all origins")
         print(f"  unwrapping: {', '.join(result.info['unwrapping']) or 'none'}")
         print(f"  the centre of mass moves {drift:.3g} Å{removed}")
-        outputs.write(result)  # first, so that a window which does not fit loses nothing
         try:
             for name in result.species:
                 d = result.diffusion(name, window=self._window())
@@ -182,7 +186,6 @@ class BondsPrinter(BuiltInPrinter):
         for chain in result.chains("angle")[:_MOST_ROWS]:
             angles = result.angles(*chain)
             print(f"  {'-'.join(chain)}: {angles.mean:.2f}°, deviation {angles.std:.2f}")
-        outputs.write(result)
 
 
 @dataclass(frozen=True)
@@ -207,6 +210,11 @@ class RingsPrinter(BuiltInPrinter):
     def options(self) -> dict[str, Any]:
         return {"members": self.members is not None}
 
+    def write(self, result: gpuice.RingStatistics, outputs: Outputs) -> None:
+        if self.members is not None:
+            result.write_members(self.members)
+        outputs.write(result)
+
     def show(self, result: gpuice.RingStatistics, timing: str, outputs: Outputs) -> None:
         print(f"rings: {timing}")
         max_size = result.info["parameters"]["max_size"]
@@ -223,9 +231,6 @@ class RingsPrinter(BuiltInPrinter):
             )
         if result.undecided:
             print(f"  {result.undecided:,.8g} of them per cell could not be proved strong")
-        if self.members is not None:
-            result.write_members(self.members)
-        outputs.write(result)
 
 
 class ValencePrinter(BuiltInPrinter):
@@ -238,7 +243,6 @@ class ValencePrinter(BuiltInPrinter):
                 f"  {group}: {result.mean(group):.4f}, deviation {result.std(group):.4f}; "
                 f"{atoms:,.8g} atoms"
             )
-        outputs.write(result)
 
 
 class SummaryPrinter(BuiltInPrinter):
@@ -246,8 +250,6 @@ class SummaryPrinter(BuiltInPrinter):
 
     def show(self, result: gpuice.SystemSummary, timing: str, outputs: Outputs) -> None:
         print(f"summary: {timing}\n{result}")
-        if outputs.tables:
-            outputs.write(result)
 
 
 PRINTERS: dict[str, type[Printer]] = {

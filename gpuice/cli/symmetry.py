@@ -157,6 +157,8 @@ def expand(
         tolerance=tolerance,
     )
     found = molecule.group
+    if output is not None:  # first, as printing fails once a pipe is closed
+        molecule.write(output)
     print(
         f"{found.symbol}, of order {len(found.matrices)}: {len(molecule)} atoms",
         file=sys.stdout if output else sys.stderr,
@@ -164,5 +166,4 @@ def expand(
     if output is None:
         sys.stdout.write(molecule.text())
     else:
-        molecule.write(output)
         print(f"wrote {output}")

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.engine.values import KINDS, SPECIES_AXES, Entry, PerFrame, Sum, plain_key, with_value
+from gpuice.engine.values import (
+    KINDS,
+    SPECIES_AXES,
+    Entry,
+    PerFrame,
+    Sum,
+    is_sparse,
+    plain_key,
+    with_value,
+)
 from gpuice.errors import InputError
 from gpuice.system.frame import in_order
 
@@ -97,7 +106,7 @@ class Sums:
         for key, entry in self.entries.items():
             value = entry.value
             if isinstance(value, dict):
-                value = [[name, np.asarray(item)] for name, item in value.items()]
+                value = [[name, _stored_item(item)] for name, item in value.items()]
             elif isinstance(entry, PerFrame) and not entry.ragged:
                 value = [np.concatenate(value)]
             elif isinstance(entry, Sum):
@@ -111,10 +120,24 @@ class Sums:
         entries = {key: KINDS[kind](**given) for key, (kind, given) in stored["entries"].items()}
         for entry in entries.values():
             if isinstance(entry, Sum) and isinstance(entry.value, list):
-                entry.value = {plain_key(name): item for name, item in entry.value}
+                entry.value = {plain_key(name): _restored_item(item) for name, item in entry.value}
         counts = stored["frames"], tuple(stored["species"]), stored["atoms"], tuple(stored["runs"])
         checksums = tuple((name, checksum) for name, checksum in stored["checksums"])
         return cls(stored["owner"], stored["place"], entries, *counts, checksums)
+
+
+def _stored_item(item: Any) -> Any:
+    return (
+        [item.data, item.indices, item.indptr, item.shape] if is_sparse(item) else np.asarray(item)
+    )
+
+
+def _restored_item(item: Any) -> Any:
+    if not isinstance(item, list):
+        return item
+    from scipy.sparse import csr_array
+
+    return csr_array(tuple(item[:3]), shape=tuple(item[3]))
 
 
 def _form(entry: Any) -> tuple[Any, ...]:

@@ -13,7 +13,7 @@ from gpuice.backend.base import read_only
 from gpuice.engine.scratch import Scratch
 from gpuice.engine.stages import RunState, TaskSums, strips_stage
 from gpuice.engine.sums import Sums
-from gpuice.engine.values import Entry, PerFrame, Returned, Series, Sum, checked
+from gpuice.engine.values import Entry, PerFrame, Returned, Series, Sum, checked, is_sparse
 from gpuice.errors import InputError, check_count
 from gpuice.parallel import Call
 from gpuice.system import Trajectory
@@ -182,7 +182,10 @@ class Strip:
 def _summed(entry: Any) -> Any:
     """A copy, so that a result cannot change what a checkpoint or another block holds."""
     if isinstance(entry.value, dict):
-        return {name: np.array(item)[()] for name, item in entry.value.items()}
+        return {
+            name: item.copy() if is_sparse(item) else np.array(item)[()]
+            for name, item in entry.value.items()
+        }
     return np.array(entry.value)[()]
 
 

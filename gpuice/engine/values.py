@@ -22,7 +22,8 @@ class Sum:
     Parameters
     ----------
     value : a number or an array, real or complex. Or a dict of them, as a tally under texts,
-        whole numbers or tuples, where a key that a frame lacks counts as zero.
+        whole numbers or tuples, where a key that a frame lacks counts as zero. An item of that
+        dict may be a SciPy `csr_array`, for a table that is mostly zeros.
     per : "species" or "pair" if the first one or two axes run over `f.species_names`. They are
         then merged by name, so frames may differ in their species.
     grows : whether the last axis may differ in length, as that of `bincount` does.
@@ -162,7 +163,7 @@ def _on_host(entry: Any, backend: Backend, species: int, frames: int | None) -> 
     if per not in SPECIES_AXES:
         raise InputError(f"with per={per!r}, which must be 'species' or 'pair'")
     if isinstance(entry, Sum) and isinstance(entry.value, Mapping) and not (per or entry.grows):
-        return Sum({plain_key(k): _array(v, backend, entry) for k, v in entry.value.items()})
+        return Sum({plain_key(k): _item(v, backend, entry) for k, v in entry.value.items()})
     # What a batch streams out is written at once.
     kept = frames is None or isinstance(entry, Sum | PerFrame)
     value = _array(entry.value, backend, entry, copy=kept)
@@ -178,6 +179,16 @@ def _on_host(entry: Any, backend: Backend, species: int, frames: int | None) -> 
     ):
         raise InputError(f"with shape {shape}, which lacks an axis; is it a Sum or a PerFrame?")
     return with_value(entry, value if isinstance(entry, Sum) else [value])
+
+
+def is_sparse(value: Any) -> bool:
+    return hasattr(value, "indptr")
+
+
+def _item(value: Any, backend: Backend, entry: Entry) -> Any:
+    if is_sparse(value):
+        return value.tocsr().astype(_WIDE[value.dtype.kind])
+    return _array(value, backend, entry)
 
 
 def _array(value: Any, backend: Backend, entry: Entry, copy: bool = True) -> NDArray[Any]:

@@ -54,13 +54,21 @@ def corrected_keys(analysis: Any) -> list[str]:
 
 
 def corrected_sums(stages: dict[str, Stage], job: Job) -> list[str]:
-    """The MSDs that added up steps in a changing cell, or took the drift of a selection."""
+    """The analyses whose sums cannot be carried on.
+
+    An MSD added up Cartesian steps in a changing cell, and took the drift of the selection alone.
+    S(q) kept fine histograms, however many the species.
+    """
     blocks, found = stages.get(FRAMES, Stage(0, [])).blocks, []
-    for name, (analysis, selection) in job.requests.items():
-        if blocks and analysis.name == "msd" and is_built_in(type(analysis)):
-            schemes = [part for block in blocks for part in block[name].entries["scheme"].value]
-            if "toroidal" in np.concatenate(schemes) or (analysis.sees_unselected() and selection):
-                found.append(name)
+    for name, request in job.requests.items():
+        analysis: Any = request.analysis
+        if not blocks or not is_built_in(type(analysis)):
+            continue
+        if analysis.name == "msd":
+            schemes = np.concatenate([p for b in blocks for p in b[name].entries["scheme"].value])
+            found += [name] if "toroidal" in schemes or analysis.reference is not None else []
+        elif analysis.name == "sq" and analysis.is_coarse:
+            found.append(name)
     return found
 
 

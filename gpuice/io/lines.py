@@ -29,7 +29,7 @@ class Place(NamedTuple):
 class Lines:
     """A cursor over lines of bytes, each ending in a line feed, held one chunk at a time.
 
-    `path` is opened; `name` appears in errors.
+    `path` is opened; `name` appears in errors. No line may have more than `longest` bytes.
     """
 
     _used: int  # lines of the chunk
@@ -37,8 +37,8 @@ class Lines:
     _end: int  # of its last whole line
     _ends: NDArray[np.intp] | None
 
-    def __init__(self, path: Path, name: Path | None = None) -> None:
-        self._path, self.name = path, name or path
+    def __init__(self, path: Path, name: Path | None = None, longest: int = MAX_LINE) -> None:
+        self._path, self.name, self._longest = path, name or path, longest
         #: Set once the end is reached: the last line had no line end; the compressed data was cut.
         self.unterminated = self.cut_short = False
         self._files, self._checked = ExitStack(), False
@@ -200,8 +200,8 @@ class Lines:
         """Moves on to the next whole lines. At the end, returns False and changes nothing."""
         parts, size = [self._pending], len(self._pending)
         while b"\n" not in parts[-1]:
-            if size > MAX_LINE:
-                raise self.error(f"the line is longer than {MAX_LINE:,} bytes", self.number)
+            if size > self._longest:
+                raise self.error(f"the line is longer than {self._longest:,} bytes", self.number)
             data = self._read()
             if not data:
                 if not size:

@@ -177,8 +177,8 @@ def _source(value: TrajectoryLike, format: str | None = None, own_cells: bool = 
     if is_instance(value, "MDAnalysis", "AtomGroup"):  # its `atoms` would no longer update
         return UniverseSource(value)
     if is_instance(value, "ase.io.trajectory", "TrajectoryReader"):
-        file = getattr(value.backend._file, "name", None)
-        return TrajSource(Path(file)) if isinstance(file, str) else AseSource(value)
+        is_named = isinstance(value.filename, str | os.PathLike)
+        return TrajSource(Path(value.filename)) if is_named else AseSource(value)
     if is_instance(value, "ase.io.trajectory", "SlicedTrajectory") or hasattr(value, "__next__"):
         value = list(value)
     if isinstance(value, Trajectory):

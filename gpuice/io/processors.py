@@ -11,6 +11,7 @@ import numpy as np
 
 from gpuice.errors import FileError, InputError, warn
 from gpuice.io.formats.tracking import sorted_by_id
+from gpuice.system.frame import lammps_molecules
 from gpuice.system.restarts import are_parts
 from gpuice.system.source import RawFrame, Sites, Source
 
@@ -116,7 +117,8 @@ def _joined(pieces: tuple[RawFrame, ...]) -> RawFrame:
     if len(some) == len(pieces):
         kinds = tuple(dict.fromkeys(site for one in some for site in one.kinds))
         codes = [np.array(list(map(kinds.index, one.kinds)), np.int32)[one.codes] for one in some]
-        sites = Sites(kinds, gathered(codes), gathered([one.molecules for one in some]))
+        stated = gathered([one.molecule_ids for one in some])
+        sites = Sites(kinds, gathered(codes), None if stated is None else lammps_molecules(stated))
     positions, ids, images = (
         gathered([getattr(piece, name) for piece in pieces])
         for name in ("positions", "ids", "images")

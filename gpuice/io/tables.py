@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from gpuice.errors import FileError
 from gpuice.io.atomic import PathLike, check_output, replacing
-from gpuice.io.lines import Lines
+from gpuice.io.lines import MAX_LINE, Lines
 
 FORMAT_VERSION = 1
 SUFFIXES = (".csv", ".npz", ".json")
@@ -160,7 +160,8 @@ def _read_text(path: Path) -> Table:
         header = json.loads(path.read_bytes())
         lists = dict(header.pop("columns", {}))
         return _typed(header, lists, "")
-    with Lines(path) as lines:
+    # A line of the header can hold all the tallies of many species.
+    with Lines(path, longest=max(MAX_LINE, path.stat().st_size)) as lines:
         header = {}
         while lines.starts_with(b"#"):
             key, _, value = lines.line().lstrip("# ").partition(":")

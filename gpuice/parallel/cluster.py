@@ -21,6 +21,7 @@ from gpuice.backend import Backend, BackendLike, get_backend
 from gpuice.errors import BackendError, InputError, diverted_warnings, warn
 from gpuice.parallel.runner import Call, Client, Function, Runner
 
+QUIET_SECONDS = 2
 _FAN_IN = 8
 _LONGEST_ROUND = _FAN_IN**2
 _CALLS_AHEAD = 8  # for each of the cluster's threads
@@ -55,9 +56,17 @@ class ClusterRunner(Runner):
         # A worker resolves "auto", as the client may be a login node. All then use its answer.
         self._threads = 1 if threads is None else threads
         self.backend_name = backend.name if isinstance(backend, Backend) else backend or "auto"
+        self._say_if_there_are_no_workers()
         version, self.backend_name = self.one("the start", _introduce)
         if version != __version__:
             raise BackendError(f"the workers have gpuice {version}, and this is {__version__}")
+
+    def _say_if_there_are_no_workers(self) -> None:
+        """A queue may take long to start them, so the wait itself has no limit."""
+        try:
+            self._client.wait_for_workers(1, timeout=QUIET_SECONDS)
+        except TimeoutError:
+            warn(f"the cluster at {self._client.scheduler.address} has no workers; waiting for one")
 
     def one(self, label: str, function: Function, *arguments: Any) -> Any:
         future = self.later(function, *arguments)

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -29,6 +29,8 @@ class Sites:
     molecules: Codes | None = None
     #: Of a file that declares types, which a dump's frames refer to: each by number and by label.
     types: Mapping[str, Site] | None = None
+    #: The file's own, from which `molecules` are numbered. They hold across several files.
+    molecule_ids: NDArray[np.int64] | None = None
 
     @classmethod
     def of_types(
@@ -55,7 +57,7 @@ class Sites:
             self.kinds[kind]._replace(mass=float(distinct[mass]))
             for kind, mass in zip(*np.divmod(pairs, len(distinct)), strict=True)
         ]
-        return Sites(tuple(kinds), codes, self.molecules)
+        return replace(self, kinds=tuple(kinds), codes=codes)
 
     @classmethod
     def in_runs(cls, names: Iterable[str], counts: Iterable[int]) -> "Sites":

@@ -137,16 +137,17 @@ def _may_be_symbol(name: str) -> bool:
 
 
 def _with_mass(site: Site, company: _Company) -> str | None:
-    """A mass decides where the name cannot, and where it may be LAMMPS's default."""
+    """A mass decides, unless the name is just a symbol, and not that of LAMMPS's default."""
     guess = _guess(site, company)
     if site.mass is None or guess == VIRTUAL:
         return guess
     if site.mass == 0 and guess != LAMMPS_DEFAULT:
         return VIRTUAL
-    element, stem = element_of_mass(site.mass), _stem(site.name)
-    if guess == LAMMPS_DEFAULT:
-        return element or guess
-    return (element or guess) if guess is None or _has_two_meanings(stem) else guess
+    element = element_of_mass(site.mass)
+    is_plain = site.name == guess != LAMMPS_DEFAULT and atomic_number(element) != atomic_number(
+        guess
+    )
+    return guess if is_plain or not element else element
 
 
 def _has_two_meanings(stem: str) -> bool:

@@ -32,7 +32,7 @@ def test_rdf_equals_the_function(run, tmp_path):
 
 def test_sq_of_a_mapped_dimer(run):
     status, _, err = run(
-        "sq types.xyz --species 1=O,2=H --weights O=2,H=-1 "
+        "sq types.xyz --species 1=O,2=H --weights O=2,H=-1 --pbc none "
         "--q-min 0 --q-max 2 --points 3 --exact -o s.npz"
     )
     assert (status, err) == (0, "")

@@ -102,8 +102,8 @@ def test_the_report_stands_alone_and_keeps_names_as_text(tmp_path):
 
 
 def test_a_late_failure_keeps_the_other_results(tmp_path):
-    with pytest.raises(ValueError, match=r"msd: the frames are unevenly spaced.*rdf went to"):
-        gpuice.analyze(in_memory()[[0, 1, 2, 5]], ["msd", "rdf"], output=tmp_path)
+    with pytest.raises(ValueError, match=r"msd: frame 2 .* is not later.*rdf went to"):
+        gpuice.analyze(in_memory()[[0, 1, 5, 2]], ["msd", "rdf"], output=tmp_path)
     assert gpuice.load(tmp_path / "rdf.csv").frames == 4
 
 

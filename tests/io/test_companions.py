@@ -81,7 +81,7 @@ def test_lammps_masses_tell_an_element_only_if_they_are_its_own(write, masses, n
     [
         (lammps_data("{id} {type} 1"), "charge or molecular; name it"),
         (lammps_data(remark=" # atomic"), "has 5 or 8 columns, not 7"),
-        (lammps_data(remark=" # hybrid"), "'hybrid' is not one of"),
+        (lammps_data(remark=" # peri"), "'peri' is not one of"),
         (lammps_data().replace("6 atoms", "5 atoms"), "line 28: there are more atoms"),
         (lammps_data().replace("6 atoms", "7 atoms"), "line 29: expected an atom"),
         (lammps_data().replace("0 13 zlo zhi\n", ""), "lacks the box's 'zlo zhi'"),
@@ -111,7 +111,7 @@ def test_netcdf(write):
         (netcdf(unit="bohr"), "unit of coordinates"),
         (netcdf(POSITIONS + 9.97e36), "never written"),
         (netcdf()[:200], "header is damaged"),
-        (b"\x89HDF\r\n", "only NetCDF 3"),
+        (b"\x89HDF\r\n", "cannot be read as AMBER NetCDF"),
     ],
     ids=range(4),
 )

@@ -96,7 +96,7 @@ def test_a_per_atom_file(path, state, tmp_path):
 
 def with_one_digit_changed(path):
     data = bytearray(path.read_bytes())
-    data[data.index(b"\nO ", len(data) // 2) - 1] ^= 1
+    data[data.index(b"\nO ", len(data) // 3) - 1] ^= 1
     path.write_bytes(data)
     return path
 

@@ -25,7 +25,7 @@ RESULTS = {
     ),
     "ql.npz": (lambda t: gpuice.steinhardt(t[:1], 6, neighbors=4, per_atom=True), lambda o: o.q),
     "chill.csv": (gpuice.chill_plus, lambda ice: ice.fraction("liquid")),
-    "msd.npz": (gpuice.msd, lambda m: m.total("O")),
+    "msd.npz": (lambda t: gpuice.msd(t, scheme="toroidal"), lambda m: m.total("O")),
     "bonds.npz": (lambda t: gpuice.bonds(t, 2.5), lambda b: b.angles("H", "O", "H").counts),
     "rings.csv": (lambda t: gpuice.rings(t, 2.5, max_size=6), lambda r: r.R_C),
     "valence.csv": (

@@ -44,26 +44,24 @@ def slope_weights(x: Floats, counts: NDArray[np.int64] | None = None) -> Floats:
     return np.asarray(weighted / (weighted @ centred))
 
 
-def is_offset_line(
-    time: Floats, curve: Floats, counts: NDArray[np.int64] | None, certainty: float
-) -> bool:
+def is_offset_line(time: Floats, curve: Floats, counts: NDArray[np.int64] | None) -> bool:
     """Whether the MSD is a + bt, as of atoms that rattle in their sites and hop between them.
 
-    Its exponent is then below 1. Unlike a plateau it rises, by `certainty` times the slope's
-    error; and unlike a power of time it is as steep in the window's later half as in the earlier.
+    Its exponent is then below 1. Unlike a plateau it rises, and unlike a power of time it is as
+    steep in the window's later half as in the earlier.
     """
-    half = len(time) // 2
-    if half < 1 or len(time) < 3 or certainty < 2:
+    if len(time) < 3 or curve[-1] <= 1.01 * curve[0]:
         return False
-    halves = slice(0, half + 1), slice(len(time) - half - 1, None)
+    halves = slice(0, len(time) // 2 + 1), slice(len(time) - len(time) // 2 - 1, None)
     early, late = (
         slope_weights(time[part], None if counts is None else counts[part]) @ curve[part]
         for part in halves
     )
-    if min(early, late) <= 0 or curve[-1] < 1.05 * curve[0]:
+    if min(early, late) <= 0:
         return False
     growth = math.log(late / early) / math.log(time[halves[1]].mean() / time[halves[0]].mean())
-    return abs(growth) <= 0.25
+    # A small rise may be a plateau's noise, unless it is very straight.
+    return abs(growth) <= (0.25 if curve[-1] > 1.25 * curve[0] else 0.01)
 
 
 def scatter_error(slopes: Floats, atoms: NDArray[np.int64]) -> float:

@@ -112,10 +112,7 @@ class MeanSquareDisplacement(MixtureResult):
             abs(slope) * relative / math.sqrt(atoms.sum() * len(columns)),
         )
         exponent = float(slope_weights(np.log(time)) @ np.log(curve)) if curve.all() else 0.0
-        if not (
-            0.8 <= exponent <= 1.2
-            or is_offset_line(time, curve, counts, slope / error if error else 0)
-        ):
+        if not (0.8 <= exponent <= 1.2 or is_offset_line(time, curve, counts)):
             warn(
                 f"the MSD of {'all atoms' if species is None else species} grows as "
                 f"t^{exponent:.2f} from {time[0]:g} to {time[-1]:g} {self.time_unit}, so motion "

@@ -1,6 +1,7 @@
 """The result of `gpuice.bonds`."""
 
 import math
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuice.analysis.network.dihedral_table import DihedralTable
 from gpuice.analysis.network.tallies import Key, TalliedResult, shell_name, shell_of
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
@@ -50,6 +52,12 @@ class BondStatistics(TalliedResult):
     title = "Bonds and angles"
     has_curves = True
 
+    # The fields of a `DihedralTable`, where the chains are too many for a tally each.
+    dihedral_chains: NDArray[np.int64] | None = None
+    dihedral_moments: Floats | None = None
+    dihedral_cells: NDArray[np.int64] | None = None
+    dihedral_counts: NDArray[np.int64] | None = None
+
     def count(self, a: Species, b: Species) -> float:
         """Bonds between two species, in a frame."""
         return float(self.lengths(a, b).counts.sum() / self.frames)
@@ -63,18 +71,17 @@ class BondStatistics(TalliedResult):
         self, center: Species | None = None, neighbor: Species | None = None
     ) -> NDArray[np.int64]:
         """The atoms with 0, 1, 2... neighbours, summed over the frames."""
-        names = self.species if neighbor is None else [self._name(neighbor)]
-        keys, atoms = zip(*self._under("shell", center), strict=True)
-        numbers = [sum(shell_of(key).get(name, 0) for name in names) for key in keys]
-        return np.bincount(numbers, atoms).astype(np.int64)
+        shells = _shells_of(self)
+        rows = slice(None) if center is None else shells.centers == self._index(center)
+        columns = slice(None) if neighbor is None else [self._index(neighbor)]
+        numbers = shells.neighbors[:, columns][rows].sum(axis=1)
+        return np.bincount(numbers, shells.atoms[rows]).astype(np.int64)
 
     def environments(self, center: Species | None = None) -> dict[str, float]:
         """Each first shell, as "Si(O:4)", and its share of these atoms; the commonest first."""
         atoms = {shell_name(key): int(n) for key, n in self._under("shell", center)}
-        return {
-            name: atoms[name] / sum(atoms.values())
-            for name in sorted(atoms, key=lambda k: -atoms[k])
-        }
+        total = sum(atoms.values())
+        return {name: atoms[name] / total for name in sorted(atoms, key=lambda k: -atoms[k])}
 
     def tetrahedra(self, center: Species | None = None) -> float:
         """The share of these atoms that have four neighbours, all of one species."""
@@ -106,6 +113,10 @@ class BondStatistics(TalliedResult):
 
     def chains(self, what: str) -> list[Key]:
         """The species of each "length", "angle" or "dihedral" that occurs, the commonest first."""
+        if what == "dihedral" and (table := self._dihedral_table) is not None:
+            totals = np.bincount(table.cells // self.info["parameters"]["bins"], table.counts)
+            names = table.names(self.species)
+            return [names[place] for place in np.argsort(-totals, kind="stable")]
         return [key for key, _ in sorted(self._under(what), key=lambda item: -item[1].sum())]
 
     def plot(self, path: PathLike | None = None) -> "Figure":
@@ -161,7 +172,8 @@ class BondStatistics(TalliedResult):
             (axis, Distribution(self._edges(what), np.zeros(0, int), 0, 0).centers)
             for axis, what in (("r", "length"), ("degrees", "angle"))
         ]
-        for what in _AXES:
+        table = self._dihedral_table
+        for what in _AXES if table is None else ("length", "angle"):
             columns += [
                 (f"{what}_{'-'.join(key)}", self._distribution(what, key).density)
                 for key in self.chains(what)
@@ -176,7 +188,13 @@ class BondStatistics(TalliedResult):
                 a: {"share": self.tetrahedra(a), "links": self.links(a)} for a in self.species
             },
         }
-        return header, columns, {}
+        arrays = {} if table is None else table._asdict()
+        return header, columns, {f"dihedral_{name}": array for name, array in arrays.items()}
+
+    @property
+    def _dihedral_table(self) -> DihedralTable | None:
+        arrays = [getattr(self, f"dihedral_{name}") for name in DihedralTable._fields]
+        return None if arrays[0] is None else DihedralTable(*arrays)
 
     def _edges(self, what: str) -> Floats:
         parameters = self.info["parameters"]
@@ -189,13 +207,54 @@ class BondStatistics(TalliedResult):
     def _distribution(self, what: str, chain: Key) -> Distribution:
         names, edges = tuple(map(self._name, chain)), self._edges(what)
         for key in (names, names[::-1]):
-            if (counts := self.tallies.get((what, *key))) is not None:
-                mean, square = (self.tallies[f"{what} moments", *key] / counts.sum()).tolist()
+            if (found := self._sums(what, key)) is not None:
+                counts, moments = found
+                mean, square = (moments / counts.sum()).tolist()
                 return Distribution(edges, counts, mean, math.sqrt(max(0, square - mean**2)))
         return Distribution(edges, np.zeros(len(edges) - 1, np.int64), math.nan, math.nan)
 
+    def _sums(self, what: str, names: Key) -> tuple[NDArray[np.int64], Floats] | None:
+        """The histogram and the moments of a chain, if it is stored in this direction."""
+        if what != "dihedral" or (table := self._dihedral_table) is None:
+            counts = self.tallies.get((what, *names))
+            return None if counts is None else (counts, self.tallies[f"{what} moments", *names])
+        chain = np.ravel_multi_index(list(map(self._index, names)), (len(self.species),) * 4)
+        place = int(np.searchsorted(table.chains, chain))
+        if chain not in table.chains[place : place + 1]:
+            return None
+        return table.histogram(place, self.info["parameters"]["bins"]), table.moments[place]
+
     def _tetrahedra(self, center: Species | None) -> int:
-        return sum(int(n) for key, n in self._under("shell", center) if key[2:] == (4,))
+        shells = _shells_of(self)
+        chosen = (shells.neighbors.max(axis=1) == 4) & (shells.neighbors.sum(axis=1) == 4)
+        if center is not None:
+            chosen &= shells.centers == self._index(center)
+        return int(shells.atoms[chosen].sum())
 
     def _links(self, center: Species | None) -> NDArray[np.int64]:
         return np.asarray(np.sum([table for _, table in self._under("links", center)], axis=0))
+
+
+class _Shells(NamedTuple):
+    """A row for each distinct first shell."""
+
+    centers: NDArray[np.intp]  # places among the species
+    neighbors: NDArray[np.int16]  # [shell, species]
+    atoms: NDArray[np.int64]
+
+
+_KNOWN_SHELLS = weakref.WeakKeyDictionary[BondStatistics, _Shells]()
+
+
+def _shells_of(result: BondStatistics) -> _Shells:
+    """Made once for each result, as every pair of species asks for it."""
+    if result not in _KNOWN_SHELLS:
+        shells = {key[1:]: n for key, n in result.tallies.items() if key[0] == "shell"}
+        places = {name: place for place, name in enumerate(result.species)}
+        neighbors = np.zeros((len(shells), len(places)), np.int16)
+        for row, key in zip(neighbors, shells, strict=True):
+            for name, number in shell_of(key).items():
+                row[places[name]] = number
+        centers = np.array([places[key[0]] for key in shells], np.intp)
+        _KNOWN_SHELLS[result] = _Shells(centers, neighbors, np.array([*shells.values()], np.int64))
+    return _KNOWN_SHELLS[result]

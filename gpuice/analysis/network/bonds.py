@@ -17,6 +17,7 @@ from gpuice import (
 )
 from gpuice.analysis.network.bond_result import LINKS, BondStatistics
 from gpuice.analysis.network.cutoffs import BondRule, cutoff_option, total_cutoff_option
+from gpuice.analysis.network.dihedral_table import MOST_CHAINS, sparse_sums, take_table
 from gpuice.analysis.network.tallies import Tallies, shell_of, shells
 from gpuice.backend import Backend
 from gpuice.engine.functions import RunOptions, as_function
@@ -101,13 +102,19 @@ class BondAnalysis(Analysis[BondStatistics]):
         }
         for done, (what, (top, measure, batches)) in enumerate(parts.items(), 1):
             for found in backend.map(partial(self._tally, what, labels, top, measure), batches):
-                tallies |= {key: tallies.get(key, 0) + value for key, value in found.items()}
+                tallies |= {k: tallies[k] + v if k in tallies else v for k, v in found.items()}
             f.progress(done / 4)
         return {"tallies": Sum(tallies | _links(graph, labels, tetrahedral, backend))}
 
     def result(self, totals: Totals) -> BondStatistics:
         own = {"bins": self.bins, "longest": self.rule.longest, "dihedrals": self.dihedrals}
-        found = BondStatistics.of(totals, totals.info | {"parameters": self.rule.record() | own})
+        tallies, info = totals["tallies"], totals.info | {"parameters": self.rule.record() | own}
+        table = take_table(tallies, totals.species, self.bins)
+        is_small = len(table.chains) <= MOST_CHAINS
+        tallies |= table.as_tallies(totals.species, self.bins) if is_small else {}
+        shared = info, totals.species, totals.frames, totals.atoms_seen
+        arrays = () if is_small else table
+        found = BondStatistics(*shared, {k: np.asarray(v) for k, v in tallies.items()}, *arrays)
         if totals.is_whole_run:
             self.rule.review([name for name in found.species if not found.coordination(name)])
         return found
@@ -119,15 +126,18 @@ class BondAnalysis(Analysis[BondStatistics]):
         atoms, values = measure(batch)
         shape, codes = (len(labels.names),) * len(atoms), [labels.codes[some] for some in atoms]
         chains = np.minimum(*(np.ravel_multi_index(order, shape) for order in (codes, codes[::-1])))
+        slots = np.minimum((values * (self.bins / top) + _ON_EDGE).astype(np.intp), self.bins - 1)
+        if what == "dihedral":
+            return sparse_sums(chains, slots, values, labels.names, self.bins)
         present, codes_of_chains = factorize(chains)
         rows = codes_of_chains.astype(np.intp)
         tallies: Tallies = {}
-        slots = np.minimum((values * (self.bins / top) + _ON_EDGE).astype(np.intp), self.bins - 1)
         counts = np.bincount(rows * self.bins + slots, minlength=len(present) * self.bins)
         moments = np.column_stack([np.bincount(rows, values**n, len(present)) for n in (1, 2)])
-        for chain, *sums in zip(present, counts.reshape(-1, self.bins), moments, strict=True):
-            names = [labels.names[code] for code in np.unravel_index(chain, shape)]
-            tallies |= dict(zip(((what, *names), (f"{what} moments", *names)), sums, strict=True))
+        species = np.array(labels.names)[np.stack(np.unravel_index(present, shape), axis=1)]
+        for row, names in enumerate(species.tolist()):
+            tallies[what, *names] = counts[row * self.bins : (row + 1) * self.bins]
+            tallies[f"{what} moments", *names] = moments[row]
         return tallies
 
 

@@ -30,10 +30,10 @@ def shells(graph: Graph, labels: Labels) -> tuple[list[Key], NDArray[np.intp]]:
         _, examples, kinds = np.unique(
             kinds * (MAX_DEGREE + 1) + columns[-1], return_index=True, return_inverse=True
         )
-    keys = []
-    for atom in examples:
-        counted = [(name, int(c[atom])) for name, c in zip(names, columns, strict=True) if c[atom]]
-        keys.append((names[labels.codes[atom]], *(item for pair in counted for item in pair)))
+    keys, rows = [], np.stack([column[examples] for column in columns], axis=1).tolist()
+    for code, row in zip(labels.codes[examples].tolist(), rows, strict=True):
+        counted = [pair for pair in zip(names, row, strict=True) if pair[1]]
+        keys.append((names[code], *(item for pair in counted for item in pair)))
     return keys, kinds
 
 

@@ -23,10 +23,12 @@ from gpuice.analysis.pairs.transform import (
     as_points,
     histogram_transform,
     sinc,
+    sinc_product,
     sphere_transform,
     window_rate,
 )
 from gpuice.analysis.planar import warn_if_planar
+from gpuice.analysis.scattering import coarse_grid
 from gpuice.analysis.scattering.sq_result import MAX_Q, MAX_R, StructureFactor
 from gpuice.analysis.scattering.weights import Weights, scattering_lengths
 from gpuice.engine.functions import RunOptions, as_function
@@ -45,6 +47,8 @@ _USUAL_WIDTH = 2.0**-9
 _USUAL_BINS = 1 << 18
 # Half a crystal's box is often one of its distances; rounding must not let part of that shell in.
 _INSIDE = 1 - 1e-6
+# With more, the histograms of all pairs of species are too large to keep for each block.
+_FEW_SPECIES = 6
 
 
 class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
@@ -124,6 +128,7 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
         if reach is not None:
             width = reach * _INSIDE / math.ceil(reach / width)
         self.reach, self.bin_width = reach, float(width)
+        self.is_coarse = len(first.labels.names) > _FEW_SPECIES and not self.exact
 
     def checkpoint_keys(self) -> dict[str, Any]:
         return {"bin_width": self.bin_width}
@@ -150,6 +155,9 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
         histogram = frames.pair_histogram(
             bins * self.bin_width, bins, precision=self.precision, offsets=True
         )
+        if self.is_coarse:
+            grid = coarse_grid.on_coarse_grid(*map(frames.to_host, histogram))
+            return sums | {"grid": Sum(grid, per="pair", grows=True)}
         return sums | {
             "counts": Sum(histogram.counts, per="pair", grows=True),
             "offsets": Sum(histogram.offsets, per="pair", grows=True),
@@ -204,8 +212,12 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
 
     def _transformed(self, totals: Totals) -> Floats:
         """Each bin's pairs count as if at their mean distance."""
-        counts, offsets, q = totals["counts"], totals["offsets"], self.q_values.ravel()
-        rate = window_rate(self.window, self.reach or math.inf)
+        rate, q = window_rate(self.window, self.reach or math.inf), self.q_values.ravel()
+        if self.is_coarse:
+            grid = totals["grid"]
+            r = np.abs(coarse_grid.distances(grid.shape[2], self.bin_width))
+            return sinc_product(grid * sinc(rate * r), r, q)
+        counts, offsets = totals["counts"], totals["offsets"]
         result = np.empty((*counts.shape[:2], len(q)))
         for a, b in itertools.combinations_with_replacement(range(len(counts)), 2):
             within = (offsets[a, b] / np.maximum(counts[a, b], 1) + 0.5) / OFFSET_STEPS

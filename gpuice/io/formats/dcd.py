@@ -55,6 +55,8 @@ class DcdSource(Source):
         # Programs that only convert or analyse write a time step that they do not know.
         if 0 < apart < np.inf and (self._in_ps or b"LAMMPS" in title or b"CP2K" in title):
             self.interval = float(f"{apart * _AKMA if self._in_ps else apart:.6g}")
+        else:
+            self.units = "Å; its time step is not used, as its writer is not one that knows it"
 
     def __len__(self) -> int:
         return self._frames

@@ -8,7 +8,7 @@ import numpy as np
 from gpuice.geometry.cell import Floats, Periodicity
 from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted, to_number
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, numbers, take_atoms
-from gpuice.io.formats.tracking import sorted_by_id
+from gpuice.io.formats.tracking import sorted_unless_repeated
 from gpuice.io.lines import Lines
 from gpuice.system.source import RawFrame, Sites
 from gpuice.system.species import Site
@@ -69,7 +69,7 @@ class HistorySource(CountedSource):
             header.step,
             ids,
         )
-        return sorted_by_id(frame, labels)
+        return sorted_unless_repeated(frame, self.path)
 
 
 def _header(lines: Lines) -> _Header:

@@ -97,7 +97,8 @@ class H5mdSource(Source):
     def _open(self) -> Iterator[Any]:
         h5py = library("h5py", self.path, "H5MD")
         try:
-            with h5py.File(self.location, "r", locking=False) as file:  # a run may still write it
+            # Through Python's file, HDF5 takes no lock, which a running simulation would hold.
+            with self.location.open("rb") as raw, h5py.File(raw, "r") as file:
                 yield file
         except (OSError, LookupError, ValueError, TypeError, RuntimeError, MemoryError) as error:
             raise FileError(self.path, f"cannot be read as H5MD: {str(error)[:200]}") from None

@@ -199,6 +199,6 @@ def _sites(data: dict[str, NDArray[Any]]) -> Sites | None:
         both = [(types[p // len(elements)], elements[p % len(elements)]) for p in pairs.tolist()]
         kinds = [Site(name, stated=e) if as_symbol(e) == e else Site(e) for name, e in both]
     molecules = lammps_molecules(data["mol"]) if "mol" in data else None
-    sites = Sites(tuple(kinds), codes, molecules)
+    sites = Sites(tuple(kinds), codes, molecules, molecule_ids=data.get("mol"))
     unnamed = all((site.stated or site.name) == LAMMPS_DEFAULT for site in kinds)
     return sites.with_masses(data["mass"]) if unnamed and "mass" in data else sites

@@ -1,12 +1,13 @@
 """What tells atoms apart from frame to frame: their ids, and the cells that they have crossed."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.errors import InputError
+from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats, Periodicity, completed
 from gpuice.io.columns import Block
 from gpuice.system.source import RawFrame
@@ -44,9 +45,19 @@ def sorted_by_id(frame: RawFrame, block: Block | None = None) -> RawFrame:
 
     sites = frame.sites
     if sites is not None:
-        sites = replace(sites, codes=ordered(sites.codes), molecules=ordered(sites.molecules))
+        per_atom = "codes", "molecules", "molecule_ids"
+        sites = replace(sites, **{name: ordered(getattr(sites, name)) for name in per_atom})
     positions, ids, images = map(ordered, (frame.positions, frame.ids, frame.images))
     return replace(frame, positions=positions, sites=sites, ids=ids, images=images)
+
+
+def sorted_unless_repeated(frame: RawFrame, path: Path) -> RawFrame:
+    """For formats in which such a column need not hold ids."""
+    try:
+        return sorted_by_id(frame)
+    except InputError:
+        warn(f"{path}: the atoms' numbers repeat, so they are not taken as ids")
+        return replace(frame, ids=None)
 
 
 def with_unwrapped(frame: RawFrame, unwrapped: Floats) -> RawFrame:

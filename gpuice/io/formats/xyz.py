@@ -8,11 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats
 from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted, tidied
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, take_atoms
-from gpuice.io.formats.tracking import sorted_by_id, whole_numbers, with_unwrapped
+from gpuice.io.formats.tracking import sorted_unless_repeated, whole_numbers, with_unwrapped
 from gpuice.io.formats.xyz_comment import Comment, moment_of, read_comment
 from gpuice.io.lines import Lines, Place
 from gpuice.system.frame import factorize
@@ -64,11 +63,7 @@ class XyzSource(CountedSource):
         frame = _frame(take_atoms(lines, count), layout, comment)
         if len(self) == 1 and not self.reads_images:  # a single structure keeps its order
             return frame
-        try:
-            return sorted_by_id(frame)
-        except InputError:
-            warn(f"{self.path}: the values of its id column repeat, so they are not taken as ids")
-            return replace(frame, ids=None)
+        return sorted_unless_repeated(frame, self.path)
 
 
 def _layout(lines: Lines, value: str) -> _Layout:

@@ -19,7 +19,7 @@ from gpuice.ops.neighbors.job import Bonds, NeighborJob
 from gpuice.ops.progress import Progress, silent
 
 MAX_LISTED_BONDS = 1 << 31
-_GROUP = 8
+_GROUP, _PILE_SAMPLE = 8, 1024
 _ON_EDGE = 1 - 2.0**-39  # a crystal's distance that equals the cutoff but for rounding is outside
 
 
@@ -75,7 +75,29 @@ class Search:
         backend = self.atoms.backend
         if backend.on_gpu:
             require_once(backend, "bonds", lambda: _agrees(backend))
+        if degrees:
+            self.refuse_piles()
         return self._run(degrees, partners, vectors, progress)
+
+    def refuse_piles(self) -> None:
+        """Many atoms on one point, as in a frame of zeros, would take the search quadratic time.
+
+        It looks at a sample. A few such atoms are found by whoever uses their bond.
+        """
+        atoms, stride = self.atoms, 1 + self.atoms.count // _PILE_SAMPLE
+        if atoms.count < 1000 or self._counts is not None:  # a search has come through already
+            return
+        with atoms.backend.scope():
+            frames = atoms.backend.xp.reshape(atoms.positions, (atoms.frames, atoms.count, 3))
+            sample = atoms.backend.to_host(frames[:, ::stride, :])
+        keys = sample[..., 0] + math.pi * sample[..., 1] + math.e * sample[..., 2]
+        ordered = np.sort(keys, axis=1)
+        for frame, place in np.argwhere(ordered[:, 1:] == ordered[:, :-1])[:1]:
+            first, second = np.flatnonzero(keys[frame] == ordered[frame, place])[:2]
+            if (sample[frame, first] == sample[frame, second]).all():
+                raise InputError(
+                    f"atom {first * stride} lies on top of another, so their bond has no direction"
+                )
 
     def _run(
         self, degrees: tuple[int, ...], partners: bool, vectors: bool, progress: Progress

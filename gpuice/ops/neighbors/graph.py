@@ -71,6 +71,7 @@ class Graph(NamedTuple):
 
 def bond_graph(neighbors: Neighbors, frame: Frame) -> Graph:
     """From the neighbours within some cutoffs of one frame."""
+    neighbors.refuse_piles()
     bonds = neighbors.on_host()
     if (counts := bonds.counts).max() > MAX_DEGREE:  # refused before any is listed
         raise InputError(

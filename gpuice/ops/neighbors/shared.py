@@ -83,6 +83,10 @@ class Neighbors:
         self._shared.find(() if l is None else as_degrees(l), partners or vectors, vectors)
         return self
 
+    def refuse_piles(self) -> None:
+        """Raises if many atoms lie on one point, before a search takes long among them."""
+        self._shared.search.refuse_piles()
+
     def on_host(self) -> "Neighbors":
         """The same neighbours as NumPy arrays."""
         return Neighbors(self._shared, self._frames, on_host=True)

@@ -135,5 +135,8 @@ def _agrees(job: PairJob, atoms: Atoms, backend: Backend) -> bool:
 def _drive(job: PairJob, backend: Backend, progress: Progress) -> list[Array]:
     dtype = "int64" if job.q is None else "float64"
     with backend.scope():
-        tables = [table[..., :-1] for table in FORMS.on(backend)(job, backend, progress)]
-        return [backend.asarray(table + table.swapaxes(0, 1), dtype) for table in tables]
+        tables = FORMS.on(backend)(job, backend, progress)
+        for place in range(len(tables)):  # one at a time, as those of many species are large
+            table = tables[place][..., :-1]
+            tables[place] = backend.asarray(table + table.swapaxes(0, 1), dtype)
+        return tables

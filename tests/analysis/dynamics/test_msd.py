@@ -10,39 +10,18 @@ import gpuice
 from gpuice import Frame, Trajectory
 from gpuice.analysis.dynamics.diffusion import random_walk_error
 from tests.support.backends import only
+from tests.support.dumps import dump, naive_msd, walks
 
 TILTED = np.array([[9.0, 0, 0], [3, 10, 0], [-2, 4, 11]])
-
-
-def walks(frames, atoms, seed=0, step=0.3):
-    return np.random.default_rng(seed).normal(0, step, (frames, atoms, 3)).cumsum(axis=0)
-
-
-def naive(paths):
-    lags = range(1, len(paths))
-    return np.array([0, *(((paths[m:] - paths[:-m]) ** 2).sum(axis=2).mean() for m in lags)])
-
-
-def dump(columns, rows_by_frame, steps=None, edges=None):
-    count = len(rows_by_frame)
-    return "".join(
-        f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n{len(rows)}\nITEM: BOX BOUNDS pp pp pp\n"
-        + f"0 {edge}\n" * 3
-        + f"ITEM: ATOMS {columns}\n"
-        + "".join(f"{row}\n" for row in rows)
-        for rows, step, edge in zip(
-            rows_by_frame, steps or range(count), edges or [10] * count, strict=True
-        )
-    )
 
 
 def test_wrapped_walks_equal_a_naive_loop(backend):
     paths = walks(60, 12, step=0.6)
     wrapped = (paths @ np.linalg.inv(TILTED) % 1) @ TILTED
     m = gpuice.msd(Trajectory(wrapped, TILTED, ["Li", "O", "O"], dt=0.5), backend=backend)
-    np.testing.assert_allclose(m.total(), naive(paths), atol=1e-9)
-    np.testing.assert_allclose(m.total("Li"), naive(paths[:, ::3]), atol=1e-9)
-    np.testing.assert_allclose(m.total("Li", "xz"), naive(paths[:, ::3, ::2]), atol=1e-9)
+    np.testing.assert_allclose(m.total(), naive_msd(paths), atol=1e-9)
+    np.testing.assert_allclose(m.total("Li"), naive_msd(paths[:, ::3]), atol=1e-9)
+    np.testing.assert_allclose(m.total("Li", "xz"), naive_msd(paths[:, ::3, ::2]), atol=1e-9)
     np.testing.assert_allclose(
         m.total(axes="y", origins="first"), ((paths - paths[0]) ** 2)[..., 1].mean(axis=1)
     )
@@ -76,7 +55,7 @@ def test_drift_is_mass_weighted_and_can_be_removed(memory):
     centre = np.average(paths, axis=1, weights=masses)
     m = gpuice.msd(Trajectory(paths, species=["O", "D"]), remove_drift=True, memory=memory)
     np.testing.assert_allclose(m.drift, centre - centre[0], atol=1e-9)
-    np.testing.assert_allclose(m.total(), naive(paths - centre[:, None]), atol=1e-9)
+    np.testing.assert_allclose(m.total(), naive_msd(paths - centre[:, None]), atol=1e-9)
     with pytest.warns(gpuice.GpuiceWarning, match="same mass"):
         gpuice.msd(Trajectory(paths, species=[1, 2]), remove_drift=True)
 
@@ -114,57 +93,11 @@ def test_an_unsorted_dump_with_steps_longer_than_the_cell(write, columns, row):
     assert m.info["unwrapping"] == ["images"]
 
 
-def test_a_barostat_does_not_shake_a_distant_image(write):
-    edges = [10, 10.2, 9.9, 10.1]
-    rows = [[f"1 {1 + 50 * edge} 0 0"] for edge in edges]  # at rest at x = 1, 50 cells away
-    path = write("a.dump", dump("id xu yu zu", rows, edges=edges))
-    for source in (path, list(gpuice.open(path))):
-        m = gpuice.msd(source)
-        np.testing.assert_allclose(m.total(), 0, atol=1e-12)
-        assert m.info["unwrapping"] == ["toroidal"]
-
-
-def test_the_toroidal_scheme_recovers_steps_in_a_changing_box():
-    paths, edges = walks(200, 5, step=0.8), np.random.default_rng(1).uniform(9.5, 10.5, 200)
-    wrapped = [paths[0] % edges[0]]
-    for step, edge in zip(np.diff(paths, axis=0), edges[1:], strict=True):
-        wrapped.append((wrapped[-1] + step) % edge)
-    m = gpuice.msd(Trajectory(wrapped, edges[:, None, None] * np.eye(3)))
-    np.testing.assert_allclose(m.total(), naive(paths), atol=1e-8)
-
-
 def test_long_steps_warn_unless_unwrapping_is_off():
     jumps = Trajectory([[[0, 0, 0]], [[5.5, 0, 0]]], 10)
     with pytest.warns(gpuice.GpuiceWarning, match="45% of the cell"):
         gpuice.msd(jumps)
     assert gpuice.msd(jumps, unwrap=False).total()[1] == pytest.approx(5.5**2)
-
-
-@pytest.mark.parametrize("dt", [None, 0.1])
-def test_uneven_frames_give_only_the_first_origin(write, dt):
-    steps = [0, 10, 20, 100]
-    trajectory = gpuice.open(
-        write("a.dump", dump("id x y z", [[f"1 {t} 0 0"] for t in range(4)], steps)), dt=dt
-    )
-    with pytest.raises(
-        ValueError, match=r"a\.dump: the frames are unevenly spaced.*80 before frame 3"
-    ):
-        gpuice.msd(trajectory)
-    m = gpuice.msd(trajectory, origins="first")
-    assert (m.time.tolist(), m.time_unit, m.total().tolist()) == (steps, "steps", [0, 1, 4, 9])
-    with pytest.raises(ValueError, match="needs all time origins"):
-        m.diffusion()
-    assert gpuice.msd(trajectory[:3:2]).time.tolist() == [0, 2 * (dt or 1)]
-
-
-def test_a_restart_is_not_hidden_by_dt(write):
-    def opened(steps):
-        return gpuice.open(write("a.dump", dump("id x y z", [["1 0 0 0"]] * 4, steps)), dt=1)
-
-    with pytest.raises(ValueError, match="frame 2 repeats step 10"):
-        gpuice.msd(opened([0, 10, 10, 20]))
-    with pytest.warns(gpuice.GpuiceWarning, match="goes back at frame 2"):
-        assert gpuice.msd(opened([1, 2, 1, 2])).time.tolist() == [0, 1, 2, 3]
 
 
 def test_times_rounded_to_single_precision_are_even():

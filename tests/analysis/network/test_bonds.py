@@ -153,8 +153,8 @@ def test_real_systems(shared):
 def test_bad_input():
     with pytest.raises(ValueError, match="on top of another"):
         gpuice.bonds(np.zeros((2, 3)), 1.0)
-    with pytest.raises(ValueError, match="frame 1: the first frame gave no cutoff for 'Ge'"):
-        gpuice.bonds([bulk("Si"), bulk("Ge")])
+    with pytest.raises(ValueError, match="frame 1: the frames that gave the cutoffs hold no 'Ge'"):
+        gpuice.bonds([bulk("Si"), bulk("Ge"), *[bulk("Si")] * 98])
     with pytest.raises(ValueError, match="were not computed"):
         gpuice.bonds(bulk("Si"), dihedrals=False).dihedrals(*["Si"] * 4)
     with pytest.raises(ValueError, match="unknown species 'O'"):
