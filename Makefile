@@ -22,7 +22,7 @@ LOWEST := $(VENV)/lowest
 test-lowest: $(VENV)/.with-dev
 	$(PYTHON) -m venv $(LOWEST)
 	$(BIN)/python -m tests.support.lowest > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt '.[hdf5]' pytest pytest-xdist MDAnalysisTests
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt '.[hdf5]' array-api-strict MDAnalysisTests pytest pytest-xdist
 	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest --numprocesses 2 -k 'not jax' tests/io tests/system tests/cli tests/results tests/stored tests/parallel
 
 # For the slow tests that check against real runs, unless `lmp` is on the PATH.

@@ -121,6 +121,7 @@ def main(arguments: list[str] | None = None) -> NoReturn:
         if hasattr(stream, "reconfigure"):  # "Å" must not stop a job in an ASCII locale
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), _stopping_cleanly():
+        warnings.simplefilter("ignore", DeprecationWarning)  # among the libraries, not the user's
         warnings.simplefilter("default", GpuiceWarning)
         warnings.showwarning = _show_warning
         try:

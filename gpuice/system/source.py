@@ -106,8 +106,8 @@ class Source(ABC):
     open_by_default = False
     #: Whether its format means a `clock` to be in the simulation's own unit, whatever that is.
     keeps_own_time_unit = False
-    #: Whether `read` gives `images`. See `with_images`.
-    reads_images = False
+    #: Whether the file can hold `images`, and whether `read` gives them. See `with_images`.
+    may_have_images = reads_images = False
 
     @property
     def files(self) -> list[Path]:
@@ -127,6 +127,8 @@ class Source(ABC):
 
     def with_images(self) -> Self:
         """This source, also reading image flags if it has them. That takes longer."""
+        if not self.may_have_images:
+            return self
         source = copy.copy(self)
         source.reads_images = True
         return source

@@ -102,6 +102,8 @@ def test_ases_trajectory_objects():
 @pytest.mark.parametrize("name", ["OUTCAR_example_1", "vasprun_dfpt.xml", "vasprun_pstress.xml"])
 def test_real_vasp_files_agree_with_ase(name):
     path = Path(ase.__file__).parent / "test/testdata/vasp" / name
+    if not path.exists():
+        pytest.skip("this version of ASE does not ship the file")
     (frame,), atoms = gpuice.open(path), ase.io.read(path)
     np.testing.assert_allclose(frame.positions, atoms.positions, atol=1e-9)
     np.testing.assert_allclose(frame.cell, atoms.cell)

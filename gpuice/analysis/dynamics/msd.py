@@ -23,11 +23,11 @@ from gpuice.analysis.dynamics.msd_result import ORIGINS, MeanSquareDisplacement
 from gpuice.analysis.dynamics.timing import elapsed
 from gpuice.analysis.dynamics.uneven import Lags, lags_of, summed_differences
 from gpuice.analysis.dynamics.unwrapping import (
-    Step,
+    Steps,
     basis_of,
     fractions_of,
     review_steps,
-    step_between,
+    steps_to,
 )
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_number
@@ -110,40 +110,32 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
         self.dimensions = first.dimensions
 
     def batch(self, frames: FrameBatch) -> dict[str, Any]:
-        by_axis, steps = self._steps(frames, self.shares)
-        shares, of_reference, reference_steps = self.shares, by_axis, steps
+        steps = reference = self._steps(frames, shares := self.shares)
         if self.reference is not None:
-            shares, atoms = self.reference.shares, self.reference.among(frames)
-            of_reference, reference_steps = self._steps(atoms, shares)
+            reference = self._steps(self.reference.among(frames), shares := self.reference.shares)
         hosts, corner = frames.hosts, np.zeros(3)
         return {
-            "displacements": Series(by_axis.reshape(len(frames), -1), accumulate=True),
-            "drift": PerFrame(of_reference @ shares),
-            "centre": PerFrame(np.array([step.centre for step in reference_steps])),
+            "displacements": Series(steps.by_axis.reshape(len(frames), -1), accumulate=True),
+            "drift": PerFrame(reference.by_axis @ shares),
+            "centre": PerFrame(reference.centres),
             "time": PerFrame(frames.times),
             "clock": PerFrame(np.array([frame.clock for frame in hosts], dtype=np.float64)),
             "step": PerFrame(np.array([frame.step for frame in hosts], dtype=np.float64)),
-            "scheme": PerFrame([step.scheme for step in steps]),
-            "longest": PerFrame([step.longest for step in steps]),
-            "cell": PerFrame(np.array([step.basis for step in steps])),
+            "scheme": PerFrame(steps.schemes),
+            "longest": PerFrame(steps.longest),
+            "cell": PerFrame(steps.bases),
             "origin": PerFrame(np.array([corner if f.origin is None else f.origin for f in hosts])),
-            "window": PerFrame(np.array([step.window for step in steps])),
+            "window": PerFrame(steps.windows),
         }
 
-    def _steps(self, frames: FrameBatch, shares: Floats) -> tuple[Floats, list[Step]]:
-        """As (frames, 3, atoms), and what else is known of each."""
-        before, basis = frames[0].previous, self.basis if self.unwrap else None
-        last = None if before is None else before.host
+    def _steps(self, frames: FrameBatch, shares: Floats) -> Steps:
         if frames.n_atoms != len(shares):
             raise InputError(
                 f"the number of atoms changes from {len(shares):,} to {frames.n_atoms:,}, so "
                 "atoms cannot be followed from frame to frame"
             )
-        by_axis, steps = np.empty((len(frames), 3, frames.n_atoms)), []
-        for row, frame in zip(by_axis, frames.hosts, strict=True):
-            steps.append(step_between(last, frame, basis, shares, out=row))
-            last = frame
-        return by_axis, steps
+        before, basis = frames[0].previous, self.basis if self.unwrap else None
+        return steps_to(frames.hosts, None if before is None else before.host, basis, shares)
 
     def result(self, totals: Totals) -> MeanSquareDisplacement:
         trajectory, all_origins = totals.trajectory, self.origins == "all"
@@ -160,7 +152,7 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
         start = None
         if history is not None and history.needs_positions:
             first = trajectory[0].only(self.labels.names)
-            start = fractions_of(first, self.basis)[0]
+            start = fractions_of([first], self.basis[None])[0]
         work = _SecondPass(
             blocks, kinds, drift if self.remove_drift else None, history, start, lags
         )

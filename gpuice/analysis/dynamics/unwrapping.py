@@ -1,6 +1,7 @@
 """Follows atoms across the cell's faces. docs/msd.md gives the reasons."""
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,24 +17,24 @@ from gpuice.system.frame import same_array
 _CHUNK = 1 << 13  # atoms that fit in the cache, and for which BLAS starts no threads
 _UNSAFE_STEP = 0.4  # of the cell; at 0.5 a step cannot be told from one the other way
 _OWN_CELL = np.full(3, 0.5 - 1e-9)  # the middle of the cell, which takes in its lower faces
-_NOWHERE = np.zeros(3)
 IMAGES, NEAREST = "images", "nearest image"
 
 
-class Step(NamedTuple):
-    """From one frame to the next.
+class Steps(NamedTuple):
+    """To each of some frames from the one before. Every field has the frames along axis 0."""
 
-    The `scheme` tells how crossings were counted: by the source's `IMAGES`, which are its flags or
-    unwrapped columns; by the `NEAREST` image; or "" for not at all. Where the cell changes, the
-    atoms of the earlier frame lie within half a cell of the fractions `window`, and `centre` is
-    their weighted mean there.
-    """
-
-    basis: Floats
-    scheme: str = ""
-    longest: float = 0.0  # as a share of the cell
-    window: Floats = _OWN_CELL
-    centre: Floats = _NOWHERE
+    #: (frames, 3, atoms): the change of each atom's fractions, crossings included, times the first
+    #: frame's basis. So it is in Å as long as the cell is the first frame's.
+    by_axis: Floats
+    bases: Floats
+    #: How crossings were counted: by the source's `IMAGES`, which are its flags or unwrapped
+    #: columns; by the `NEAREST` image; or "" for not at all.
+    schemes: list[str]
+    longest: Floats  # as a share of the cell
+    #: Where the cell changes, the atoms of the frame before lie within half a cell of the
+    #: fractions `windows`, and `centres` is their weighted mean there.
+    windows: Floats
+    centres: Floats
 
 
 def basis_of(frame: Frame) -> Floats:
@@ -41,29 +42,41 @@ def basis_of(frame: Frame) -> Floats:
     return _basis_and_inverse(None if frame.cell is None else frame.cell.tobytes(), frame.pbc)[0]
 
 
-def step_between(
-    last: Frame | None, frame: Frame, first_basis: Floats | None, shares: Floats, out: Floats
-) -> Step:
-    """Writes each atom's step to `out`, as (3, atoms). Without a `last` frame, none has moved.
+def steps_to(
+    frames: list[Frame], before: Frame | None, first_basis: Floats | None, shares: Floats
+) -> Steps:
+    """Without a frame `before`, the first step is none. Without a basis, nothing is unwrapped."""
+    count, run = len(frames), [frames[0] if before is None else before, *frames]
+    for last, frame in itertools.pairwise(run):
+        check_positions(to_host(frame.positions))
+        _check_same_atoms(last, frame)
+    bases = np.array([basis_of(frame) for frame in run])
+    unwraps = first_basis is not None and any(frames[0].pbc)
+    schemes = [_scheme(*pair) if unwraps else "" for pair in itertools.pairwise(run)]
+    schemes[0] = "" if before is None else schemes[0]
+    found = Steps(
+        np.empty((count, 3, len(frames[0]))),
+        bases[1:],
+        schemes,
+        np.zeros(count),
+        np.tile(_OWN_CELL, (count, 1)),
+        np.zeros((count, 3)),
+    )
+    if first_basis is not None and unwraps and (bases != first_basis).any():
+        _in_a_changed_cell(run, bases, first_basis, shares, found)
+        return found
+    for place, (last, frame) in enumerate(itertools.pairwise(run)):
+        if schemes[place]:
+            out = found.by_axis[place]
+            found.longest[place] = _in_the_first_cell(last, frame, schemes[place], out)
+        else:
+            now, then = to_host(frame.positions).T, to_host(last.positions).T
+            np.subtract(now, then, found.by_axis[place], dtype=np.float64)
+    return found
 
-    A step is the change of an atom's fractions, crossings included, times `first_basis`; so it is
-    in Å as long as the cell is the first frame's. Without that basis, nothing is unwrapped.
-    """
-    check_positions(to_host(frame.positions))
-    basis = basis_of(frame)
-    if last is None:
-        out[...] = 0
-        return Step(basis)
-    _check_same_atoms(last, frame)
-    if first_basis is None or not any(frame.pbc):
-        np.subtract(to_host(frame.positions).T, to_host(last.positions).T, out, dtype=np.float64)
-        return Step(basis)
-    scheme, unchanged = NEAREST if frame.images is None or last.images is None else IMAGES, True
-    for one in (basis, basis_of(last)):
-        unchanged &= one is first_basis or one.tobytes() == first_basis.tobytes()
-    if unchanged:
-        return Step(basis, scheme, _in_the_first_cell(last, frame, scheme, out))
-    return _in_a_changed_cell(last, frame, scheme, first_basis, shares, out)
+
+def _scheme(last: Frame, frame: Frame) -> str:
+    return NEAREST if frame.images is None or last.images is None else IMAGES
 
 
 def _in_the_first_cell(last: Any, frame: Any, scheme: str, out: Floats) -> float:
@@ -86,42 +99,47 @@ def _in_the_first_cell(last: Any, frame: Any, scheme: str, out: Floats) -> float
 
 
 def _in_a_changed_cell(
-    last: Any, frame: Any, scheme: str, first_basis: Floats, shares: Floats, out: Floats
-) -> Step:
-    periodic = np.array(frame.pbc, float)
-    (before, earlier), (steps, basis) = (fractions_of(one, first_basis) for one in (last, frame))
-    window = _window(before)
-    centre = wrapped(before, window, periodic) @ shares
-    back = np.linalg.inv(flips(np.array([earlier, basis]))[1]).round().T
-    steps -= back @ before
-    if scheme == IMAGES:
-        steps += (frame.images.T - back @ last.images.T) * periodic[:, None]
-    else:
-        steps -= np.rint(steps) * periodic[:, None]
-    np.matmul(first_basis.T, steps, out=out)
-    longest = float((np.abs(steps).max(axis=1) * periodic).max())
-    return Step(basis, scheme, longest, window, centre)
+    run: list[Any], bases: Floats, first_basis: Floats, shares: Floats, found: Steps
+) -> None:
+    """Fills in `found`. `run` and `bases` start with the frame before."""
+    periodic = np.array(run[0].pbc, float)
+    bases[:, periodic == 0] = first_basis[periodic == 0]
+    fractions = fractions_of(run, bases)
+    before, unflips = fractions[:-1], np.linalg.inv(flips(bases)[1:]).round().mT
+    found.windows[:] = _windows(before)
+    found.centres[:] = wrapped(before, found.windows, periodic) @ shares
+    is_flipped = (unflips != np.eye(3)).any()
+    steps = fractions[1:] - (unflips @ before if is_flipped else before)
+    crossings = np.rint(steps)
+    for place in [place for place, scheme in enumerate(found.schemes) if scheme == IMAGES]:
+        crossings[place] = unflips[place] @ run[place].images.T - run[place + 1].images.T
+    crossings[:, periodic == 0] = 0
+    steps -= crossings
+    np.matmul(first_basis.T, steps, out=found.by_axis)
+    found.longest[:] = (np.maximum(steps.max(axis=2), -steps.min(axis=2)) * periodic).max(axis=1)
 
 
-def fractions_of(frame: Frame, first_basis: Floats) -> tuple[Floats, Floats]:
-    """As (3, atoms), from the cell's corner; and the basis that they refer to."""
-    periodic = np.array(frame.pbc)
-    basis = np.where(periodic[:, None], basis_of(frame), first_basis)
-    inverse = np.linalg.inv(basis)
-    fractions = inverse.T @ to_host(frame.positions).T
-    if frame.origin is not None:
-        fractions -= (frame.origin @ inverse * periodic)[:, None]
-    return fractions, basis
+def fractions_of(frames: list[Frame], bases: Floats) -> Floats:
+    """As (frames, 3, atoms), from each cell's corner."""
+    inverses, found = np.linalg.inv(bases), np.empty((len(frames), 3, len(frames[0])))
+    for frame, inverse, own in zip(frames, inverses, found, strict=True):
+        np.matmul(inverse.T, to_host(frame.positions).T, out=own)
+        if frame.origin is not None:
+            own -= (frame.origin @ inverse * frame.pbc)[:, None]
+    return found
 
 
 def wrapped(fractions: Floats, window: Floats, periodic: Floats) -> Floats:
-    """(3, atoms), each moved by whole cells to within half a cell of `window`."""
-    return np.asarray(fractions - np.floor(fractions - window[:, None] + 0.5) * periodic[:, None])
+    """(..., 3, atoms), each moved by whole cells to within half a cell of `window`, (..., 3)."""
+    cells_away = fractions - (window[..., None] - 0.5)
+    np.floor(cells_away, out=cells_away)
+    cells_away[..., periodic == 0, :] = 0
+    return np.asarray(np.subtract(fractions, cells_away, out=cells_away))
 
 
-def _window(fractions: Floats) -> Floats:
+def _windows(fractions: Floats) -> Floats:
     """A file may wrap its atoms into a cell whose corner it does not state."""
-    low, high = fractions.min(axis=1), fractions.max(axis=1)
+    low, high = fractions.min(axis=2), fractions.max(axis=2)
     middle = (low + high) / 2
     return np.where((high - low < 1.5) & (np.abs(middle - 0.5) <= 1), middle, _OWN_CELL)
 

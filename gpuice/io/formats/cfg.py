@@ -22,6 +22,7 @@ _ENTRY = re.compile(r"(h0|transform|eta)\(([123]),([123])\)")
 
 class CfgSource(OneFrameSource):
     units = "fractions of a cell in Å"
+    may_have_images = True
 
     def read_only_frame(self, lines: Lines) -> RawFrame:
         first = _content(lines)

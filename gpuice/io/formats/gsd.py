@@ -20,6 +20,7 @@ class GsdSource(Source):
     location: Path
     units = "the simulation's own; taken as Å"
     species_may_change = True
+    may_have_images = True
 
     def __init__(self, path: Path) -> None:
         self.path, self.location = path, path.absolute()

@@ -26,6 +26,7 @@ class H5mdSource(Source):
     location: Path
     units = "as its datasets state"
     species_may_change = True
+    may_have_images = True
     keeps_own_time_unit = True
 
     def __init__(self, path: Path) -> None:

@@ -19,6 +19,7 @@ from gpuice.system.source import RawFrame
 
 class _TextDump(CountedSource):
     units = UNSTATED
+    may_have_images = True
 
     def __init__(self, path: Path) -> None:
         #: A run states its units once: the frames that do, and what they state.

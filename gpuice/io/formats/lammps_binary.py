@@ -27,6 +27,7 @@ class LammpsBinarySource(Source):
     path: Path
     location: Path
     units = UNSTATED
+    may_have_images = True
     species_may_change = True
 
     def __init__(self, path: Path) -> None:

@@ -38,6 +38,7 @@ _Header = dict[str, list[float]]
 
 class LammpsDataSource(OneFrameSource):
     units = "not stated; taken as Å"
+    may_have_images = True
 
     def read_only_frame(self, lines: Lines) -> RawFrame:
         header = _header(lines)

@@ -26,6 +26,7 @@ class NetcdfSource(Source):
     location: Path
     units = "as its variables state"
     species_may_change = True
+    may_have_images = True
 
     def __init__(self, path: Path) -> None:
         self.path, self.location = path, path.absolute()

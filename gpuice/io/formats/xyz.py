@@ -1,5 +1,6 @@
 """XYZ and extended XYZ."""
 
+import functools
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted, tidied
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, take_atoms
@@ -20,6 +22,7 @@ from gpuice.system.species import Site
 
 _UNWRAPPED = "unwrapped_position", "unwrapped_positions", "unwrapped_pos", "pos_unwrapped"
 _IMAGES = "image", "images", "periodic_image", "periodicimage"
+_TRACKS_ATOMS = "unwrapped", "image", "ix:", "id:"
 
 
 class _Layout(NamedTuple):
@@ -41,7 +44,10 @@ class XyzSource(CountedSource):
 
     def skip_header(self, lines: Lines) -> int:
         count = atom_count(lines, filled_line(lines))
-        self.note_frame(*moment_of(lines.line()), count)
+        comment = lines.line()
+        self.note_frame(*moment_of(comment), count)
+        small = comment.lower()
+        self.may_have_images |= ":" in small and any(word in small for word in _TRACKS_ATOMS)
         return count
 
     def text_of(self, frames: slice) -> str:
@@ -57,19 +63,23 @@ class XyzSource(CountedSource):
     def read_frame(self, lines: Lines, index: int) -> RawFrame:
         count = atom_count(lines, filled_line(lines))
         comment = read_comment(lines, lines.line())
-        layout = _layout(lines, comment.properties) if comment.properties else _Layout()
-        if not self.reads_images:
-            layout = layout._replace(unwrapped=None, images=())
+        try:
+            layout = _layout(comment.properties, self.reads_images)
+        except InputError as error:
+            raise lines.error(str(error)) from None
         frame = _frame(take_atoms(lines, count), layout, comment)
         if len(self) == 1 and not self.reads_images:  # a single structure keeps its order
             return frame
         return sorted_unless_repeated(frame, self.path)
 
 
-def _layout(lines: Lines, value: str) -> _Layout:
+@functools.lru_cache(maxsize=16)  # frames mostly have the same
+def _layout(value: str | None, with_images: bool) -> _Layout:
+    if value is None:
+        return _Layout()
     value = value.strip("\"'").lower()
     if not re.fullmatch(r"([^:]++:[sril]:[1-9][0-9]{0,3}:)++", value + ":"):
-        raise lines.error(f"expected Properties such as species:S:1:pos:R:3, not {quoted(value)}")
+        raise InputError(f"expected Properties such as species:S:1:pos:R:3, not {quoted(value)}")
     columns, width = {}, 0
     for name, size in re.findall(r"([^:]++):[sril]:(\d++)", value):
         columns[name, int(size)] = width
@@ -81,7 +91,7 @@ def _layout(lines: Lines, value: str) -> _Layout:
     unwrapped, images = find(3, *_UNWRAPPED), find(3, *_IMAGES)
     position = find(3, "pos", "positions", *_UNWRAPPED)
     if position is None:
-        raise lines.error("Properties lists no pos:R:3 column")
+        raise InputError("Properties lists no pos:R:3 column")
     label, number = find(1, "species", "element", "symbols"), find(1, "z", "numbers")
     if label is None and number is None:
         label = find(1, "type")
@@ -92,8 +102,8 @@ def _layout(lines: Lines, value: str) -> _Layout:
         number if label is None else None,
         find(1, "mol", "mol-id", "mol_id", "molid", "molecule"),
         find(1, "id") if re.search(r"(?:^|:)id:i:", value) else None,
-        unwrapped,
-        () if None in flags else tuple(flag or 0 for flag in flags),
+        unwrapped if with_images else None,
+        () if None in flags or not with_images else tuple(flag or 0 for flag in flags),
         width,
     )
 

@@ -20,10 +20,11 @@ _KEY_VALUE = re.compile(
     rf"""(?<![^\s,;"])({_QUOTED}|[^\s=,;"]++)\s*+=\s*+"""
     rf"""({_QUOTED}|'[^']*+'|\{{[^{{}}]*+\}}|\[[^=]*\]|[^\s,;]*+)|{_QUOTED}"""
 )
-_CP2K_STEP = re.compile(r"(?i)\s*+i\s++=\s*+(\d{1,18})\s*+,")
+_CP2K = re.compile(r"(?i)\s*+i\s++=\s*+(\d{1,18})\s*+,(?:\s*+time\s*+=\s*+([^\s,]++))?")
 _LAMMPS = re.compile(r"\s*+Atoms\. Timestep:\s*+(\d{1,18})(?:\s++Time:\s*+(\S++))?")
-_GPUMD = re.compile(r"Time=\d++\.\d{8} pbc=")  # in fs
-_CAN_TELL_WHEN = re.compile(r"(?i)step|time")
+_GPUMD = re.compile(r"Time=(\d{1,18}\.\d{8}) pbc=")  # in fs
+_LIST_OF_NUMBERS = re.compile(r"""["'\[{]\D*+\d""")
+_MARKS = str.maketrans(dict.fromkeys("\"'{}[],", " "))
 _TRUTH = {"t": True, "true": True, "1": True, "f": False, "false": False, "0": False}
 _PARAMETERS = "a", "b", "c", "alpha", "beta", "gamma"
 #: pyMolDyn's shapes, and how many numbers each has. Its angles are in radians.
@@ -46,16 +47,17 @@ class Comment:
 
 def read_comment(lines: Lines, text: str) -> Comment:
     entries = _entries(text)
-    comment = _when(text, entries)
+    comment = Comment()
+    comment.step, comment.time, comment.clock = _when(text, entries)
     # A title can hold these words too. Extended XYZ is known by the form of their values.
     properties = entries.get("properties", "")
     comment.properties = properties if ":" in properties else None
     lattice = entries.get("lattice", "")
-    has_lattice = lattice[:1] in tuple("\"'[{") and any(map(str.isdigit, lattice))
+    has_lattice = _LIST_OF_NUMBERS.match(lattice) is not None
     if has_lattice or (lattice and comment.properties):
         cell = np.reshape(numbers(lines, _fields(lattice), "Lattice", (9,)), (3, 3))
         comment.cell = cell if cell.any() else None
-        if len(origin := _numbers_in(entries.get("origin", ""))) == 3:
+        if "origin" in entries and len(origin := _numbers_in(entries["origin"])) == 3:
             comment.origin = np.array(origin)
     else:
         try:
@@ -69,41 +71,48 @@ def read_comment(lines: Lines, text: str) -> Comment:
 
 def moment_of(text: str) -> tuple[int | None, float | None]:
     """The step, and the time in whatever unit."""
-    if not _CAN_TELL_WHEN.search(text) and not _CP2K_STEP.match(text):
-        return None, None
-    comment = _when(text, _entries(text))
-    return comment.step, comment.clock if comment.time is None else comment.time
+    step, time, clock = _when(text)
+    return step, clock if time is None else time
 
 
 def _entries(text: str) -> dict[str, str]:
     """By key in small letters. Of `Lattice` and `lattice`, the specification's spelling counts."""
-    found = [(key.strip('"'), value) for key, value in _KEY_VALUE.findall(text) if key]
-    found.sort(key=lambda entry: entry[0] in ("Lattice", "Properties", "pbc"))
-    return {key.lower(): value for key, value in found}
+    found: dict[str, str] = {}
+    for key, value in _KEY_VALUE.findall(text):
+        name = key.strip('"')
+        if name.lower() not in found or name in ("Lattice", "Properties", "pbc"):
+            found[name.lower()] = value
+    return found
 
 
-def _when(text: str, entries: dict[str, str]) -> Comment:
-    def number(*keys: str) -> float | None:
-        values = (to_number(entries[key].strip("\"'")) for key in keys if key in entries)
-        return next(values, None)
-
+def _when(
+    text: str, entries: dict[str, str] | None = None
+) -> tuple[int | None, float | None, float | None]:
+    """The step, the time in ps, and a time without a unit."""
+    if cp2k := _CP2K.match(text):
+        femtoseconds = to_number(cp2k[2] or "")
+        return int(cp2k[1]), None if femtoseconds is None else femtoseconds / 1000, None
+    if gpumd := _GPUMD.match(text):
+        return None, float(gpumd[1]) / 1000, None
+    if "step" not in (small := text.lower()) and "time" not in small:
+        return None, None, None
     if lammps := _LAMMPS.match(text):
-        return Comment(step=int(lammps[1]), clock=to_number(lammps[2] or ""))
-    step, time, clock = number("step", "timestep"), number("time_ps"), number("time")
-    # ASE's users often store the time step itself as timestep=1.0.
-    if step is not None and not entries.get("step", entries.get("timestep", "")).isdecimal():
-        step = None
-    if cp2k := _CP2K_STEP.match(text):
-        step = int(cp2k[1])
-    femtoseconds = clock if cp2k or _GPUMD.match(text) else number("time_fs")
+        return int(lammps[1]), None, to_number(lammps[2] or "")
+    entries = _entries(text) if entries is None else entries
+    time, femtoseconds, clock = (
+        to_number(entries[key].strip("\"'")) if key in entries else None
+        for key in ("time_ps", "time_fs", "time")
+    )
     if time is None and femtoseconds is not None:
         time = femtoseconds / 1000
-    whole = ipi.step_of(text) if step is None else int(step)
-    return Comment(step=whole, time=time, clock=clock if time is None else None)
+    # ASE's users often store the time step itself, as timestep=1.0.
+    step = entries.get("step", entries.get("timestep", ""))
+    whole = int(step) if step.isdecimal() and len(step) < 19 else ipi.step_of(text)
+    return whole, time, clock if time is None else None
 
 
 def _fields(value: str) -> list[str]:
-    return re.sub(r"""["'{}\[\],]""", " ", value).split()
+    return value.translate(_MARKS).split()
 
 
 def _numbers_in(value: str) -> list[float]:
