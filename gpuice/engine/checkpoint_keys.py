@@ -13,7 +13,7 @@ from gpuice.engine.sums import Sums
 from gpuice.engine.tasks import Job
 from gpuice.errors import warn
 from gpuice.parallel import Checkpoint, Runner
-from gpuice.parallel.identity import described, identity_of
+from gpuice.parallel.identity import contents_without, described, identity_of
 from gpuice.system import Trajectory
 
 #: Version 0.1 wrote no such key, and so refuses what it could not read.
@@ -106,6 +106,11 @@ def _of_version_0_1(
 ) -> tuple[dict[str, Stage], list[str]]:
     """The stages, and the analyses whose sums have been corrected since."""
     outdated = []
+    if saved["the input"] != expected["the input"] and not asked.source.files:
+        # It knew frames in memory by their fields, of which its readers filled in fewer.
+        unread = ("step",), ("time",), ("step", "time")
+        if saved["the input"] in (contents_without(asked, fields) for fields in unread):
+            saved = saved | {"the input": expected["the input"]}
     for name, (analysis, _) in job.requests.items():
         keys = _keyed(name, version_0_1.keys(analysis))
         corrected = _keyed(name, dict.fromkeys(version_0_1.corrected_keys(analysis)))

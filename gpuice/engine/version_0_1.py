@@ -56,7 +56,8 @@ def corrected_keys(analysis: Any) -> list[str]:
 def corrected_sums(stages: dict[str, Stage], job: Job) -> list[str]:
     """The analyses whose sums cannot be carried on.
 
-    An MSD added up Cartesian steps in a changing cell, and took the drift of the selection alone.
+    An MSD added up Cartesian steps in a changing cell, and took the drift of the selection alone,
+    and missed the times and steps of some formats.
     S(q) kept fine histograms, however many the species.
     """
     blocks, found = stages.get(FRAMES, Stage(0, [])).blocks, []
@@ -65,11 +66,30 @@ def corrected_sums(stages: dict[str, Stage], job: Job) -> list[str]:
         if not blocks or not is_built_in(type(analysis)):
             continue
         if analysis.name == "msd":
-            schemes = np.concatenate([p for b in blocks for p in b[name].entries["scheme"].value])
-            found += [name] if "toroidal" in schemes or analysis.reference is not None else []
+            schemes, times, steps = (
+                np.concatenate(
+                    [part for block in blocks for part in block[name].entries[key].value]
+                )
+                for key in ("scheme", "time", "step")
+            )
+            if (
+                "toroidal" in schemes
+                or analysis.reference is not None
+                or _missed(times, steps, job)
+            ):
+                found.append(name)
         elif analysis.name == "sq" and analysis.is_coarse:
             found.append(name)
     return found
+
+
+def _missed(times: Any, steps: Any, job: Job) -> bool:
+    """Whether the frames tell when they are, and the sums do not."""
+    if not np.isnan(times[0]):
+        return False
+    first = job.trajectory[0]
+    has_time = first.time is not None or first.clock is not None
+    return has_time or (first.step is not None and bool(np.isnan(steps[0])))
 
 
 def _derived_keys(a: Any) -> dict[str, Any]:

@@ -22,6 +22,7 @@ class ChainSource(Source):
         self.units = "; ".join(dict.fromkeys(source.units for source in sources))
         self.species_may_change = any(source.species_may_change for source in sources)
         self.open_by_default = sources[0].open_by_default
+        self.keeps_own_time_unit = sources[0].keeps_own_time_unit
         self._sites = sources[0].frame(0).sites
         for other in {
             type(one): one for one in sources if type(one) is not type(sources[0])

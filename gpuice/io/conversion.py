@@ -36,6 +36,7 @@ def convert(
         for place, frame in enumerate(frames):
             molecules = {} if frame.molecules is None else {"mol": frame.molecules + 1}
             facts = {"time_ps": frame.time, "step": frame.step}
+            facts |= {"dimensions": 2} if frame.dimensions == 2 else {}
             facts |= {"time": frame.clock} if frame.time is None else {}
             with source.naming_errors(source.index(place)):
                 file.writelines(map(str.encode, frame_text(frame, molecules, facts, origin)))

@@ -45,6 +45,13 @@ def identity_of(trajectory: Trajectory) -> dict[str, str]:
     } | settings
 
 
+def contents_without(trajectory: Trajectory, fields: tuple[str, ...]) -> str:
+    """What "the input" of frames in memory would be, if they had None for these fields."""
+    blank = dict.fromkeys(fields)
+    frames = ({name: getattr(frame, name) for name in _FIELDS[Frame]} for frame in trajectory)
+    return described([described(values | blank) for values in frames])
+
+
 def fingerprint(frames: Iterable[Frame], start: int) -> int:
     """Of frames at consecutive places from `start`. Those of several runs of frames add up."""
     total = 0

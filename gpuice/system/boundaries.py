@@ -20,7 +20,7 @@ def seems_planar(first: RawFrame, source: Source) -> bool:
     must move and keep to their plane.
     """
     cell, positions = first.cell, first.positions
-    if cell is None or len(positions) < 3 or not first.pbc[2] or not _in_plane(first):
+    if cell is None or len(positions) < 3 or not any(first.pbc) or not _in_plane(first):
         return False
     thickness, edges = abs(cell[2, 2]), np.linalg.norm(cell[:2], axis=1)
     if thickness >= edges.min() or not np.ptp(positions[:, :2], axis=0).all():
@@ -49,10 +49,10 @@ def review(first: Frame, stated_open: bool, source: Source) -> None:
     if any(first.pbc) or not len(first):
         return
     if first.cell is None:
-        if source.files and not stated_open and not (len(source) == 1 and _is_round(first)):
+        if source.is_from_a_file and not (stated_open or (len(source) == 1 and _is_round(first))):
             warn(
-                f"{source.path} has no cell, so its atoms are taken as a cluster; give cell= "
-                "(--cell) if they are periodic, or pbc=False (--pbc none) if they are not"
+                f"{source.path or 'the input'} has no cell, so its atoms are taken as a cluster; "
+                "give cell= (--cell) if they are periodic, or pbc=False (--pbc none) if not"
             )
     elif source.open_by_default and _fills(to_host(first.positions), first.cell):
         warn(

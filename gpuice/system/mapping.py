@@ -65,7 +65,7 @@ class Mapper:
         return Sites.verbatim(Labels.of(species, atoms), sites.molecules if sites else None)
 
     def table(self, kinds: tuple[Site, ...]) -> dict[str, str | None]:
-        """Name to species. A name whose species depends on the residue is listed as RES:NAME."""
+        """Name to species. One with several meanings is listed as RESIDUE:NAME or NAME@MASS."""
         names = self._names(kinds, guess_species(kinds))
         meanings: dict[str, set[str | None]] = {}
         for site, name in zip(kinds, names, strict=True):
@@ -161,7 +161,7 @@ def spelled_out(species: Any, atoms: int) -> Any:
 
 
 def _full_name(site: Site) -> str:
-    return f"{site.residue}:{site.name}"
+    return f"{site.residue}:{site.name}" if site.mass is None else f"{site.name}@{site.mass:g}"
 
 
 def _keys(site: Site, guess: str | None) -> list[str]:

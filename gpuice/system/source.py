@@ -114,6 +114,11 @@ class Source(ABC):
         """All that the frames are read from."""
         return [] if self.location is None else [self.location]
 
+    @property
+    def is_from_a_file(self) -> bool:
+        """If so, a cell that it lacks may have been lost; else whoever made it left it out."""
+        return bool(self.files)
+
     def path_of(self, index: int) -> Path | None:
         return self.path
 

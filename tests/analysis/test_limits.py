@@ -80,6 +80,7 @@ def test_twenty_species_take_memory_for_what_occurs(cpu):
         lambda frame: gpuice.steinhardt(frame, cutoff=3),
         lambda frame: gpuice.bonds(frame, 3),
         gpuice.chill_plus,
+        gpuice.rings,
     ],
 )
 def test_a_pile_of_atoms_is_refused_before_any_search(analysis, monkeypatch):

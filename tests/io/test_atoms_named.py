@@ -1,5 +1,6 @@
 """Which atoms a file holds, and what they are."""
 
+import ase
 import MDAnalysis
 import numpy as np
 import pytest
@@ -39,6 +40,8 @@ def test_lammps_calls_every_type_carbon_unless_told(write):
         gpuice.open(path)
     assert list(gpuice.open(path, species={1: "Si", 2: "O"})[0].species) == ["Si", "O", "O"]
     assert list(gpuice.open(path, CASES / "group.data")[0].species) == ["Si", "O", "O"]
+    weighed = gpuice.open(CASES / "element_unset.cfg", species={"C@15.999": "F"})
+    assert dict(weighed.mapping) == {"C@15.999": "F", "C@28.0855": "Si"}
     assert list(gpuice.open(CASES / "element_unset.cfg")[0].species) == ["Si", "O", "O"]
     for masses, expected in [((28.0855, 15.999), ["Si", "O"]), ((12.011, 12.011), ["C", "C"])]:
         rows = [f"{n} {n} C {mass} {n} 0 0" for n, mass in enumerate(masses, 1)]
@@ -224,3 +227,8 @@ def test_frames_without_atoms_add_nothing(write):
     assert gpuice.rdf(later, 3).counts(2, 2).sum() == 2
     with pytest.raises(ValueError, match="there are no atoms"):
         gpuice.rdf(gpuice.open(path)[:1])
+
+
+def test_ase_writes_deuterium_as_hydrogen_of_its_mass(tmp_path):
+    ase.Atoms("OH3", np.eye(4, 3), masses=[15.999, 1.008, 2.0141, 3.024]).write(tmp_path / "a.xyz")
+    assert list(gpuice.open(tmp_path / "a.xyz")[0].species) == ["O", "H", "D", "H"]

@@ -172,6 +172,8 @@ def test_a_two_dimensional_run(name, tmp_path):
     trajectory = gpuice.open(CASES / f"{name}.lammpstrj")
     g = gpuice.rdf(trajectory, r_min=0.8, r_max=1.2, bins=1)
     assert (g.total()[0], g.coordination(1, 1)[0]) == (pytest.approx(4 / (0.8 * math.pi)), 4)
+    gpuice.convert(trajectory, tmp_path / "a.xyz")
+    assert gpuice.open(tmp_path / "a.xyz")[0].dimensions == 2
     g.save(tmp_path / "g.csv")
     assert gpuice.load(tmp_path / "g.csv").total() == g.total()
     with pytest.warns(gpuice.GpuiceWarning, match="two-dimensional, but Q_l"):

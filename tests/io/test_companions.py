@@ -168,3 +168,9 @@ def test_a_change_to_a_frame_does_not_reach_the_next_read(write):
     trajectory = gpuice.open(write("a.xyz", TEXTS[".xyz"]))
     trajectory[0].positions[:] = 0
     assert_is_sample(trajectory)
+
+
+def test_cells_of_other_steps_are_taken_in_order_aloud(write):
+    cells = write("a.cell", cell_file([1, 2, 3], [2, 3, 4]))
+    with pytest.warns(gpuice.GpuiceWarning, match="taken in their order"):
+        assert scales(gpuice.open(write("a.xyz", CP2K), cell=cells)) == [2, 3, 4]

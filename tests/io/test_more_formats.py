@@ -261,3 +261,15 @@ def test_units_may_change_where_dumps_were_joined(write):
 def test_a_hybrid_data_file():
     frame = gpuice.open(CASES / "hybrid.data")[0]
     assert (list(frame.species), frame.positions[:, 0].tolist()) == (["C", "C"], [2, 3.5])
+
+
+def test_steps_and_times_in_the_titles_of_gro_and_pdb(write):
+    atom = "ATOM      1  AR  AR  A   1       1.000   2.000   3.000  1.00  0.00          AR\nEND\n"
+    texts = {
+        "a.gro": "w t= 0.50000 step= 250\n1\n    1AR      AR    1   0.100   0.200   0.300\n2 2 2\n",
+        "a.pdb": f"TITLE     w t=   0.50000 step= 250\n{atom}",
+        "b.pdb": f"REMARK    Step 250, time = 500.000, E = -1.0\n{atom}",
+    }
+    for name, text in texts.items():
+        (frame,) = gpuice.open(write(name, text))
+        assert (frame.step, frame.time) == (250, 0.5)

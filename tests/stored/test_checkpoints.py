@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gpuice
+from gpuice.engine import tasks
 from tests.support.released_runs import INPUT, RUNS
 from tests.support.runs import Stop, assert_same, stop_at
 
@@ -53,6 +54,15 @@ def test_it_can_be_stopped_again(copy, name):
     with pytest.raises(Stop):
         run(backend="numpy", checkpoint="state", progress=stop_at(0.85))
     assert_same(run(backend="numpy", checkpoint="state"), run(backend="numpy"))
+
+
+@pytest.mark.parametrize("name", ["fixed-cell", "fixed-cell-second-pass", "frames-with-steps"])
+def test_sums_that_still_serve_are_not_made_again(copy, name, monkeypatch):
+    copy(name)
+    starts, work = [], tasks.work
+    monkeypatch.setattr(tasks, "work", lambda *a: starts.append(a[2].frames.start) or work(*a))
+    RUNS[name][0](backend="numpy", checkpoint="state")
+    assert 0 not in starts
 
 
 def test_other_options_are_still_refused(copy):

@@ -61,6 +61,17 @@ def _with_topology(**more):
     return gpuice.rdf(traj[1:].select("O", "D"), 4, 8, exclude="molecule", **more)
 
 
+def _fixed_cell(**more):
+    """Nothing in it has been corrected since, so all of its sums are carried on."""
+    analyses = {"msd": {"remove_drift": True}, "bonds": {"cutoff": 3.0, "bins": 9}}
+    return gpuice.analyze(gpuice.open(INPUT, dt=0.5, cell=10), analyses, blocks=2, chunk=2, **more)
+
+
+def _frames_with_steps(**more):
+    """Version 0.1 read no steps from a GRO file."""
+    return gpuice.rdf(list(gpuice.open("steps.gro")), 4, 8, **more)
+
+
 def _in_memory(**more):
     return gpuice.rdf(list(gpuice.open(INPUT)), 4, 8, **more)
 
@@ -74,5 +85,8 @@ RUNS = {
     "second-pass": (_msd, 0.9),
     "within-a-frame": (_cluster, 0.6),
     "topology": (_with_topology, 0.7),
+    "fixed-cell": (_fixed_cell, 0.55),
+    "fixed-cell-second-pass": (_fixed_cell, 0.9),
+    "frames-with-steps": (_frames_with_steps, 0.6),
     "in-memory": (_in_memory, 0.6),
 }

@@ -68,17 +68,21 @@ def first_shells(trajectory: Trajectory, first: Frame) -> FirstShells:
 
 def _sample(trajectory: Trajectory, first: Frame) -> list[Frame]:
     """Evenly spread. The first frame never stands alone, as it is often an unmelted crystal."""
-    FrameContext.of(first, "numpy").check()
+    _check(first)
     wanted = max(3, -(-_ENOUGH_ATOMS // int(first.labels.counts().min())))
     count = min(wanted, _MOST_FRAMES, len(trajectory), max(2, _MOST_ATOMS // len(first)))
     frames = [first]
     for place in np.linspace(0, len(trajectory) - 1, count).astype(int)[1:].tolist():
         try:
-            FrameContext.of(frame := trajectory[place], "numpy").check()
+            _check(frame := trajectory[place])
         except InputError:  # the run reports it when it comes to that frame, and keeps its sums
             continue
         frames.append(frame)
     return frames
+
+
+def _check(frame: Frame) -> None:
+    FrameContext.of(frame, "numpy").neighbors(cutoff=REACH).refuse_piles()
 
 
 def _filled_volume(frame: Frame) -> float:

@@ -38,6 +38,7 @@ def water_in(frame: Frame) -> Water | None:
         return None
     with f.backend.scope():
         bonds = f.neighbors(cutoff=_BOND * _either_way(is_oxygen, is_hydrogen)).on_host()
+    bonds.refuse_piles()
     codes = frame.labels.codes
     molecules = np.count_nonzero(is_oxygen[codes] & (bonds.counts == 2))
     if not molecules or (not any(numbers) and np.linalg.norm(bonds.vectors, axis=1).std() > 0.06):

@@ -37,8 +37,16 @@ class CellFileSource(Source):
         self.units = f"{inner.units}; cells from {path.name}"
         steps, cells = _read(path)
         self.interval, self.empty_frames = inner.interval, inner.empty_frames
-        if inner.steps is not None and (len(inner) == 1 or any(inner.steps)):
-            self._cells = cells[_matched(path, steps.tolist(), inner.steps)]
+        stated = inner.steps is not None and (len(inner) == 1 or any(inner.steps))
+        if (
+            stated
+            and len(cells) == len(inner)
+            and not set(inner.steps or ()) <= set(steps.tolist())
+        ):
+            warn(f"{path} has other steps than the frames, so its cells are taken in their order")
+            self._cells = cells
+        elif stated:
+            self._cells = cells[_matched(path, steps.tolist(), inner.steps or ())]
         elif len(cells) == len(inner):
             self._cells = cells
         else:

@@ -125,7 +125,9 @@ class LammpsYamlSource(_TextDump):
 
     def read_header(self, lines: Lines) -> Header:
         header, box, section = Header(), list[list[float]](), ""
-        if (line := filled_line(lines)) != "---":
+        while (line := filled_line(lines)).startswith("#"):
+            pass
+        if line != "---":
             raise lines.error(f"expected '---' before a frame, not {quoted(line)}")
         while (line := filled_line(lines)) != "data:":
             if line.startswith("-"):

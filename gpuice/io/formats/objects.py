@@ -120,6 +120,10 @@ class UniverseSource(Source):
     def __len__(self) -> int:
         return len(self._atoms.universe.trajectory)
 
+    @property
+    def is_from_a_file(self) -> bool:
+        return bool(self._atoms.universe.trajectory.filename)
+
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
         reader, sites = self._atoms.universe.trajectory, None
         current = reader.ts.frame

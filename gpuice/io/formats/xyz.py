@@ -33,6 +33,7 @@ class _Layout(NamedTuple):
     atomic_number: int | None = None
     molecule: int | None = None
     id: int | None = None
+    mass: int | None = None
     unwrapped: int | None = None
     images: tuple[int, ...] = ()
     width: int | None = None
@@ -102,6 +103,7 @@ def _layout(value: str | None, with_images: bool) -> _Layout:
         number if label is None else None,
         find(1, "mol", "mol-id", "mol_id", "molid", "molecule"),
         find(1, "id") if re.search(r"(?:^|:)id:i:", value) else None,
+        find(1, "masses", "mass") if re.search(r"(?:^|:)mass(?:es)?:r:", value) else None,
         unwrapped if with_images else None,
         () if None in flags or not with_images else tuple(flag or 0 for flag in flags),
         width,
@@ -113,8 +115,8 @@ def _frame(block: Block, layout: _Layout, comment: Comment) -> RawFrame:
     kinds = {column: kind for column, kind in labels.items() if column is not None}
     axes = range(layout.position, layout.position + 3)
     far = () if layout.unwrapped is None else range(layout.unwrapped, layout.unwrapped + 3)
-    molecule = () if layout.molecule is None else (layout.molecule,)
-    reals = dict.fromkeys([*axes, *far, *layout.images, *molecule], REAL)
+    singles = [column for column in (layout.molecule, layout.mass) if column is not None]
+    reals = dict.fromkeys([*axes, *far, *layout.images, *singles], REAL)
     table = block.columns(kinds | reals, layout.width)
 
     def vectors(columns: Iterable[int]) -> Floats:
@@ -132,6 +134,7 @@ def _frame(block: Block, layout: _Layout, comment: Comment) -> RawFrame:
         may_be_fractions=":frac_c" not in (comment.properties or "").lower(),
         clock=comment.clock,
         origin=comment.origin,
+        dimensions=comment.dimensions,
     )
     if far:
         return with_unwrapped(frame, frame.positions if far == axes else vectors(far))
@@ -142,7 +145,12 @@ def _sites(table: dict[int, NDArray[Any]], layout: _Layout) -> Sites | None:
     molecules = None if layout.molecule is None else factorize(table[layout.molecule])[1]
     if layout.name is not None:
         names, codes = distinct_names(table[layout.name])
-        return Sites(tuple(Site(name.decode(errors="replace")) for name in names), codes, molecules)
+        kinds = tuple(Site(name.decode(errors="replace")) for name in names)
+        sites = Sites(kinds, codes, molecules)
+        if layout.mass is not None and b"H" in names:  # ASE writes deuterium as H of its mass
+            is_heavy = (codes == names.index(b"H")) & (table[layout.mass] > 1.5)
+            return sites.with_masses(table[layout.mass]) if is_heavy.any() else sites
+        return sites
     if layout.atomic_number is not None:
         return Sites.of_types(table[layout.atomic_number], molecules, atomic_numbers=True)
     return None

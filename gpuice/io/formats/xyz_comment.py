@@ -42,6 +42,7 @@ class Comment:
     step: int | None = None
     time: float | None = None
     clock: float | None = None  # a time without a unit
+    dimensions: int = 3
     scale: float = 1.0  # Å in the unit of the positions
 
 
@@ -49,6 +50,7 @@ def read_comment(lines: Lines, text: str) -> Comment:
     entries = _entries(text)
     comment = Comment()
     comment.step, comment.time, comment.clock = _when(text, entries)
+    comment.dimensions = 2 if entries.get("dimensions") == "2" else 3
     # A title can hold these words too. Extended XYZ is known by the form of their values.
     properties = entries.get("properties", "")
     comment.properties = properties if ":" in properties else None
