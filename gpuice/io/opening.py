@@ -32,7 +32,7 @@ from gpuice.system.trajectory import Trajectory
 TrajectoryLike: TypeAlias = Any
 _MDANALYSIS_TOPOLOGIES = (".prmtop", ".parm7", ".top", ".psf", ".tpr")
 #: CP2K writes these in the formats of positions.
-_NO_POSITIONS = re.compile(r"(?i)(?:.*-(vel|frc)-\d+|.*\.(vel|frc))\.\w+")
+_NO_POSITIONS = re.compile(r"(?i)(?:.*-(vel|frc)-\d.*|.*\.(vel|frc))\.\w+")
 
 
 def open_trajectory(

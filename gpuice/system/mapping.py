@@ -21,6 +21,9 @@ from gpuice.system.species import (
     guess_species,
 )
 
+#: The kinds of a frame that names no atoms.
+UNNAMED = (Site("X", stated="X"),)
+
 
 class Assignment(NamedTuple):
     kept: NDArray[np.intp] | None  # None: every atom
@@ -89,8 +92,18 @@ class Mapper:
 
     def review_later(self, kinds: tuple[Site, ...], first: tuple[Site, ...]) -> None:
         """The same for the names of a later frame that the `first` did not have."""
-        if self.species is None or isinstance(self.species, Mapping):
-            self._review_guesses(kinds, set(first))
+        if not kinds or not (self.species is None or isinstance(self.species, Mapping)):
+            return
+        self._review_guesses(kinds, set(first))
+        then, now = (
+            {*filter(None, self._names(some, guess_species(some)))} for some in (first, kinds)
+        )
+        has_elements = [any(map(atomic_number, names)) for names in (then, now)]
+        if then and now and has_elements[0] != has_elements[1]:
+            warn(
+                f"the first frame's species are {_listed(then)}, but a later one's are "
+                f"{_listed(now)}, which count as others; species= (--species) can map them"
+            )
 
     def _review_guesses(self, kinds: tuple[Site, ...], known: set[Site]) -> None:
         overrides = self._overrides().keys()

@@ -32,13 +32,16 @@ def find_restarts(source: Source) -> list[Restart]:
     kept, run_start, restarts = list(range(falls[0])), 0, []
     for start, stop in zip(falls.tolist(), [*falls[1:].tolist(), len(clock)], strict=True):
         place = bisect.bisect_left(kept, clock[start], run_start, key=clock.__getitem__)
-        repeats = clock[kept[place]] == clock[start]
-        if repeats and _is_restart(source, kept[place], start, from_the_start=place == run_start):
-            low, high = clock[kept[place]], clock[kept[-1]]
+        overlaps = np.isin(clock[start:stop], clock[kept[place:]]).any()
+        count = overlaps and _replaced(
+            source, kept[place:], start, from_the_start=place == run_start
+        )
+        if count:
+            low, high = clock[kept[-count]], clock[kept[-1]]
             what = f"{name} {low:.15g}" if low == high else f"{name}s {low:.15g} to {high:.15g}"
-            restarts.append(Restart(start, kept[place:], what))
-            del kept[place:]
-        else:
+            restarts.append(Restart(start, kept[-count:], what))
+            del kept[-count:]
+        if len(kept) > place:  # a new run starts
             run_start = len(kept)
         kept += range(start, stop)
     return restarts
@@ -72,22 +75,21 @@ def are_parts(frames: Sequence[RawFrame]) -> bool:
     return 0 < len(np.unique(joined)) == len(joined)
 
 
-def _is_restart(source: Source, earlier: int, later: int, from_the_start: bool) -> bool:
-    """Whether frame `later` takes the place of the `earlier` one, whose step it has."""
-    if not (frames := _frames(source, [earlier, later - 1, later])):
-        return False
+def _replaced(source: Source, earlier: list[int], later: int, from_the_start: bool) -> int:
+    """How many of the `earlier` frames, counted from their end, a run from `later` on replaces."""
+    if not (frames := _frames(source, [earlier[0], earlier[-1], later])):
+        return 0
     old, last, new = frames
     last_time, new_time = (f.clock if f.time is None else f.time for f in (last, new))
     if last_time is not None and new_time is not None and new_time > last_time:
-        return False
+        return 0
     if not from_the_start:
-        return True
-    # Independent runs in files of their own often start alike.
-    return (
-        source.path_of(earlier) == source.path_of(later)
-        and _alike(old, new)
-        and (earlier == later - 1 or not _alike(last, new))
-    )
+        return len(earlier)
+    if source.path_of(earlier[0]) != source.path_of(later):  # independent runs often start alike
+        return 0
+    if _alike(old, new):
+        return len(earlier) if len(earlier) == 1 or not _alike(last, new) else 0
+    return int(_alike(last, new))  # the counter was reset, and its frame written once more
 
 
 def _frames(source: Source, indices: list[int]) -> list[RawFrame]:

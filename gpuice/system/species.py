@@ -96,7 +96,7 @@ class _Company(NamedTuple):
 
     force_field: bool  # names such as CB, HC or c3 are there, so CA may be carbon
     light_atoms: bool  # carbon or hydrogen is there, so HO is hardly holmium
-    heavy_atoms: frozenset[tuple[str, str]]  # residue and name of those that can have a Drude
+    drudes: frozenset[Site]
 
 
 def guess_species(kinds: tuple[Site, ...]) -> list[str | None]:
@@ -111,7 +111,7 @@ def _guesses(kinds: tuple[Site, ...]) -> tuple[str | None, ...]:
     company = _Company(
         any(_ORGANIC_TYPE.fullmatch(name) and not _OF_WATER.fullmatch(name) for name in no_symbols),
         "C" in stems or "H" in stems or any(name[:1] in "CHNOchno" for name in no_symbols),
-        frozenset((s.residue, s.name.upper()) for s in kinds if s.name[:1].upper() not in "HD"),
+        _drudes(kinds),
     )
     coarse = beads(kinds)
     return tuple(None if site in coarse else _with_mass(site, company) for site in kinds)
@@ -129,6 +129,26 @@ def beads(kinds: tuple[Site, ...]) -> set[Site]:
     if any(site.name.startswith("H") and site.residue not in residues for site in kinds):
         return {site for site in kinds if site.residue in residues}
     return set(kinds)
+
+
+def _drudes(kinds: tuple[Site, ...]) -> frozenset[Site]:
+    """A Drude particle is named D and its atom's name. Unlike deuterium, most atoms have one."""
+    residues: dict[str, dict[str, Site]] = {}
+    for site in kinds:
+        residues.setdefault(site.residue, {})[site.name.upper()] = site
+    found: set[Site] = set()
+    for residue, sites in residues.items():
+        heavy = [n for n in sites if n[:1] not in "HD" and not _is_massless(n, residue)]
+        if _WATER.fullmatch(residue) and {"O", "OD"} <= sites.keys():  # OpenMM's names
+            found.add(sites["OD"])
+        own = [sites[f"D{name}"] for name in heavy if f"D{name}" in sites]
+        found |= set(own) if 2 * len(own) > len(heavy) else set()
+    return frozenset(found)
+
+
+def _is_massless(name: str, residue: str) -> bool:
+    in_water = _WATER.fullmatch(residue.upper()) and name in ("M", "OM", "L1", "L2")
+    return bool(in_water or _VIRTUAL_NAME.fullmatch(name))
 
 
 def _may_be_symbol(name: str) -> bool:
@@ -165,17 +185,15 @@ def _stem(name: str) -> str:
 def _guess(site: Site, company: _Company) -> str | None:
     name, residue, stem = site.name.upper(), site.residue.upper(), _stem(site.name)
     in_water = bool(_WATER.fullmatch(residue))
-    massless = _VIRTUAL_NAME.fullmatch(name) or (in_water and name in ("M", "OM", "L1", "L2"))
-    # A Drude particle is named D and its atom's name.
-    drude = name[:1] == "D" and len(name) > 1 and (site.residue, name[1:]) in company.heavy_atoms
-    if in_water and (drude or (name == "OD" and (site.residue, "O") in company.heavy_atoms)):
+    massless = _is_massless(name, residue)
+    if site in company.drudes and residue:
         return VIRTUAL
     if site.stated and not (massless and in_water):
         return site.stated
     if _SHELL.fullmatch(name):
         return VIRTUAL
-    if drude and not as_symbol(stem):
-        return VIRTUAL if residue else None
+    if site in company.drudes and not as_symbol(stem):
+        return None
     if massless:
         return None if site.alone else VIRTUAL  # alone, MW is the one-site mW model
     if name.isdecimal() or name == "X":

@@ -27,7 +27,7 @@ from gpuice.geometry.cell import Floats, as_cell, as_periodicity
 from gpuice.system import boundaries, fractions
 from gpuice.system.arrays import ArraySource
 from gpuice.system.frame import Frame, check_dimensions, species_name, take_rows
-from gpuice.system.mapping import Assignment, Mapper, spelled_out
+from gpuice.system.mapping import UNNAMED, Assignment, Mapper, spelled_out
 from gpuice.system.restarts import find_restarts
 from gpuice.system.source import RawFrame, Sites, Source
 from gpuice.system.topology import AtomNamer, Topology
@@ -298,9 +298,10 @@ class Trajectory:
                 try:  # `naming_errors` would cost a small frame a fifth of its reading
                     if current != known:
                         known, assignment = current, self._mapper.assign(*current)
-                        if (sites := current[0]) and sites.kinds not in reviewed:
-                            reviewed.add(sites.kinds)
-                            self._mapper.review_later(sites.kinds, self._kinds)
+                        kinds = current[0].kinds if current[0] else UNNAMED
+                        if kinds not in reviewed and self._source.files:
+                            reviewed.add(kinds)
+                            self._mapper.review_later(kinds, self._kinds)
                     frame = self._frame(raw, index, assignment)
                 except InputError as error:
                     raise self.error(str(error), index) from None
@@ -319,6 +320,10 @@ class Trajectory:
     def _is_planar(self, first: RawFrame) -> bool:
         if self._dimensions or self._pbc or first.dimensions == 2:
             return False
+        if self._cell is not None:
+            first = dataclasses.replace(first, cell=self._cell.reshape(-1, 3, 3)[0], origin=None)
+        elif first.cell is None and self._namer:
+            first = dataclasses.replace(first, cell=self._namer.topology.cell)
         with suppress(FileError):  # it is raised again if the damaged frame is used
             if boundaries.seems_planar(first, self._source):
                 warn(

@@ -136,7 +136,7 @@ def test_a_topology_goes_by_id_and_by_each_frames_types(write):
 
 
 def test_an_unclear_name_in_a_later_frame_is_named(write):
-    trajectory = gpuice.open(write("a.xyz", "1\n\nO 0 0 0\n1\n\nZz 0 0 0\n"))
+    trajectory = gpuice.open(write("a.xyz", "1\n\nO 0 0 0\n2\n\nO 1 0 0\nZz 0 0 0\n"))
     with pytest.warns(gpuice.GpuiceWarning, match="the element of Zz is not clear"):
         list(trajectory)
 
@@ -232,3 +232,29 @@ def test_frames_without_atoms_add_nothing(write):
 def test_ase_writes_deuterium_as_hydrogen_of_its_mass(tmp_path):
     ase.Atoms("OH3", np.eye(4, 3), masses=[15.999, 1.008, 2.0141, 3.024]).write(tmp_path / "a.xyz")
     assert list(gpuice.open(tmp_path / "a.xyz")[0].species) == ["O", "H", "D", "H"]
+
+
+def test_a_column_of_elements_in_only_some_frames_is_named(write):
+    text = dump("id type element x y z", [["1 1 Si 0 0 0"]]) + dump(
+        "id type x y z", [["1 1 0 0 0"]], [1]
+    )
+    with pytest.warns(gpuice.GpuiceWarning, match="species are Si, but a later one's are 1"):
+        list(gpuice.open(write("a.dump", text)))
+    assert gpuice.rdf(gpuice.open(write("a.dump", text), species={1: "Si"})).species == ("Si",)
+
+
+def test_drude_particles_are_told_from_deuterium(write):
+    def species(names):
+        rows = [
+            f"    1LIG  {name:>5}{n:5d}{n:8.3f}   0.000   0.000\n"
+            for n, name in enumerate(names.split())
+        ]
+        return "".join(
+            gpuice.open(write("a.gro", f"\n{len(rows)}\n{''.join(rows)}9 9 9\n"))[0].species
+        )
+
+    assert species("C1 DC1 N1 DN1 LP1 H1") == "CNH"
+    assert species("C1 C2 N1 DN1 H1") == "CCNDH"
+    path = write("a.data", lammps_data().replace("2 1.008", "2 0.4"))
+    with pytest.warns(gpuice.GpuiceWarning, match="type 2 is lighter than any atom"):
+        gpuice.open(path)

@@ -190,3 +190,10 @@ def test_two_dimensions_are_guessed_aloud_and_can_be_set():
     steps = np.random.default_rng(0).normal(0, 1, (60, 400, 3)) * [1, 1, 0]
     m = gpuice.msd(gpuice.Trajectory(steps.cumsum(axis=0), dimensions=2))
     assert m.diffusion() == pytest.approx(0.5, rel=0.1)
+
+
+def test_a_plane_of_atoms_that_move_in_a_given_cell(write):
+    path = write("a.xyz", "".join(f"3\n\n1 {t} 0 0\n1 2 1 0\n1 3 3 0\n" for t in range(2)))
+    with pytest.warns(gpuice.GpuiceWarning, match="taken as two-dimensional"):
+        assert gpuice.open(path, cell=[8, 8, 1])[0].dimensions == 2
+    assert gpuice.open(path, cell=8)[0].dimensions == 3

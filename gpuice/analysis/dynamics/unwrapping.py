@@ -16,6 +16,7 @@ from gpuice.system.frame import same_array
 
 _CHUNK = 1 << 13  # atoms that fit in the cache, and for which BLAS starts no threads
 _UNSAFE_STEP = 0.4  # of the cell; at 0.5 a step cannot be told from one the other way
+_SLIGHT_SHEAR = 0.01  # from one frame to the next
 _OWN_CELL = np.full(3, 0.5 - 1e-9)  # the middle of the cell, which takes in its lower faces
 IMAGES, NEAREST = "images", "nearest image"
 
@@ -107,16 +108,25 @@ def _in_a_changed_cell(
     fractions = fractions_of(run, bases)
     before, unflips = fractions[:-1], np.linalg.inv(flips(bases)[1:]).round().mT
     found.windows[:] = _windows(before)
-    found.centres[:] = wrapped(before, found.windows, periodic) @ shares
-    is_flipped = (unflips != np.eye(3)).any()
-    steps = fractions[1:] - (unflips @ before if is_flipped else before)
-    crossings = np.rint(steps)
+    within = wrapped(before, found.windows, periodic)
+    found.centres[:] = within @ shares
+    if (unflips != np.eye(3)).any():
+        before, within = unflips @ before, unflips @ within
+    steps = fractions[1:] - before
+    # A shear changes the fractions of an atom at rest, which is no part of its step.
+    shears = (np.linalg.inv(bases[1:]).mT @ bases[:-1].mT @ np.linalg.inv(unflips)) * (
+        1 - np.eye(3)
+    )
+    own = steps - shears @ within if np.abs(shears).max() > _SLIGHT_SHEAR else steps
+    crossings = np.rint(own)
     for place in [place for place, scheme in enumerate(found.schemes) if scheme == IMAGES]:
         crossings[place] = unflips[place] @ run[place].images.T - run[place + 1].images.T
     crossings[:, periodic == 0] = 0
+    if own is not steps:
+        own -= crossings
     steps -= crossings
     np.matmul(first_basis.T, steps, out=found.by_axis)
-    found.longest[:] = (np.maximum(steps.max(axis=2), -steps.min(axis=2)) * periodic).max(axis=1)
+    found.longest[:] = (np.maximum(own.max(axis=2), -own.min(axis=2)) * periodic).max(axis=1)
 
 
 def fractions_of(frames: list[Frame], bases: Floats) -> Floats:

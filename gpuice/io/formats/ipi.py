@@ -17,6 +17,7 @@ _LENGTHS = {  # in Å
     "": BOHR,
     "automatic": BOHR,
     "atomic_unit": BOHR,
+    "bohr": BOHR,
     "angstrom": 1.0,
     "ase": 1.0,
     "picometer": 0.01,

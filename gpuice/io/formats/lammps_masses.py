@@ -18,6 +18,7 @@ from gpuice.system.species import (
 
 # LAMMPS refuses a mass of 0, so a virtual site gets 1e-100 or so. An atom in kg weighs far more.
 _MASSLESS = 1e-40
+_LIGHTER_THAN_ATOMS = 0.9
 _MOST_TYPES = 10_000
 _CORE_OR_SHELL = re.compile(r"(?i)([a-z]{1,2})[\s_-]+(?:core|shell)")
 
@@ -78,7 +79,7 @@ def _element(one: _Type, label: str, path: Path) -> str:
 
 def _cores_and_shells(found: list[_Type], atoms: dict[str, int], path: Path) -> dict[str, str]:
     """A polarizable atom is two particles that share its mass. The core stands for both."""
-    elements = {}
+    elements, doubted = {}, set()
     parts = [one for one in found if not one.by_mass and one.mass > _MASSLESS][:100]
     for core, shell in itertools.permutations(parts, 2):
         whole, name = core.mass + shell.mass, core.by_remark
@@ -91,9 +92,19 @@ def _cores_and_shells(found: list[_Type], atoms: dict[str, int], path: Path) -> 
             and atoms[shell.number] == atoms.get(core.number)
             and (element := element_of_mass(whole))
         ):
+            doubted.add(shell.number)
             warn(
                 f"{path}: types {core.number} and {shell.number} look like the cores and shells of "
                 f"{element}, and both count as atoms; species= (--species {core.number}={element},"
                 f"{shell.number}=none) leaves the shells out"
             )
+    light = [
+        one.number for one in parts if one.mass < _LIGHTER_THAN_ATOMS and atoms.get(one.number)
+    ]
+    light = [number for number in light if number not in doubted | elements.keys()]
+    if light and any(one.by_mass or one.by_remark for one in found if one.mass > 5):
+        warn(
+            f"{path}: type {light[0]} is lighter than any atom, as a shell, a Drude particle or a "
+            f"virtual site is, but counts as one; species= (--species {light[0]}=none) drops it"
+        )
     return elements

@@ -64,6 +64,8 @@ class PdbSource(TextSource):
     ) -> _Stated:
         if kind == b"CRYST1":
             cell, group = _cell(lines, text, line), text[49:60].strip()
+            if len(text.rstrip()) < 50:  # it is not in its columns; a last number may be Z
+                group = re.sub(r"^P 1 \d+$", "P 1", " ".join(text.split()[6:]))
             if cell is not None and _GROUP_BEYOND_P1.fullmatch(group.replace(" ", "")):
                 self._doubts[_NOT_EXPANDED.format(group)] = None
             return replace(stated, cell=cell, to_fractions=())

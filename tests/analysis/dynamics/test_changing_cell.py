@@ -71,7 +71,8 @@ def sheared_flight(tilts, corner=0.0, flags=False, atoms=20):
 @pytest.mark.parametrize("flags", [False, True])
 @pytest.mark.parametrize("corner", [0, -0.5, 0.3])
 @pytest.mark.parametrize(
-    "tilts", [np.arange(30) * 0.1, np.arange(60) * 0.43, 3 * np.sin(np.arange(60) / 4)]
+    "tilts",
+    [np.arange(30) * 0.1, np.arange(60) * 0.43, np.arange(20) * 3.9, 3 * np.sin(np.arange(60) / 4)],
 )
 def test_free_flight_in_a_sheared_box(tilts, corner, flags):
     frames, paths = sheared_flight(tilts, corner, flags)

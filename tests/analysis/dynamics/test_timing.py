@@ -153,6 +153,7 @@ def test_the_later_copy_of_a_step_wins(write, dt):
         ([[0, 10, 20, 30], [20, 30, 40]], [0, 10, 20, 30, 40]),
         ([[0, 10, 20, 30, 40, 50, 10, 20]], [0, 10, 20]),
         ([[0, 10, 20, 10, 20, 30, 40, 30, 40, 50]], [0, 10, 20, 30, 40, 50]),
+        ([[0, 10, 20, 30, 25, 30, 40]], [0, 10, 20, 25, 30, 40]),
         ([[0, 10, 20, 0, 10, 20, 30]], [0, 10, 20, 30]),
     ],
 )
@@ -171,6 +172,9 @@ def test_a_counter_that_starts_again_is_no_restart(write, run):
         gpuice.msd(path)
     with pytest.warns(gpuice.GpuiceWarning, match="goes back at frame 3"):
         assert gpuice.msd(gpuice.open(path, dt=1)).total()[5] == pytest.approx(25)
+    reset = write("c.dump", dump("id type x y z", rows[:3] + rows[2:], [0, 1, 2, 0, 1, 2, 3]))
+    with pytest.warns(gpuice.GpuiceWarning, match="repeats step 2|goes back at frame 3"):
+        assert gpuice.msd(gpuice.open(reset, dt=1)).total() == pytest.approx(np.arange(6) ** 2)
     unnumbered = write("b.dump", dump("id type x y z", rows, [7] * 6))
     assert gpuice.msd(unnumbered).total()[5] == pytest.approx(25)
     replicas = [write(f"{n}.dump", flight([0, 10, 20])) for n in range(2)]
