@@ -3,6 +3,9 @@
 import numpy as np
 
 from gpuice.engine.calling import Request
+from gpuice.engine.stages import TaskSums
+from gpuice.engine.values import Sum
+from gpuice.errors import counted, warn
 from gpuice.system import Frame, Trajectory, boundaries
 
 
@@ -29,3 +32,13 @@ def review_boundaries(trajectory: Trajectory, first: Frame) -> None:
     """For the start of an analysis: opening or converting a cluster needs no warning."""
     if trajectory.settings["pbc"] is None:
         boundaries.review(first, trajectory.stated_open, trajectory.source)
+
+
+def review_left_out(asked: Trajectory, used: Trajectory, sums: TaskSums) -> None:
+    """Frames without atoms add nothing to a sum, but a list of frames is shorter without them."""
+    entries = (entry for one in sums.values() for entry in one.entries.values())
+    if len(asked) == len(used) or all(isinstance(entry, Sum) for entry in entries):
+        return
+    left_out = np.setdiff1d(asked.indices, used.indices)
+    if count := int(np.isin(left_out, asked.source.empty_frames).sum()):
+        warn(f"the values for each frame leave out {counted(count, 'frame')} without atoms")

@@ -11,8 +11,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gpuice import __version__
 from gpuice.backend import BackendLike
 from gpuice.engine import checkpoint_keys, frames_used, resuming, tasks
@@ -31,8 +29,7 @@ from gpuice.engine.stages import (
 )
 from gpuice.engine.tasks import Job
 from gpuice.engine.totals import Totals, WholeRun
-from gpuice.engine.values import Sum
-from gpuice.errors import FileError, InputError, check_count, check_number, counted, warn
+from gpuice.errors import FileError, InputError, check_count, check_number, warn
 from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.io.atomic import PathLike, check_output
 from gpuice.io.per_atom import STREAM_SUFFIXES
@@ -119,7 +116,7 @@ def run_all(
         findings = _finish(
             replace(job, trajectory=trajectory), sums, state, within(report, split, 1)
         )
-        _review_left_out(asked, sums)
+        frames_used.review_left_out(asked, trajectory, sums[0])
         if findings.failures:  # a mended `result` may still want the files
             for scratch in job.scratch.values():
                 scratch.needed_again = True
@@ -147,15 +144,6 @@ def _prepared(requests: dict[str, Request], trajectory: Trajectory, job: Job, fi
         vars(analysis).update(_running=True)
         job.requests[name] = Request(analysis, selection or lifted)
     return job
-
-
-def _review_left_out(asked: Trajectory, blocks: list[TaskSums]) -> None:
-    """Frames without atoms add nothing to a sum, but a list of frames is shorter without them."""
-    empty = asked.source.empty_frames
-    entries = (entry for sums in blocks[0].values() for entry in sums.entries.values())
-    count = int(np.isin(asked.indices, empty).sum()) if len(empty) else 0
-    if count and not all(isinstance(entry, Sum) for entry in entries):
-        warn(f"the values for each frame leave out {counted(count, 'frame')} without atoms")
 
 
 @contextmanager

@@ -29,6 +29,9 @@ def find_restarts(source: Source) -> list[Restart]:
     _refuse_parts(source, clock, int(falls[0]))
     if 2 * len(falls) > len(clock) - 1:  # a writer that does not count, or unrelated frames
         return []
+    rounding = np.spacing(np.float32(np.abs(clock).max()))
+    if name == "time" and np.median(np.diff(clock)) <= 2 * rounding:  # so that times seem to repeat
+        return []
     kept, run_start, restarts = list(range(falls[0])), 0, []
     for start, stop in zip(falls.tolist(), [*falls[1:].tolist(), len(clock)], strict=True):
         place = bisect.bisect_left(kept, clock[start], run_start, key=clock.__getitem__)

@@ -34,7 +34,8 @@ _SELDOM_ELEMENTS = re.compile("C[FMN]|D[BS]|H[OS]|N[HO]|O[GS]|SG")
 _ORGANIC_TYPE = re.compile(r"[CHN][A-Z].*|[chn][a-z0-9].*")
 _OF_WATER = re.compile(r"(?i)[OH][WT].*|H[OH]H.*")
 _BEAD = re.compile(r"BB\d?|NC3|PO4|GL[12]|ROH|W[PM]")  # Martini's
-_SHELL = re.compile(r"(?i)DRUD\w*|[a-z]{1,2}\d*(?:[_-]s|[_-]?sh(?:e?l{1,2})|[_-]sh)")
+_SHELL = re.compile(r"(?i)DRUD\w*|[a-z]{1,2}\d*(?:[_-]?she?l{1,2}|[_-]sh)")
+LIGHTER_THAN_ATOMS = 0.9  # u
 #: Its types when `dump_modify element` has not named them.
 LAMMPS_DEFAULT = "C"
 
@@ -124,15 +125,19 @@ def beads(kinds: tuple[Site, ...]) -> set[Site]:
         for site in kinds
         if _BEAD.fullmatch(site.name) or (site.name == "SC1" and _POLYMER.fullmatch(site.residue))
     }
+    residues -= {site.residue for site in kinds if site.name.startswith("H")}
     if not residues:
         return set()
-    if any(site.name.startswith("H") and site.residue not in residues for site in kinds):
+    if any(site.name.startswith("H") for site in kinds):
         return {site for site in kinds if site.residue in residues}
     return set(kinds)
 
 
 def _drudes(kinds: tuple[Site, ...]) -> frozenset[Site]:
-    """A Drude particle is named D and its atom's name. Unlike deuterium, most atoms have one."""
+    """A Drude particle is named D and its atom's name. Unlike deuterium, most atoms have one.
+
+    O_s is a shell only beside its core O_c: it could be an atom of a surface.
+    """
     residues: dict[str, dict[str, Site]] = {}
     for site in kinds:
         residues.setdefault(site.residue, {})[site.name.upper()] = site
@@ -141,6 +146,7 @@ def _drudes(kinds: tuple[Site, ...]) -> frozenset[Site]:
         heavy = [n for n in sites if n[:1] not in "HD" and not _is_massless(n, residue)]
         if _WATER.fullmatch(residue) and {"O", "OD"} <= sites.keys():  # OpenMM's names
             found.add(sites["OD"])
+        found |= {sites[n] for n in sites if n.endswith("_S") and f"{n[:-2]}_C" in sites}
         own = [sites[f"D{name}"] for name in heavy if f"D{name}" in sites]
         found |= set(own) if 2 * len(own) > len(heavy) else set()
     return frozenset(found)
@@ -161,13 +167,13 @@ def _with_mass(site: Site, company: _Company) -> str | None:
     guess = _guess(site, company)
     if site.mass is None or guess == VIRTUAL:
         return guess
-    if site.mass == 0 and guess != LAMMPS_DEFAULT:
-        return VIRTUAL
+    is_light = site.mass < LIGHTER_THAN_ATOMS and atomic_number(guess or "")
+    if (is_light or site.mass == 0) and LAMMPS_DEFAULT not in (site.name, site.stated):
+        return VIRTUAL  # a shell or a massless site
     element = element_of_mass(site.mass)
-    is_plain = site.name == guess != LAMMPS_DEFAULT and atomic_number(element) != atomic_number(
-        guess
-    )
-    return guess if is_plain or not element else element
+    is_plain = site.name == guess != LAMMPS_DEFAULT
+    is_isotope = atomic_number(element) == atomic_number(site.name)
+    return element if element and (is_isotope or not is_plain) else guess
 
 
 def _has_two_meanings(stem: str) -> bool:
@@ -186,7 +192,7 @@ def _guess(site: Site, company: _Company) -> str | None:
     name, residue, stem = site.name.upper(), site.residue.upper(), _stem(site.name)
     in_water = bool(_WATER.fullmatch(residue))
     massless = _is_massless(name, residue)
-    if site in company.drudes and residue:
+    if site in company.drudes and (residue or name.endswith("_S")):
         return VIRTUAL
     if site.stated and not (massless and in_water):
         return site.stated

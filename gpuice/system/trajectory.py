@@ -76,7 +76,7 @@ class Trajectory:
         self._pbc = None if pbc is None else as_periodicity(pbc)
         self._dt = None if dt is None else check_number("dt", dt, 1e-12)
         check_choice("time_unit", time_unit, (None, *TIME_UNITS))
-        check_dimensions(dimensions or 3)
+        check_dimensions(3 if dimensions is None else dimensions)
         self._time_unit, self._dimensions = time_unit, dimensions
         self._keep_repeats, self._replaced = bool(keep_repeats), list[int]()
         self._origin, self._spare = fractions.as_origin(fractional), _Spare()
@@ -191,10 +191,11 @@ class Trajectory:
 
         Every analysis does this, unless the file was opened with `keep_repeats`.
 
-        >>> import gpuice
-        >>> frames = [gpuice.Frame([[x, 0, 0]], step=x) for x in (0, 1, 2, 3)]
-        >>> len(gpuice.open(frames).without_repeats())
-        4
+        >>> import gpuice, warnings
+        >>> run = gpuice.open([gpuice.Frame([[x, 0, 0]], step=x) for x in (0, 1, 2, 1, 2, 3)])
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     run.without_repeats().indices.tolist()
+        [0, 3, 4, 5]
         """
         if self._keep_repeats or self._replaced or len(self) < 2:
             return self

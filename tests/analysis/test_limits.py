@@ -103,10 +103,16 @@ def test_a_pile_of_atoms_is_refused_before_any_search(analysis, monkeypatch):
 def test_an_enumeration_is_refused_from_a_lower_bound(
     parent, species, options, tmp_path, monkeypatch
 ):
-    for size in (3, 6, 12):
+    for size in (3, 6, 14):
         small = Enumeration(parent, size, species, **options)
         assert small._lower_bound() <= small.count()
     assert small._lower_bound() > 0
     monkeypatch.setattr(Enumeration, "supercells", None)
     with pytest.raises(ValueError, match=r"at least 10\^\d\d+ structures, more than the limit"):
         Enumeration(parent, 200, species, **options).write(tmp_path / "x.xyz")
+
+
+def test_shells_on_their_cores_are_no_pile():
+    cores = 3.0 * np.indices((8, 8, 8)).reshape(3, -1).T[:504]
+    atoms = gpuice.Trajectory(cores.repeat(2, axis=0), 24, ["O", "shell"])
+    assert 5.9 < gpuice.bonds(atoms, {("O", "O"): 3.1}, dihedrals=False).coordination("O") < 6

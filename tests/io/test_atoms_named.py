@@ -74,7 +74,9 @@ def test_force_field_types_are_no_rare_elements(write, names, unclear):
         ("CA C O", "Ca C O"),
         ("NA CL OW HW", "Na Cl O H"),
         ("si o h", "Si O H"),
-        ("O O_s Zr", "O Zr"),
+        ("O O_shel Zr", "O Zr"),
+        ("O_c O_s Zr", "O Zr"),
+        ("O O_s Zr", "O O Zr"),
     ],
 )
 def test_names_that_leave_no_doubt_stay_quiet(write, names, species):

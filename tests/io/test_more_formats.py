@@ -151,6 +151,8 @@ def test_real_files_agree_with_mdanalysis(name):
 def test_dl_poly_boundaries_and_times(write):
     text = (CASES / "HISTORY").read_text()
     assert gpuice.open(CASES / "HISTORY")[2].time == 0.2
+    shelled = text.replace("O                3   15.999000", "O_s              3    0.200000")
+    assert list(gpuice.open(write("HISTORY", shelled))[0].species) == ["Si", "O"]
     assert gpuice.open(write("HISTORY", text.replace(" 0 2 ", " 0 6 ")))[0].pbc == (
         True,
         True,

@@ -143,8 +143,6 @@ def _image_columns(header: Header, dimensions: int, path: Path) -> list[str]:
         return []
     axes, columns = "xyz"[:dimensions], set(header.columns)
     needed = [axis for axis, periodic in zip(axes, header.pbc, strict=False) if periodic]
-    if "z" in needed and _could_be_planar(header):  # the flags of such a run often end at iy
-        needed.remove("z")
     for pattern in ("{}u", "{}su", "i{}"):
         names = [pattern.format(axis) for axis in axes]
         if needed and columns.issuperset(names if "u" in pattern else map(pattern.format, needed)):

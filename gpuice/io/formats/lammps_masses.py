@@ -8,6 +8,7 @@ from typing import NamedTuple
 from gpuice.errors import warn
 from gpuice.io.columns import to_number
 from gpuice.system.species import (
+    LIGHTER_THAN_ATOMS,
     VIRTUAL,
     Site,
     as_symbol,
@@ -18,7 +19,6 @@ from gpuice.system.species import (
 
 # LAMMPS refuses a mass of 0, so a virtual site gets 1e-100 or so. An atom in kg weighs far more.
 _MASSLESS = 1e-40
-_LIGHTER_THAN_ATOMS = 0.9
 _MOST_TYPES = 10_000
 _CORE_OR_SHELL = re.compile(r"(?i)([a-z]{1,2})[\s_-]+(?:core|shell)")
 
@@ -98,9 +98,7 @@ def _cores_and_shells(found: list[_Type], atoms: dict[str, int], path: Path) -> 
                 f"{element}, and both count as atoms; species= (--species {core.number}={element},"
                 f"{shell.number}=none) leaves the shells out"
             )
-    light = [
-        one.number for one in parts if one.mass < _LIGHTER_THAN_ATOMS and atoms.get(one.number)
-    ]
+    light = [one.number for one in parts if one.mass < LIGHTER_THAN_ATOMS and atoms.get(one.number)]
     light = [number for number in light if number not in doubted | elements.keys()]
     if light and any(one.by_mass or one.by_remark for one in found if one.mass > 5):
         warn(

@@ -19,7 +19,8 @@ from gpuice.ops.neighbors.job import Bonds, NeighborJob
 from gpuice.ops.progress import Progress, silent
 
 MAX_LISTED_BONDS = 1 << 31
-_GROUP, _PILE_SAMPLE = 8, 1024
+_GROUP = 8
+_PILE, _PILE_SAMPLE = 4, 1024  # so many atoms on one point, in a sample of so many
 _ON_EDGE = 1 - 2.0**-39  # a crystal's distance that equals the cutoff but for rounding is outside
 
 
@@ -92,11 +93,13 @@ class Search:
             sample = atoms.backend.to_host(frames[:, ::stride, :])
         keys = sample[..., 0] + math.pi * sample[..., 1] + math.e * sample[..., 2]
         ordered = np.sort(keys, axis=1)
-        for frame, place in np.argwhere(ordered[:, 1:] == ordered[:, :-1])[:1]:
-            first, second = np.flatnonzero(keys[frame] == ordered[frame, place])[:2]
-            if (sample[frame, first] == sample[frame, second]).all():
+        for frame, place in np.argwhere(ordered[:, _PILE - 1 :] == ordered[:, : 1 - _PILE])[:1]:
+            pile = np.flatnonzero(keys[frame] == ordered[frame, place])
+            kinds = np.unique(atoms.species[pile * stride])
+            are_bonded = self.cutoffs is None or self.cutoffs[np.ix_(kinds, kinds)].all()
+            if are_bonded and not np.ptp(sample[frame, pile], axis=0).any():
                 raise InputError(
-                    f"atom {first * stride} lies on top of another, so their bond has no direction"
+                    f"atom {pile[0] * stride} lies on top of another, so their bond has no length"
                 )
 
     def _run(

@@ -183,6 +183,16 @@ def test_a_counter_that_starts_again_is_no_restart(write, run):
     assert ("5 frames" in out, "repeats step 200" in err) == (True, True)
 
 
+def test_times_that_repeat_by_rounding_are_no_restart(write):
+    times = (1e6 + 0.05 * np.arange(20)).astype(np.float32)
+    path = write(
+        "a.xyz", "".join(f"1\nCUB 9 time_ps={t:.4f}\nAr {n / 9} 0 0\n" for n, t in enumerate(times))
+    )
+    assert gpuice.rdf(path, 4).frames == 20
+    with pytest.raises(ValueError, match=r"is not later.*give dt="):
+        gpuice.msd(path)
+
+
 def test_hopping_on_top_of_rattling_is_diffusive():
     assert gpuice.msd(CASES / "hop_and_rattle.extxyz").diffusion() == pytest.approx(1 / 6)
     time = np.arange(41.0)[:, None, None]
