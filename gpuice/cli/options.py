@@ -61,7 +61,7 @@ TimeUnit = Annotated[
     str | None, _input("fs, ps or ns, where the file's times have no unit.", metavar="UNIT")
 ]
 KeepRepeats = Annotated[
-    bool, _input("Keep the frames that a restart has written anew.", "--keep-repeats")
+    bool, _input("Keep the frames that a restart has written anew.", "--keep-repeats", metavar="")
 ]
 
 Output = Annotated[

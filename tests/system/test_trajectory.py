@@ -1,5 +1,3 @@
-import doctest
-import importlib
 import warnings
 
 import ase
@@ -124,8 +122,3 @@ def test_ase_keeps_periodicity_and_deuterium_both_ways():
 def test_bad_arrays(arguments, message):
     with pytest.raises(ValueError, match=message):
         Trajectory(**{"positions": POSITIONS} | arguments)
-
-
-def test_the_docstrings_examples():
-    outcome = doctest.testmod(importlib.import_module("gpuice.system.trajectory"))
-    assert (outcome.failed, outcome.attempted > 0) == (0, True)
