@@ -6,7 +6,7 @@ import sys
 
 from benchmarks.harness import FINDING
 
-NAMES = ("rdf", "debye", "order", "msd", "reading", "pipeline", "rings", "ice", "alloys")
+NAMES = ("fastest", "rdf", "debye", "order", "msd", "reading", "pipeline", "rings", "ice", "alloys")
 NAMES += ("kgrid", "small_frames", "species", "scale")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")

@@ -1,13 +1,17 @@
 """The xp shim: what portable code needs beyond the array API standard."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from array_api_compat import is_cupy_array
 from numpy.typing import NDArray
+
+from gpuice.backend.cupy_errors import explaining_errors
+from gpuice.backend.threads import default_threads
 
 Array: TypeAlias = Any  # of whichever library the backend uses
 Outcome = TypeVar("Outcome")
@@ -31,7 +35,20 @@ def read_only(array: Array) -> Array:
 
 def on_cuda(array: Any) -> bool:
     """Whether `array`, of any library, is in the memory of an NVIDIA GPU."""
-    return hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] in (2, 13)
+    try:
+        return hasattr(array, "__dlpack_device__") and array.__dlpack_device__()[0] in (2, 13)
+    except BufferError:  # it is spread over several devices
+        return False
+
+
+@contextmanager
+def device_of(array: Any) -> Iterator[None]:
+    """For work on a caller's array outside any backend. CuPy's may be on another GPU."""
+    if not is_cupy_array(array):
+        yield
+        return
+    with explaining_errors(sys.modules["cupy"]), array.device:
+        yield
 
 
 def gpu_tile_elements(free_bytes: int) -> int:
@@ -53,6 +70,15 @@ class Backend(ABC):
     form = "portable"
     #: Whether each new shape of an array costs a compilation.
     compiles = False
+    #: Whether each `to_host` is a copy and a wait, so that arrays are better left where they are.
+    keeps_arrays = False
+    #: Of the CPU, if the caller has set them.
+    threads: int | None = None
+
+    @property
+    def host_threads(self) -> int:
+        """For decoding, and for the work that stays on the CPU."""
+        return self.threads or default_threads()
 
     def describe(self) -> str:
         """One line for `gpuice info`."""
@@ -66,12 +92,35 @@ class Backend(ABC):
         """`array` on this backend's device."""
         return self.xp.asarray(to_host(array), dtype=getattr(self.xp, dtype))
 
+    def host_buffer(self, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+        """As `np.empty`, in the memory from which an `upload` is quickest."""
+        return np.empty(shape, dtype)
+
+    def staged(self, array: Any) -> Any:
+        """`array` in such memory, if it is the host's."""
+        return array
+
+    def upload(self, arrays: list[Any], dtype: str) -> Callable[[], Array]:
+        """Starts to send the arrays, end to end. The function gives them on the device."""
+        if len(arrays) > 1 and all(type(array) is np.ndarray for array in arrays):
+            arrays = [np.concatenate(arrays)]
+        parts = [self.asarray(array, dtype) for array in arrays]
+        joined = parts[0] if len(parts) == 1 else self.xp.concat(parts)
+        return lambda: joined
+
+    def finish_uploads(self) -> None:  # noqa: B027 (most backends leave none under way)
+        """Waits for those that are under way."""
+
+    def free_bytes(self) -> int:
+        """Of a GPU's memory; 0 if there is none apart from the host's."""
+        return 0
+
     def to_host(self, array: Array) -> NDArray[Any]:
         return to_host(array)
 
-    def rows(self, array: Array, rows: slice) -> Array:
-        """`array[rows]`, without compiling anew for each place."""
-        return array[rows, ...]
+    def rows(self, array: Array, rows: slice, axis: int = 0) -> Array:
+        """`array[rows]`, or the like along another axis, without compiling anew for each place."""
+        return array[(*[slice(None)] * axis, rows, ...)]
 
     def nonzero_to_host(self, values: Array) -> tuple[NDArray[Any], NDArray[Any]]:
         """The places and values of the elements of a flat array that are not zero."""
@@ -79,12 +128,36 @@ class Backend(ABC):
         places = np.flatnonzero(values != 0)
         return places, values[places]
 
+    def table_to_host(self, table: Array) -> NDArray[Any]:
+        """As `to_host`. A GPU sends counts in few bytes each, and no zeros if they are most."""
+        xp = self.xp
+        if not (self.on_gpu and table.dtype == xp.int64 and 256 <= table.size < 2**31):
+            return self.to_host(table)
+        flat = xp.reshape(table, (-1,))
+        ends = xp.cumulative_sum(xp.astype(flat != 0, xp.int64))
+        largest, used = self.to_host(xp.stack([xp.max(xp.abs(flat)), ends[-1]])).tolist()
+        flat = xp.astype(
+            flat, xp.int16 if largest < 2**15 else xp.int32 if largest < 2**31 else xp.int64
+        )
+        if 6 * used > table.size:
+            return self.to_host(flat).astype(np.int64).reshape(table.shape)
+        wanted = xp.arange(1, 1 + (1 << used.bit_length()))  # a power of two, for JAX
+        places = xp.astype(xp.minimum(xp.searchsorted(ends, wanted), table.size - 1), xp.int32)
+        found = np.zeros(table.size, np.int64)
+        found[self.to_host(places)] = self.to_host(xp.take(flat, places))
+        return found.reshape(table.shape)
+
     def synchronize(self) -> None:  # noqa: B027 (most backends queue nothing)
         """Waits for the work that has been queued."""
 
     def map(self, function: Callable[[Any], Outcome], items: Iterable[Any]) -> Iterator[Outcome]:
         """`function` of each item, in order; on several threads if this backend has them."""
         return map(function, items)
+
+    def tiles(self, count: int, width: int) -> list[slice]:
+        """Cuts `count` rows, each with temporaries of `width` elements, into runs that fit."""
+        step = max(1, self.tile_elements // max(1, width))
+        return [slice(start, min(count, start + step)) for start in range(0, count, step)]
 
     def jit(self, function: Function) -> Function:
         """`function(static, *arrays)`, compiled if this backend compiles. `static` is hashable."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from gpuice.backend.base import Array, Backend
 
-_MOST_KEPT = 32
+_MOST_KEPT, _MOST_SMALL = 32, 128
 _SMALL = 4096  # elements
 
 
@@ -17,6 +17,8 @@ class Constants:
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
         self._kept: dict[Hashable, tuple[Any, Any]] = {}
+        self._small: dict[Hashable, Array] = {}
+        self._rooms: dict[Hashable, int] = {}
 
     def on_device(self, array: NDArray[Any], dtype: str) -> Array:
         """A small array is known by its contents, and a large one by its identity."""
@@ -25,7 +27,26 @@ class Constants:
                 (id(array), dtype), lambda: self.backend.asarray(array, dtype), array
             )
         key = array.tobytes(), array.dtype, array.shape, dtype
-        return self.remember(key, lambda: self.backend.asarray(array.copy(), dtype), None)
+        sent = self._small.pop(key, None)
+        self._small[key] = self.backend.asarray(array.copy(), dtype) if sent is None else sent
+        if len(self._small) > _MOST_SMALL:  # apart, so that a changing cell evicts no large one
+            del self._small[next(iter(self._small))]
+        return self._small[key]
+
+    def room(self, key: Hashable, needed: int) -> int:
+        """A size for arrays that must hold `needed`, which stays the same from frame to frame.
+
+        So code is compiled once, and a search seldom finds that it has too little room.
+        """
+        kept = self._rooms.get(key, 0)
+        if not needed <= kept <= 4 * needed + 4:
+            step = max(1, 1 << needed.bit_length() >> 3)
+            kept = self._rooms[key] = -(-(needed + needed // 8 + 1) // step) * step
+        return kept
+
+    def last_room(self, key: Hashable) -> int:
+        """What `room` last gave, or 0."""
+        return self._rooms.get(key, 0)
 
     def remember(self, key: Hashable, make: Callable[[], Any], owner: object) -> Any:
         """What `make` gave for this key. `owner` is kept alive, so its id may be in the key."""

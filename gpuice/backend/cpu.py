@@ -9,25 +9,10 @@ from typing import Any
 
 from gpuice.backend.base import Outcome
 from gpuice.backend.numpy import NumpyBackend
+from gpuice.backend.threads import MAX_THREADS, default_threads
 from gpuice.errors import BackendError, InputError, check_count
 
-KERNEL_INTERFACE = 9
-MAX_THREADS = 4096
-
-
-def default_threads() -> int:
-    """`OMP_NUM_THREADS` if it is set, but no more than the CPUs this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        allowed = len(os.sched_getaffinity(0))
-    else:
-        allowed = os.cpu_count() or 1
-    setting = os.environ.get("OMP_NUM_THREADS", "").strip()
-    if not setting:
-        return allowed
-    outer = setting.split(",")[0].strip()  # OpenMP allows one number per nesting level
-    if not outer.isdecimal() or int(outer) < 1:
-        raise InputError(f"OMP_NUM_THREADS must be a positive whole number, not {setting!r}")
-    return min(int(outer), allowed)
+KERNEL_INTERFACE = 10
 
 
 def _load_kernels() -> Any:
@@ -56,6 +41,7 @@ class CpuBackend(NumpyBackend):
     """`simd` defaults to `GPUICE_SIMD`, else to the widest path that this CPU runs."""
 
     name = form = "cpu"
+    threads: int
 
     def __init__(self, threads: int | None = None, simd: str | None = None) -> None:
         self.kernels = _load_kernels()

@@ -2,23 +2,23 @@
 
 import functools
 import importlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+import numpy as np
 from array_api_compat import is_cupy_array
+from numpy.typing import NDArray
 
 from gpuice.backend.base import Array, Backend, gpu_tile_elements, on_cuda, to_host
 from gpuice.backend.cuda_source import OPTIONS, cuda_source
+from gpuice.backend.cupy_copies import Copier
+from gpuice.backend.cupy_errors import INSTALL, explaining_errors
 from gpuice.errors import BackendError
 
 PLAIN_SHARED_BYTES = 48 * 1024  # a kernel must opt in to more
-_INSUFFICIENT_DRIVER, _NO_DEVICE, _NO_MEMORY = 35, 100, 2
-_INSTALL = (
-    "install gpuice's `cuda12` or `cuda13` extra, whichever is no newer than the CUDA version "
-    "that nvidia-smi shows"
-)
+_INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
 
 
 class Kernel(NamedTuple):
@@ -30,7 +30,7 @@ class CupyBackend(Backend):
     """Works on CuPy's current device and stream."""
 
     name = "cupy"
-    on_gpu = True
+    on_gpu = keeps_arrays = True
     least_group = 64  # a block's set-up is worth that many home atoms
 
     def __init__(self, fused: bool = True) -> None:
@@ -40,31 +40,38 @@ class CupyBackend(Backend):
         with self.scope():
             self._device = self.cupy.cuda.Device()
             self.limits: dict[str, int] = self._device.attributes
-            free = self._device.mem_info[0] + self.cupy.get_default_memory_pool().free_bytes()
-        self.tile_elements = gpu_tile_elements(free)
+            self.tile_elements = gpu_tile_elements(self.free_bytes())
+            self.cupy.arange(2)  # compiled, which needs CUDA's headers
+        self._copier = Copier(self.cupy, self._device.id)
 
     def describe(self) -> str:
         name = _device_name(self.cupy, self._device.id)
         return f"CuPy {self.cupy.__version__} on GPU {self._device.id}, {name}"
 
-    @contextmanager
-    def scope(self) -> Iterator[None]:
-        cuda = self.cupy.cuda
-        try:
-            yield
-        except cuda.compiler.CompileException as error:
-            cause = next((line for line in str(error).splitlines() if "error" in line), error)
-            raise BackendError(f"CuPy cannot compile for the GPU ({cause}); {_INSTALL}") from error
-        except (MemoryError, cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
-            if getattr(error, "status", _NO_MEMORY) != _NO_MEMORY:
-                raise BackendError(
-                    f"the GPU failed ({error}); `gpuice selftest` checks it"
-                ) from error
-            raise BackendError(
-                f"the GPU is out of memory ({error}); a frame needs about 130 bytes an atom. Stop "
-                "other jobs on it, set XLA_PYTHON_CLIENT_PREALLOCATE=false if JAX runs too, or use "
-                "backend='cpu'"
-            ) from None
+    def scope(self) -> AbstractContextManager[None]:
+        return explaining_errors(self.cupy)
+
+    def free_bytes(self) -> int:
+        return int(self._device.mem_info[0] + self.cupy.get_default_memory_pool().free_bytes())
+
+    def host_buffer(self, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+        with self.scope():
+            return self._copier.buffer(shape, dtype)
+
+    def staged(self, array: Any) -> Any:
+        if not isinstance(array, np.ndarray) or array.dtype not in (np.float32, np.float64):
+            return array
+        with self.scope():
+            return self._copier.pinned([array], array.dtype)
+
+    def upload(self, arrays: list[Any], dtype: str) -> Callable[[], Array]:
+        if not all(isinstance(array, np.ndarray) and array.size for array in arrays):
+            return super().upload(arrays, dtype)
+        return self._copier.start(self._copier.pinned(arrays, dtype))
+
+    def finish_uploads(self) -> None:
+        with self.scope():
+            self._copier.finish()
 
     def asarray(self, array: Any, dtype: str) -> Array:
         if not is_cupy_array(array):
@@ -120,14 +127,19 @@ def _load_cupy() -> Any:
         import cupy
     except ImportError as error:
         if find_spec("cupy") is None:
-            raise BackendError(f"the cupy backend needs CuPy; {_INSTALL}") from None
+            raise BackendError(f"the cupy backend needs CuPy; {INSTALL}") from None
         cause = str(error).strip("=\n ").splitlines()[-1].strip()
         raise BackendError(
             f"CuPy is installed but does not load ({cause}); remove every cupy package, "
-            f"then {_INSTALL}"
+            f"then {INSTALL}"
+        ) from None
+    except OSError as error:
+        raise BackendError(
+            f"CuPy cannot make its cache of kernels ({error}); set CUPY_CACHE_DIR to a folder "
+            "that you may write in"
         ) from None
     if int(cupy.__version__.partition(".")[0]) < 14:
-        raise BackendError(f"the cupy backend needs CuPy 14, not {cupy.__version__}; {_INSTALL}")
+        raise BackendError(f"the cupy backend needs CuPy 14, not {cupy.__version__}; {INSTALL}")
     _check_driver(cupy.cuda.runtime)
     _check_compiler(cupy)
     return cupy
@@ -166,7 +178,7 @@ def _check_compiler(cupy: Any) -> None:
         version, _ = cupy.cuda.nvrtc.getVersion()
     except (RuntimeError, OSError) as error:
         raise BackendError(
-            f"CuPy finds no CUDA compiler ({str(error).splitlines()[0]}); {_INSTALL}"
+            f"CuPy finds no CUDA compiler ({str(error).splitlines()[0]}); {INSTALL}"
         ) from None
     capability = int(cupy.cuda.Device().compute_capability)
     if capability < 60:

@@ -15,7 +15,7 @@ from gpuice.errors import BackendError
 class JaxBackend(Backend):
     name = "jax"
     tile_elements = 1 << 20
-    compiles = True
+    compiles = keeps_arrays = True
 
     def __init__(self) -> None:
         try:
@@ -33,9 +33,27 @@ class JaxBackend(Backend):
             )
         self._jax = jax
         self.xp = jax.numpy
-        self.on_gpu = jax.default_backend() == "gpu"
-        if self.on_gpu and (memory := jax.local_devices()[0].memory_stats()):
-            self.tile_elements = gpu_tile_elements(memory["bytes_limit"] - memory["bytes_in_use"])
+        try:
+            self.on_gpu = jax.default_backend() == "gpu"
+        except (RuntimeError, AssertionError) as error:  # the latter if no platform is left
+            cause = str(error).partition("\n")[0] or "it finds no such platform"
+            raise BackendError(
+                f"JAX does not start ({cause}); check JAX_PLATFORMS, and that `jax[cuda12]` or "
+                "`jax[cuda13]` is installed if it is to use a GPU"
+            ) from None
+        if free := self.free_bytes():
+            self.tile_elements = gpu_tile_elements(free)
+
+    def __eq__(self, other: object) -> bool:
+        """Compiled code is cached by backend, and serves any number of threads."""
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def free_bytes(self) -> int:
+        memory = self._jax.local_devices()[0].memory_stats() if self.on_gpu else None
+        return int(memory["bytes_limit"] - memory["bytes_in_use"]) if memory else 0
 
     def describe(self) -> str:
         return f"JAX {self._jax.__version__} on {self._jax.default_backend()}"
@@ -44,7 +62,18 @@ class JaxBackend(Backend):
     def scope(self) -> Iterator[None]:
         # Both settings are local to this thread, so the caller's own JAX code is left alone.
         with self._jax.enable_x64(True), self._jax.default_matmul_precision("highest"):
-            yield
+            try:
+                yield
+            except self._jax.errors.JaxRuntimeError as error:
+                cause = str(error).partition("\n")[0]
+                if "RESOURCE_EXHAUSTED" not in cause:
+                    raise BackendError(
+                        f"JAX failed ({cause}); `gpuice selftest` checks it"
+                    ) from error
+                raise BackendError(
+                    f"JAX's device is out of memory ({cause}); stop other jobs on it, raise "
+                    "XLA_PYTHON_CLIENT_MEM_FRACTION, or use backend='cpu'"
+                ) from None
 
     def asarray(self, array: Any, dtype: str) -> Array:
         if self.on_gpu and is_cupy_array(array):
@@ -54,10 +83,10 @@ class JaxBackend(Backend):
         # Unlike jax.numpy.asarray, this compiles nothing for a new shape.
         return self._jax.device_put(np.array(to_host(array), dtype))
 
-    def rows(self, array: Array, rows: slice) -> Array:
-        if (size := rows.stop - rows.start) == len(array):
+    def rows(self, array: Array, rows: slice, axis: int = 0) -> Array:
+        if (size := rows.stop - rows.start) == array.shape[axis]:
             return array
-        return self._jax.lax.dynamic_slice_in_dim(array, rows.start, size)
+        return self._jax.lax.dynamic_slice_in_dim(array, rows.start, size, axis)
 
     def synchronize(self) -> None:
         self._jax.block_until_ready(self._jax.live_arrays())
@@ -65,7 +94,7 @@ class JaxBackend(Backend):
     def jit(self, function: Function) -> Function:
         return cast(Function, self._jitted(function))
 
-    @functools.cache  # noqa: B019 (there is one instance, and it lives as long as the process)
+    @functools.cache  # noqa: B019 (all instances are equal)
     def _jitted(self, function: Any) -> Any:
         return self._jax.jit(function, static_argnums=0)
 
@@ -77,5 +106,5 @@ class JaxBackend(Backend):
 
 @functools.cache
 def jax_backend() -> JaxBackend:
-    """The one instance: compiled code is cached by backend."""
+    """Started once."""
     return JaxBackend()

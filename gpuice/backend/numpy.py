@@ -1,13 +1,28 @@
 """The numpy backend: portable code, with nothing compiled."""
 
+import itertools
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuice.backend.base import Array, Backend, to_host
+
+
+def running_sum(steps: NDArray[Any]) -> NDArray[np.float64]:
+    """Along the first axis. For long rows, a loop is several times as fast as `np.cumsum`."""
+    sums = steps.astype(np.float64)
+    if sums[0].size < 256:
+        return np.cumsum(sums, axis=0, out=sums)
+    for before, row in itertools.pairwise(sums):
+        row += before
+    return sums
 
 
 class NumpyBackend(Backend):
     name = "numpy"
     xp = np
+    threads: int | None = 1
 
     def describe(self) -> str:
         return f"NumPy {np.__version__}, one thread"

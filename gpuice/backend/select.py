@@ -1,5 +1,6 @@
 """From a backend's name, or from `auto`, to a backend."""
 
+import copy
 import functools
 import os
 import pkgutil
@@ -10,10 +11,11 @@ from typing import Any, NamedTuple, TypeAlias
 from array_api_compat import is_cupy_array, is_jax_array
 
 from gpuice.backend.base import Backend
-from gpuice.backend.cpu import MAX_THREADS, CpuBackend
+from gpuice.backend.cpu import CpuBackend
 from gpuice.backend.cupy import CupyBackend
 from gpuice.backend.jax import jax_backend
 from gpuice.backend.numpy import NumpyBackend
+from gpuice.backend.threads import MAX_THREADS
 from gpuice.errors import BackendError, check_choice, check_count, warn
 
 BACKENDS = ("cupy", "jax", "cpu", "numpy")
@@ -47,7 +49,12 @@ def choose(like: Any = None) -> Choice:
         else:
             return Choice("cupy", "there is a GPU, and CuPy runs on it")
     if _jax_has_gpu():
-        return Choice("jax", "there is a GPU, and JAX has a plugin for it")
+        try:
+            if jax_backend().on_gpu:
+                return Choice("jax", "there is a GPU, and JAX has a plugin for it")
+            _warn_once("not using the GPU through JAX: its plugin does not start")
+        except BackendError as error:
+            _warn_once(f"not using the GPU through JAX: {error}")
     try:
         CpuBackend(threads=1)
     except BackendError as error:
@@ -71,11 +78,13 @@ def get_backend(
             _warn_once(f"using the slower numpy backend: {reason}")
     if name == "cpu":
         return CpuBackend(threads)
-    if name == "jax":
-        return jax_backend()
-    if name == "cupy":
-        return CupyBackend()
-    return NumpyBackend()
+    if name == "numpy":
+        return NumpyBackend()
+    chosen = jax_backend() if name == "jax" else CupyBackend()
+    if threads is not None:
+        chosen = copy.copy(chosen)
+        chosen.threads = threads
+    return chosen
 
 
 def host_backend(chosen: Backend | None = None) -> Backend:
@@ -83,7 +92,7 @@ def host_backend(chosen: Backend | None = None) -> Backend:
     if chosen is not None and chosen.name in ("cpu", "numpy"):
         return chosen
     try:
-        return CpuBackend()
+        return CpuBackend(None if chosen is None else chosen.threads)
     except BackendError:
         return NumpyBackend()
 

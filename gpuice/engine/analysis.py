@@ -158,6 +158,14 @@ class Analysis(Generic[Outcome]):
         """Whether it uses `frames.unselected`, for which all atoms must be read."""
         return False
 
+    def lead_in(self) -> int:
+        """How many earlier frames `batch` must have been shown, for what it holds in `frames.kept`.
+
+        A task that does not follow another in its process is first shown those, with
+        `frames.is_lead_in`, and what is returned for them is dropped.
+        """
+        return 0
+
     def survey(self, trajectory: Trajectory, first: Frame) -> None:
         """Just before `prepare`, and like it: for what needs more frames than the `first`."""
 

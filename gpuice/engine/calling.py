@@ -43,7 +43,7 @@ class Caller(NamedTuple):
         """Yields what the analysis returns for the whole batch, or else for each frame."""
         analysis, selection = self.request
         batch = batch if selection is None else batch.select(*selection, missing_ok=True)
-        atoms = batch.labels.counts()
+        atoms, batch.task.places = batch.labels.counts(), places
         with batch.backend.scope():
             with naming_analysis(analysis, self.trajectory, places):
                 returned = analysis.batch(batch)
@@ -74,6 +74,8 @@ class Caller(NamedTuple):
                     )
                 if self.scratch.streams(entry):
                     rows.frames[:] = [shown.host] if size is None else shown.hosts
+            if isinstance(entry, Series) and (begun := self.scratch.stored_types.get(key)):
+                entry.value = [entry.value[0].astype(begun, copy=False)]
             if isinstance(entry, PerAtom | Series):
                 rows.entries[key] = entry
                 entries[key] = placeholder(entry, self.scratch.streams(entry))

@@ -1,10 +1,9 @@
 """A frame on the device, with what has been built from it so far."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,6 +12,7 @@ from gpuice import ops
 from gpuice.backend import Array, Backend, BackendLike, get_backend
 from gpuice.backend.base import read_only
 from gpuice.backend.constants import Constants
+from gpuice.engine.task_state import TaskState
 from gpuice.errors import InputError, check_choice, check_count, check_number
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
@@ -21,24 +21,12 @@ from gpuice.ops.neighbors.contract import Search
 from gpuice.ops.neighbors.graph import Graph, bond_graph
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.ops.neighbors.shared import Neighbors, SharedSearch
-from gpuice.ops.progress import silent
 from gpuice.system import Frame
-from gpuice.system.batches import send_positions
+from gpuice.system.batches import Sent, on_demand
 from gpuice.system.frame import species_set
 from gpuice.system.selection import Selection
 
-
-@dataclasses.dataclass
-class TaskState:
-    """What the frames of a task share. The engine sets all but the first for each analysis."""
-
-    constants: Constants
-    part: ops.PairPart = ops.ALL_PAIRS
-    looks_back: bool = False
-    report: ops.Progress = silent
-
-    def progress(self, done: float) -> None:
-        self.report(done)
+Made = TypeVar("Made")
 
 
 class _SpeciesNumbers(np.ndarray):
@@ -88,6 +76,14 @@ class _Context:
         """A host array on the device. One that stays the same is sent once, not in each frame."""
         array = np.asarray(values)
         return read_only(self._task.constants.on_device(array, array.dtype.name))
+
+    def cached(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """What `make` gives, made once for these atoms and this key, and not for each frame.
+
+        It is for what follows from the species alone, such as a device array of masses.
+        """
+        found: Made = self._task.constants.remember((id(self.labels), key), make, self.labels)
+        return found
 
     def check(self) -> None:
         """Refuses no atoms, NaN or a singular cell, as the first use of the positions does."""
@@ -157,6 +153,7 @@ class FrameBatch(_Context):
 
     It has the members of a `FrameContext`. `positions` is (frames, atoms, 3), `cells`, `volumes`,
     `times` and `hosts` have an entry for each frame, and indexing gives a frame's context.
+    `places`, `kept`, `is_lead_in` and `ends_task` serve a window that slides over the frames.
 
     Examples
     --------
@@ -172,19 +169,17 @@ class FrameBatch(_Context):
         self,
         source: list[Frame],
         task: TaskState,
-        before: Frame | None = None,
+        before: tuple[Frame, Sent] | None = None,
         selection: Selection | None = None,
-        sent: Callable[[], Array] | None = None,
+        sent: Sent | None = None,
     ) -> None:
         """The engine makes these. `sent` gives the source's positions on the device."""
         first = source[0]
         super().__init__(
             task, selection or Selection(None, first.labels, first.molecules), first.pbc
         )
-        self._source, self._before = source, before
-        self._sent = sent or functools.cache(
-            functools.partial(send_positions, source, self.backend)
-        )
+        self._source, self._before, self.task = source, before, task
+        self._sent = sent or on_demand(source, self.backend)
         self._built: dict[Any, Any] = {}
 
     def __len__(self) -> int:
@@ -216,6 +211,31 @@ class FrameBatch(_Context):
         """(frames,) on the host, in ps; NaN where the source has none."""
         return np.array([frame.time for frame in self._source], dtype=np.float64)
 
+    @property
+    def sources(self) -> list[Frame]:
+        """Each frame as it was read, with any atoms that are not selected. It copies nothing."""
+        return self._source
+
+    @property
+    def places(self) -> range:
+        """Of these frames in the trajectory."""
+        return self._task.places
+
+    @property
+    def kept(self) -> dict[str, Any]:
+        """The analysis's own, from one batch to the next. See `Analysis.lead_in`."""
+        return self._task.kept.setdefault(self._task.name, {})
+
+    @property
+    def is_lead_in(self) -> bool:
+        """Whether these frames are shown only to fill `kept`."""
+        return self.places.start < self._task.task_frames.start
+
+    @property
+    def ends_task(self) -> bool:
+        """Whether `kept` may be lost after these frames, so that all it owes must be returned."""
+        return self.places.stop == self._task.task_frames.stop
+
     @cached_property
     def hosts(self) -> list[Frame]:
         """Each frame's atoms as they were read."""
@@ -229,7 +249,7 @@ class FrameBatch(_Context):
             self.labels.require(wanted, " to select")
         wanted &= self._selection.species or wanted
         # The frame before may have other species, which `previous` must leave out.
-        before = () if self._before is None else self._before.labels.names
+        before = () if self._before is None else self._before[0].labels.names
         if wanted.issuperset(self._selection.species or (*self.species_names, *before)):
             return self
         if wanted not in self._built:
@@ -260,8 +280,11 @@ class FrameBatch(_Context):
 
     def split(self) -> Iterator["FrameBatch"]:
         """Yields each frame as a batch of its own, which shares nothing that has been built."""
-        for before, frame in zip([self._before, *self._source], self._source, strict=False):
-            yield FrameBatch([frame], self._task, before, self._selection)
+        before = self._before
+        for frame in self._source:
+            sent = on_demand([frame], self.backend)
+            yield FrameBatch([frame], self._task, before, self._selection, sent)
+            before = frame, sent
 
     @cached_property
     def _cells(self) -> Floats | None:
@@ -345,7 +368,7 @@ class FrameContext(_Context):
     @classmethod
     def of(cls, frame: Frame, backend: BackendLike = "auto") -> "FrameContext":
         """Outside a run, to try things out. On JAX, use it within `with f.backend.scope():`."""
-        task = TaskState(Constants(get_backend(backend, like=frame.positions)))
+        task = TaskState(Constants(get_backend(backend, like=frame.stored)))
         return cls(FrameBatch([frame], task), 0)
 
     @property
@@ -375,6 +398,17 @@ class FrameContext(_Context):
         return self._batch.hosts[self._place]
 
     @property
+    def source(self) -> Frame:
+        """The frame as it was read, with any atoms that are not selected. It copies nothing."""
+        return self._source
+
+    def of_source(self, values: Array) -> Array:
+        """From a device array with a row for each atom of `source`, the rows of these atoms."""
+        if (rows := self._selection.rows) is None:
+            return values
+        return self.xp.take(values, self._task.constants.on_device(rows, "int64"), axis=0)
+
+    @property
     def previous(self) -> "FrameContext | None":
         """The frame before, or None for the first. It needs `Analysis.looks_back`."""
         if not self._task.looks_back:
@@ -385,7 +419,7 @@ class FrameContext(_Context):
             return FrameContext(self._batch, self._place - 1)
         if (before := self._batch._before) is None:
             return None
-        whole = FrameContext(FrameBatch([before], self._task), 0)
+        whole = FrameContext(FrameBatch([before[0]], self._task, sent=before[1]), 0)
         return (
             whole
             if self._selection.species is None
@@ -401,13 +435,25 @@ class FrameContext(_Context):
 
     def subset(self, chosen: Array) -> "FrameContext":
         """The atoms that a mask of (atoms,) chooses. They have no `previous`."""
-        mask = chosen if isinstance(chosen, np.ndarray) else self.to_host(chosen)
-        if mask.shape != (self.n_atoms,) or mask.dtype != bool:
-            raise InputError(f"a subset needs True or False for each of {self.n_atoms:,} atoms")
-        if mask.all():
+        last: dict[str, Any] = self.cached(("subset", id(self._selection.molecules)), dict)
+        if not (last and self._is_same_mask(chosen, last["mask"])):
+            mask = self.to_host(chosen)
+            if mask.shape != (self.n_atoms,) or mask.dtype != bool:
+                raise InputError(f"a subset needs True or False for each of {self.n_atoms:,} atoms")
+            selection = None if mask.all() else self._selection.narrowed(mask, None)
+            kept = chosen.copy() if self.backend.keeps_arrays else None
+            last.update(mask=kept, selection=selection, owner=self._selection)
+        if last["selection"] is None:
             return self
-        selection, sent = self._selection.narrowed(mask, None), self._alone()._sent
-        return FrameContext(FrameBatch([self._source], self._task, None, selection, sent), 0)
+        batch = FrameBatch([self._source], self._task, None, last["selection"], self._alone()._sent)
+        return FrameContext(batch, 0)
+
+    def _is_same_mask(self, mask: Any, other: Any) -> bool:
+        """On a device that keeps its arrays, so that a steady mask does not come to the host."""
+        if not (self.backend.keeps_arrays and isinstance(mask, self.xp.ndarray)):
+            return False
+        alike = type(mask) is type(other) and (mask.shape, mask.dtype) == (other.shape, other.dtype)
+        return alike and bool(self.xp.all(mask == other))
 
     def neighbors(
         self, cutoff: Cutoff | Floats | None = None, neighbors: int | None = None

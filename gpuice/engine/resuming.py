@@ -7,6 +7,7 @@ keeps those of the others.
 import itertools
 import shutil
 from collections.abc import Collection
+from typing import Any
 
 from gpuice.engine.stages import (
     AGAIN,
@@ -70,6 +71,12 @@ def fitted(
             _verify(checkpoint, name, again)
         found[AGAIN] = stages[AGAIN]
     return found
+
+
+def series_types(blocks: list[TaskSums], name: str) -> dict[str, Any]:
+    """The type in which each `Series` of an analysis has been stored so far."""
+    entries = blocks[0][name].entries if blocks and name in blocks[0] else {}
+    return {key: e.value[0].dtype for key, e in entries.items() if isinstance(e, Series)}
 
 
 def lacking(job: Job, blocks: list[TaskSums]) -> list[str]:

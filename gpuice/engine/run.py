@@ -101,7 +101,7 @@ def run_all(
         first = next(cursor.read(range(1)))
         job = _prepared(requests, trajectory, Job(read, {}, {}, {}, bool(checkpoint)), first)
         frames_used.review_boundaries(trajectory, first)
-        runner = runner_for(how.client, how.backend, how.threads, first.positions)
+        runner = runner_for(how.client, how.backend, how.threads, first.stored)
         state = RunState(runner, None, {})
         if checkpoint is not None:
             state = checkpoint_keys.resumed(job, (asked, requests), runner, checkpoint, blocks)
@@ -110,6 +110,7 @@ def run_all(
             scratch = Scratch(
                 len(trajectory), analysis.memory, root and root / name, analysis.stream
             )
+            scratch.stored_types = resuming.series_types(state[FRAMES].blocks, name)
             job.scratch[name] = stack.enter_context(scratch.opened())
         split = 1 - _SECOND_PASS if job.looks_back else 1.0
         sums = _sum_frames(job, first, cursor, state, blocks, chunk, within(report, 0, split))
@@ -192,7 +193,7 @@ def _sum_frames(
     def run(job: Job, stage: str, planned: Iterable[tasks.Task]) -> list[TaskSums]:
         function: Any = tasks.work
         if isinstance(runner, LocalRunner):
-            cursor.ahead = runner.backend.on_gpu and job.trajectory.path is not None
+            cursor.feed(runner.backend)
             of_frames = within(report, 0, 1, count)
             calls = tasks.local_calls(job, planned, cursor, runner.backend, of_frames)
         else:
@@ -232,7 +233,7 @@ def _finish(job: Job, blocks: list[TaskSums], state: RunState, report: Progress)
                 raise
             findings.failures[name] = error
             continue
-        if len(blocks) > 1 and not totals.has_series:
+        if len(blocks) > 1 and not (totals.has_series or analysis.lead_in()):
             findings.blocks[name] = _block_results(analysis, run, blocks)
     return findings
 

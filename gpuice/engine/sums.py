@@ -1,18 +1,21 @@
 """Merges what an analysis returns, strictly."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuice.backend import to_host
 from gpuice.engine.values import (
     KINDS,
     SPECIES_AXES,
     Entry,
     PerFrame,
     Sum,
+    is_on_device,
     is_sparse,
     plain_key,
     with_value,
@@ -54,6 +57,8 @@ class Sums:
             )
         if self.species != later.species:
             species, later = in_order(self.species + later.species), later.copy()
+            self.bring_to_host()
+            later.bring_to_host()
             self._spread(species)
             later._spread(species)
         for key, entry in self.entries.items():
@@ -65,15 +70,26 @@ class Sums:
                 for name, value in other.value.items():
                     if (own := entry.value.get(name)) is not None and own.shape != value.shape:
                         self._require_alike(f"{key!r}[{name!r}]", Sum(own), Sum(value), later)
-                    entry.value[name] = value if own is None else own + value
+                    entry.value[name] = value if own is None else _added(own, value)
             elif entry.value.shape == other.value.shape:
-                entry.value = entry.value + other.value
+                entry.value = _added(entry.value, other.value)
             else:
                 shape = max(entry.value.shape, other.value.shape)
                 entry.value = _padded(entry.value, shape) + _padded(other.value, shape)
         self.frames, self.atoms = self.frames + later.frames, self.atoms + later.atoms
         self.runs += later.runs
         self.checksums += later.checksums
+
+    def bring_to_host(self, fetch: Callable[[Any], NDArray[Any]] = to_host) -> None:
+        """Within a task, what is summed on a device stays there."""
+
+        def fetched(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: fetched(item) for name, item in value.items()}
+            return fetch(value) if is_on_device(value) else value
+
+        for entry in self.entries.values():
+            entry.value = fetched(entry.value)
 
     def _require_alike(self, label: str, entry: Entry, other: Entry, later: "Sums") -> None:
         if (before := _form(entry)) != (now := _form(other)):
@@ -161,5 +177,10 @@ def _described(kind: str, settings: list[Any], shape: Any, content: Any) -> str:
     return f"a {kind} ({', '.join(facts)})"
 
 
-def _padded(array: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+def _added(a: Any, b: Any) -> Any:
+    return a + b if is_on_device(a) == is_on_device(b) else to_host(a) + to_host(b)
+
+
+def _padded(array: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    array = to_host(array)
     return np.pad(array, [(0, want - have) for want, have in zip(shape, array.shape, strict=True)])

@@ -14,8 +14,9 @@ import numpy as np
 from gpuice.backend import Backend
 from gpuice.backend.constants import Constants
 from gpuice.engine.calling import Caller, Request, frames_label
-from gpuice.engine.context import FrameBatch, TaskState
-from gpuice.engine.scratch import Scratch
+from gpuice.engine.context import FrameBatch
+from gpuice.engine.task_state import TaskState
+from gpuice.engine.scratch import Rows, Scratch
 from gpuice.engine.stages import TaskSums
 from gpuice.engine.sums import Sums
 from gpuice.engine.values import Sum
@@ -26,7 +27,7 @@ from gpuice.ops.progress import silent, within
 from gpuice.parallel import Call, Runner
 from gpuice.parallel.identity import fingerprint
 from gpuice.system import Frame, Trajectory, transport
-from gpuice.system.batches import batches
+from gpuice.system.batches import last_of, sent_batches
 from gpuice.system.cursor import Cursor
 
 #: A key of a task's sums, and one of its seconds. No analysis may have either as its name.
@@ -64,17 +65,22 @@ class Job:
     def looks_back(self) -> bool:
         return any(request.analysis.looks_back for request in self.requests.values())
 
+    @property
+    def lead_in(self) -> int:
+        return max((request.analysis.lead_in() for request in self.requests.values()), default=0)
+
     def only(self, names: list[str]) -> "Job":
         requests = {name: self.requests[name] for name in names}
         return replace(self, requests=requests, scratch={n: self.scratch[n] for n in names})
 
     def needed(self, task: Task) -> range:
         """The frames to read."""
-        return range(max(0, task.frames.start - self.looks_back), task.frames.stop)
+        earlier = max(self.looks_back, self.lead_in)
+        return range(max(0, task.frames.start - earlier), task.frames.stop)
 
     def parts(self, first: Frame) -> int:
         """Into how many tasks a frame is split."""
-        terms = sum(self.pair_work.values())
+        terms = 0 if self.lead_in else sum(self.pair_work.values())  # each would read its lead-in
         wanted = min(terms / FEWEST_TERMS, _TASKS / len(self.trajectory))
         return max(1, min(math.floor(max(terms / MOST_TERMS, wanted)), len(first) // 256))
 
@@ -82,7 +88,7 @@ class Job:
         """The frames of a task. Looking back reads one more, so it takes longer runs."""
         tasks, least = (_TASKS // 4, 8) if self.looks_back else (_TASKS, 1)
         most = max(least, _ATOMS_A_TASK // max(1, len(first)))
-        return min(math.ceil(len(self.trajectory) / tasks), most)
+        return max(2 * self.lead_in, min(math.ceil(len(self.trajectory) / tasks), most))
 
 
 def plan(edges: list[int], chunk: int, parts: int, done: int) -> Iterator[Task]:
@@ -98,9 +104,12 @@ def local_calls(
     job: Job, tasks: Iterable[Task], cursor: Cursor, backend: Backend, report: Progress
 ) -> Iterator[Call]:
     """Yields a call of `work` for each task. `report` takes the number of frames done."""
-    constants = Constants(backend)
+    state, reached = TaskState(Constants(backend)), None
     for task in tasks:
-        arguments = job, task, cursor.read(job.needed(task)), constants, report
+        needed = job.needed(task)
+        if reached == task.frames.start:  # the state holds all that it needs of earlier frames
+            needed = task.frames
+        arguments, reached = (job, task, needed, cursor.read(needed), state, report), needed.stop
         yield Call(frames_label(job.trajectory, task.frames), task.end, arguments, task.block)
 
 
@@ -122,68 +131,93 @@ def _read(backend: Backend, job: Job, frames: range, contents: Any) -> list[Fram
 
 
 def work_remotely(backend: Backend, job: Job, task: Task, contents: Any) -> TaskSums:
-    frames = transport.received(job.trajectory, job.needed(task), contents)
+    needed, state = job.needed(task), TaskState(Constants(backend))
+    frames = transport.received(job.trajectory, needed, contents)
     if not isinstance(frames, Trajectory):
-        return work(backend, job, task, iter(frames), Constants(backend), silent)
-    with closing(Cursor(frames, ahead=backend.on_gpu)) as cursor:
-        return work(backend, job, task, cursor.read(range(len(frames))), Constants(backend), silent)
+        return work(backend, job, task, needed, iter(frames), state, silent)
+    with closing(Cursor(frames)) as cursor:
+        cursor.feed(backend)
+        return work(backend, job, task, needed, cursor.read(range(len(frames))), state, silent)
 
 
 def work(
     backend: Backend,
     job: Job,
     task: Task,
+    read: range,
     frames: Iterator[Frame],
-    constants: Constants,
+    state: TaskState,
     report: Progress,
 ) -> TaskSums:
-    """Runs the analyses on one task. `frames` are those that the job needs for it."""
+    """Runs the analyses on one task. `frames` are those at the places `read`."""
     names = [name for name in job.requests if job.pair_work[name] or task.part.number == 0]
     seconds, totals = dict.fromkeys([READING, *job.requests], 0.0), TaskSums()
     calls = {
         name: Caller(job.requests[name], job.trajectory, job.scratch[name], job.pair_work[name] > 0)
         for name in names
     }
-    state, clock, start = TaskState(constants), time.perf_counter(), task.frames.start
+    clock, start, state.task_frames = time.perf_counter(), read.start, task.frames
 
     def charge(name: str) -> None:
         nonlocal clock
         began, clock = clock, time.perf_counter()
         seconds[name] += clock - began
 
-    before = next(frames) if job.needed(task) != task.frames else None
+    def run(name: str, batch: FrameBatch, places: range) -> tuple[Sums, list[Rows]]:
+        state.name, state.looks_back = name, job.requests[name].analysis.looks_back
+        state.part = task.part if job.pair_work[name] else ALL_PAIRS
+        return calls[name].on_batch(batch, places)
+
+    def each_batch(count: int) -> Iterator[tuple[FrameBatch, range, list[Frame]]]:
+        nonlocal start
+        for some, sent in sent_batches(itertools.islice(frames, count), BATCH_ATOMS, backend):
+            places = range(start, start := start + len(some))
+            charge(READING)
+            yield FrameBatch(some, state, state.earlier, None, sent), places, some
+            state.earlier = last_of(some, sent, backend) if job.looks_back else None
+            del some, sent  # before the next is read
+
     files, known = {name: list[Path]() for name in job.requests}, 0
     with ExitStack() as stack:
+        stack.callback(backend.finish_uploads)
+        if read.start < task.frames.start or not read.start:
+            state.forget_frames()
+        for batch, places, _ in each_batch(task.frames.start - read.start):
+            for name in (name for name in names if job.requests[name].analysis.lead_in()):
+                run(name, batch, places)
+                charge(name)
         # The files are a frame's, so the later parts of its pairs write none.
         scratch = {} if task.part.number else job.scratch
         write = {
-            n: stack.enter_context(s.writing(task.frames, files[n])) for n, s in scratch.items()
+            name: stack.enter_context(one.writing(task.frames, files[name], backend))
+            for name, one in scratch.items()
         }
-        for some in batches(frames, BATCH_ATOMS):
+        for batch, places, some in each_batch(len(task.frames)):
             if job.has_checkpoint and not task.part.number:
-                known += fingerprint(some, start)
-            charge(READING)
-            batch, places = FrameBatch(some, state, before), range(start, start + len(some))
+                known += fingerprint(some, places.start)
+                charge(READING)
             of_batch = within(report, places.start, places.stop)
             of_part = within(of_batch, task.part.number, task.part.number + 1, task.part.parts)
             for turn, name in enumerate(names):
-                state.part = task.part if job.pair_work[name] else ALL_PAIRS
-                state.looks_back = job.requests[name].analysis.looks_back
                 state.report = within(of_part, turn, turn + 1, len(names))
-                sums, rows = calls[name].on_batch(batch, places)
+                sums, rows = run(name, batch, places)
                 if name in totals:
-                    totals[name].add(sums)
+                    with backend.scope():
+                        totals[name].add(sums)
                 else:
                     sums.runs = () if task.part.number else (task.frames.start,)
                     totals[name] = sums
-                with job.trajectory.naming_errors(job.trajectory.index(start)):
+                with job.trajectory.naming_errors(job.trajectory.index(places.start)):
                     for some_rows in rows:
                         write[name](some_rows)
                 state.progress(1.0)
                 charge(name)
-            before = some[-1] if job.looks_back else None
-            start = places.stop
-            del batch, some  # before the next is read
+            del batch, some, rows  # before the next is read
+    state.report = silent
+    with backend.scope():
+        for name in names:
+            totals[name].bring_to_host(backend.table_to_host)
+            charge(name)
     timing = {name: Sum(np.float64(spent)) for name, spent in seconds.items()}
     count = 0 if task.part.number else len(task.frames)
     if job.has_checkpoint:

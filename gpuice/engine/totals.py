@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from array_api_compat import array_namespace
 from numpy.typing import NDArray
 
 from gpuice import ops
@@ -107,7 +108,7 @@ class Totals(Mapping[str, Any]):
         items, left = divmod(lengths.pop(), check_count("together", together, 2**31))
         if left:
             raise InputError(f"the Series do not divide into {together} equal parts")
-        size = sum(e.itemsize * math.prod(e.shape[2:]) for e in examples.values()) * self.frames
+        size = sum(_bytes_read(run.sums.entries[key]) for key in examples) * self.frames
         size *= 1 if together == 1 else 3 * together  # gathering the parts copies them
         width = max(1, int(run.scratch.bytes // max(1, size)))
         if run.scratch.folder is not None:
@@ -154,11 +155,14 @@ class Strip:
         self._scratch, self._sums, self._together = scratch, sums, together
 
     def __getitem__(self, key: str) -> Array:
-        values = self.on_host(key)
+        values = self._as_kept(key)
         return read_only(self.backend.asarray(values, values.dtype.name))
 
     def on_host(self, key: str) -> NDArray[Any]:
         """The same in NumPy, as (frames, items, ...). Only the last pass may change it."""
+        return self.backend.to_host(self._as_kept(key))
+
+    def _as_kept(self, key: str) -> Array:
         if not isinstance(entry := self._sums.entries.get(key), Series):
             raise KeyError(f"frame() returns no Series named {key!r}")
         if self._together == 1:
@@ -166,7 +170,8 @@ class Strip:
         length, (start, stop) = entry.value[0].shape[1], (self.items.start, self.items.stop)
         offsets = range(0, length, length // self._together)
         parts = (slice(offset + start, offset + stop) for offset in offsets)
-        return np.stack([self._scratch.strip(key, self._sums, part) for part in parts], axis=1)
+        strips = [self._scratch.strip(key, self._sums, part) for part in parts]
+        return array_namespace(strips[0]).stack(strips, axis=1)
 
     def correlation(self, series: Array) -> Array:
         """For each lag, Re Σ x(t + lag) x*(t) over all origins t and all axes but the first."""
@@ -177,6 +182,13 @@ class Strip:
         )
         chunks = [(part, np.zeros(flat.shape[1], np.intp)) for part in parts]
         return ops.lag_sums(chunks, frames, 1, self.backend).products[0, :]
+
+
+def _bytes_read(entry: Any) -> int:
+    """For each item and frame. Single-precision steps are held beside their running sum."""
+    example = entry.value[0]
+    widened = entry.accumulate and example.dtype == np.float32
+    return int((12 if widened else example.itemsize) * math.prod(example.shape[2:]))
 
 
 def _summed(entry: Any) -> Any:
@@ -195,6 +207,8 @@ def _sum_strip(backend: Backend, shared: Any, items: slice) -> TaskSums:
     with backend.scope():
         returned = function(Strip(backend, scratch, layout, items, together), *arguments)
         entries = checked(returned, layout.owner, place, backend, 0, None)
+        sums = Sums(layout.owner, place, entries)
+        sums.bring_to_host()
     if others := [key for key, entry in entries.items() if not isinstance(entry, Sum)]:
         raise InputError(f"{layout.owner} returned {others[0]!r} for {place} as no Sum")
-    return {"lags": Sums(layout.owner, place, entries)}
+    return {"lags": sums}

@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuice.backend import Backend
 from gpuice.errors import InputError
@@ -105,6 +104,7 @@ class Series:
     ----------
     value : an array whose first axis, usually the atoms, is cut into strips that fit in memory.
     accumulate : whether the series is the running sum of the values, as a path is of its steps.
+        The sum is in 64 bits. Single-precision values are stored as they are, in half the room.
 
     Examples
     --------
@@ -136,8 +136,9 @@ KINDS = {kind.__name__: kind for kind in (Sum, PerFrame, PerAtom, Series)}
 def checked(
     returned: Any, owner: str, place: str, backend: Backend, species: int, frames: int | None
 ) -> dict[str, Entry]:
-    """A copy on the host. Any value but a sum becomes a list of arrays with frames along axis 0.
+    """A copy. Any value but a sum becomes a list of arrays with frames along axis 0.
 
+    A `Sum` or a `Series` stays on a device that keeps its arrays, and the rest go to the host.
     `frames` is the size of the batch that it was returned for, or None if that was one frame.
     """
     if not isinstance(returned, Mapping):
@@ -150,13 +151,13 @@ def checked(
         try:
             if not isinstance(key, str):
                 raise InputError("as a key, but keys are texts")
-            entries[key] = _on_host(entry, backend, species, frames)
+            entries[key] = _checked(entry, backend, species, frames)
         except InputError as error:
             raise InputError(f"{owner} returned {key!r} for {place} {error}") from None
     return entries
 
 
-def _on_host(entry: Any, backend: Backend, species: int, frames: int | None) -> Any:
+def _checked(entry: Any, backend: Backend, species: int, frames: int | None) -> Any:
     if type(entry) not in KINDS.values():
         raise InputError(f"as a bare {type(entry).__name__}; wrap it in one of {', '.join(KINDS)}")
     per = getattr(entry, "per", None)
@@ -191,9 +192,12 @@ def _item(value: Any, backend: Backend, entry: Entry) -> Any:
     return _array(value, backend, entry)
 
 
-def _array(value: Any, backend: Backend, entry: Entry, copy: bool = True) -> NDArray[Any]:
+def _array(value: Any, backend: Backend, entry: Entry, copy: bool = True) -> Any:
     """Without a copy the analysis could use its buffer again, and a view would keep the batch."""
-    if hasattr(value, "__dlpack_device__") and not isinstance(value, np.ndarray):
+    if is_on_device(value):
+        is_own = backend.keeps_arrays and isinstance(value, backend.xp.ndarray)
+        if is_own and isinstance(entry, Sum | Series):
+            return _widened(value, entry, copy=isinstance(entry, Sum))
         value = backend.to_host(value)
     try:
         array = np.asarray(np.nan if value is None and isinstance(entry, PerFrame) else value)
@@ -202,8 +206,18 @@ def _array(value: Any, backend: Backend, entry: Entry, copy: bool = True) -> NDA
     kind = array.dtype.kind
     if kind not in _WIDE and not (kind == "U" and isinstance(entry, PerFrame)):
         raise InputError(f"as {value!r:.40}, which is no number or array of numbers")
-    summed = isinstance(entry, Sum) or getattr(entry, "accumulate", False)
-    return array.astype(_WIDE[kind] if summed else array.dtype, order="C", copy=copy)
+    return np.asarray(_widened(array, entry, copy), order="C")
+
+
+def _widened(array: Any, entry: Entry, copy: bool) -> Any:
+    """In 64 bits if it is to be added up. Single-precision steps are, when they are read back."""
+    is_step = getattr(entry, "accumulate", False) and array.dtype != np.float32
+    is_wide = isinstance(entry, Sum) or is_step
+    return array.astype(_WIDE[array.dtype.kind] if is_wide else array.dtype, copy=copy)
+
+
+def is_on_device(value: Any) -> bool:
+    return hasattr(value, "__dlpack_device__") and not isinstance(value, np.ndarray)
 
 
 def plain_key(key: Any) -> Any:

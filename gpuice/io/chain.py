@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 
 from gpuice.errors import FileError, warn
+from gpuice.system.singles import Allocate
 from gpuice.system.source import RawFrame, Source
 
 
@@ -21,6 +22,8 @@ class ChainSource(Source):
         self._sources, self.path = sources, sources[0].path
         self.units = "; ".join(dict.fromkeys(source.units for source in sources))
         self.species_may_change = any(source.species_may_change for source in sources)
+        self.reads_in_threads = all(source.reads_in_threads for source in sources)
+        self.threads_by_default = all(source.threads_by_default for source in sources)
         self.open_by_default = sources[0].open_by_default
         self.keeps_own_time_unit = sources[0].keeps_own_time_unit
         self._sites = sources[0].frame(0).sites
@@ -60,6 +63,11 @@ class ChainSource(Source):
     def with_images(self) -> Self:
         chain = copy.copy(self)
         chain._sources = [source.with_images() for source in self._sources]
+        return chain
+
+    def with_buffers(self, allocate: Allocate) -> Self:
+        chain = copy.copy(self)
+        chain._sources = [source.with_buffers(allocate) for source in self._sources]
         return chain
 
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:

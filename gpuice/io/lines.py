@@ -166,6 +166,7 @@ class Lines:
         self._files.close()
         file = self._file = self._files.enter_context(self._path.open("rb"))
         self._stream = self._files.enter_context(decompressed(file))
+        self.is_compressed = self._stream is not file
         self._size = 0
         self._decoder: io.IncrementalNewlineDecoder | None = None
         self._reset(Place(0, 1), b"")

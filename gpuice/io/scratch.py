@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,15 +14,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend.base import read_only
+from gpuice.backend.numpy import running_sum
 from gpuice.errors import FileError, InputError, reading
 from gpuice.io.atomic import replacing
 
 
 class _Table:
-    """An array of (rows, columns, ...). With `accumulate`, each row is added to the one before."""
+    """An array of (rows, columns, ...). With `accumulate`, each row is added to the one before.
+
+    Rows in single precision are stored as they come, and added up in double when they are read.
+    """
 
     def __init__(self, shape: tuple[int, ...], dtype: np.dtype[Any], accumulate: bool) -> None:
-        self._shape, self._dtype, self._accumulate = shape, dtype, accumulate
+        self._shape, self._dtype = shape, dtype
+        self._holds_steps = accumulate and dtype == np.float32
+        self._accumulate = accumulate and not self._holds_steps
         self._column_bytes = dtype.itemsize * math.prod(shape[2:])
         self._row_bytes = self._column_bytes * shape[1]
         self._total: NDArray[Any] | None = None
@@ -35,6 +41,9 @@ class _Table:
         else:
             self._total += row
         return self._total
+
+    def _as_read(self, strip: NDArray[Any]) -> NDArray[Any]:
+        return running_sum(strip) if self._holds_steps else strip
 
     def _blank_strip(self, columns: slice) -> NDArray[Any]:
         return np.empty(
@@ -54,7 +63,7 @@ class ScratchTable(_Table):
         self, shape: tuple[int, ...], dtype: np.dtype[Any], accumulate: bool, memory: float
     ) -> None:
         super().__init__(shape, dtype, accumulate)
-        self._size, self._written = shape[0] * self._row_bytes, 0
+        self._size, self._written, self._memory = shape[0] * self._row_bytes, 0, memory
         self._file: IO[bytes] | None = None
         if self._size <= memory:
             self._array = np.empty(shape, dtype)
@@ -90,15 +99,22 @@ class ScratchTable(_Table):
     def strip(self, columns: slice, runs: list[range]) -> NDArray[Any]:
         """All rows of some columns."""
         if self._file is None:
-            return self._array[:, columns]
+            return self._as_read(self._array[:, columns])
         self._read_rows(self._file, columns.start, strip := self._blank_strip(columns))
-        return strip
+        return self._as_read(strip)
 
     def whole(self) -> NDArray[Any]:
         """Read-only. It stays valid once the table is closed."""
-        if self._file is not None:
-            return np.memmap(self._file, self._dtype, "r", shape=self._shape)
-        return np.asarray(read_only(self._array))
+        if self._file is None:
+            stored = np.asarray(read_only(self._array))
+        else:
+            stored = np.memmap(self._file, self._dtype, "r", shape=self._shape)
+        if not self._holds_steps:
+            return stored
+        with closing(ScratchTable(self._shape, np.dtype(np.float64), True, self._memory)) as sums:
+            for row in stored:
+                sums.append(row.astype(np.float64))
+            return sums.whole()
 
 
 class FolderTable(_Table):
@@ -133,11 +149,11 @@ class FolderTable(_Table):
                 self._read_rows(file, columns.start, strip[rows.start : rows.stop])
             if self._accumulate and rows.start:
                 strip[rows.start : rows.stop] += strip[rows.start - 1]
-        return strip
+        return self._as_read(strip)
 
     def gathered(self, runs: list[range], memory: float) -> ScratchTable:
         """All parts as one table."""
-        table, before = ScratchTable(self._shape, self._dtype, False, memory), None
+        table, before = ScratchTable(self._shape, self._dtype, self._holds_steps, memory), None
         for rows in runs:
             shape = len(rows), *self._shape[1:]
             for stored in np.memmap(self._part(rows), self._dtype, "r", shape=shape):

@@ -10,6 +10,7 @@ from array_api_compat import array_namespace
 from numpy.typing import NDArray
 
 from gpuice.backend import Array, Backend, to_host
+from gpuice.backend.base import device_of
 from gpuice.backend.constants import Constants
 from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
@@ -29,7 +30,8 @@ def check_positions(positions: Array) -> None:
         lowest, highest = float(positions.min()), float(positions.max())
     else:
         xp = array_namespace(positions)
-        lowest, highest = float(xp.min(positions)), float(xp.max(positions))
+        with device_of(positions):
+            lowest, highest = to_host(xp.stack([xp.min(positions), xp.max(positions)])).tolist()
     if not -MAX_COORDINATE < lowest <= highest < MAX_COORDINATE:
         positions = to_host(positions)
         atom = int(np.argmin((np.abs(positions) < MAX_COORDINATE).all(axis=1)))
@@ -142,4 +144,5 @@ class DeviceAtoms:
             along = backend.asarray(directions, "float64")
             x, y, z = (positions[:, :, k] * along[:, k, None] for k in range(3))
             height = x + y + z
-            return backend.to_host(xp.min(height, axis=1)), backend.to_host(xp.max(height, axis=1))
+            ends = backend.to_host(xp.stack([xp.min(height, axis=1), xp.max(height, axis=1)]))
+        return ends[0], ends[1]

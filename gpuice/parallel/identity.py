@@ -58,7 +58,8 @@ def fingerprint(frames: Iterable[Frame], start: int) -> int:
     for place, frame in enumerate(frames, start):
         facts = place, frame.labels.names, frame.pbc, frame.time, frame.step, frame.clock
         value = zlib.crc32(_spelled(facts).encode())
-        per_atom = frame.positions, frame.labels.codes, frame.molecules, frame.ids, frame.images
+        positions = frame.positions if frame.singles is None else frame.singles.values
+        per_atom = positions, frame.labels.codes, frame.molecules, frame.ids, frame.images
         for array in (frame.cell, *per_atom):
             if array is not None:
                 value = zlib.crc32(np.ascontiguousarray(to_host(array)).data, value)

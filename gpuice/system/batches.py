@@ -1,11 +1,16 @@
 """Consecutive frames of the same atoms, which go to the device together."""
 
-from collections.abc import Iterable, Iterator
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
 from gpuice.backend import Array, Backend
 from gpuice.system.frame import Frame
+
+#: Gives the positions of some frames on the device, end to end.
+Sent: TypeAlias = Callable[[], Array]
 
 
 def batches(frames: Iterable[Frame], most_atoms: int) -> Iterator[list[Frame]]:
@@ -23,11 +28,47 @@ def batches(frames: Iterable[Frame], most_atoms: int) -> Iterator[list[Frame]]:
         yield batch
 
 
-def send_positions(frames: list[Frame], backend: Backend) -> Array:
-    """The positions end to end on the device, in single precision if that is all they have."""
-    arrays = [frame.positions for frame in frames]
-    if len(arrays) > 1 and all(type(array) is np.ndarray for array in arrays):
-        arrays = [np.concatenate(arrays)]
-    if len(arrays) > 1:
-        return backend.xp.concat([backend.asarray(array, "float64") for array in arrays])
-    return backend.asarray(arrays[0], "float32" if arrays[0].dtype == np.float32 else "float64")
+def sent_batches(
+    frames: Iterable[Frame], most_atoms: int, backend: Backend
+) -> Iterator[tuple[list[Frame], Sent]]:
+    """The `batches` with their positions. To a GPU, each is copied while the last is worked on."""
+    waiting: list[tuple[list[Frame], Sent]] = []
+    for batch in batches(frames, most_atoms):
+        sent = _start_sending(batch, backend) if backend.on_gpu else on_demand(batch, backend)
+        waiting.append((batch, sent))
+        del batch, sent  # not to be held while the next is read
+        if len(waiting) > backend.on_gpu:
+            yield waiting.pop(0)
+    yield from waiting
+
+
+def last_of(frames: list[Frame], sent: Sent, backend: Backend) -> tuple[Frame, Sent]:
+    """The last frame of a batch, with its share of what was sent."""
+    count = len(frames[-1])
+    rows = slice((len(frames) - 1) * count, len(frames) * count)
+    return frames[-1], lambda: backend.rows(sent(), rows)
+
+
+def on_demand(frames: list[Frame], backend: Backend) -> Sent:
+    """Sends the positions when they are first asked for."""
+    return functools.cache(lambda: _start_sending(frames, backend)())
+
+
+def _start_sending(frames: list[Frame], backend: Backend) -> Sent:
+    """They cross in single precision if that is all they have, and arrive in Å and double."""
+    arrays, scale = [frame.values for frame in frames], frames[0].scale
+    if any(frame.scale != scale for frame in frames):
+        arrays, scale = [frame.positions for frame in frames], 1.0
+    dtype = "float32" if all(array.dtype == np.float32 for array in arrays) else "float64"
+    with backend.scope():
+        arrived = backend.upload(arrays, dtype)
+
+    def widened() -> Array:
+        with backend.scope():
+            if scale == 1:
+                return backend.asarray(arrived(), "float64")
+            positions = backend.xp.astype(arrived(), backend.xp.float64)
+            positions *= scale
+            return positions
+
+    return functools.cache(widened)

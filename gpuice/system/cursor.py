@@ -1,25 +1,34 @@
 """Reads a trajectory once, for callers that step back a frame now and then."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Generator, Iterator
+from contextlib import closing
 
+from gpuice.backend import Backend
 from gpuice.system.frame import Frame
+from gpuice.system.reading_ahead import in_turn
 from gpuice.system.trajectory import Trajectory
 
 
 class Cursor:
-    """With `ahead`, a second thread reads each frame while the one before it is worked on."""
+    """Until it is told which backend it feeds, it reads each frame when that is asked for."""
 
-    def __init__(self, trajectory: Trajectory, ahead: bool = False) -> None:
-        self._trajectory, self._open, self.ahead = trajectory, ExitStack(), ahead
-        self._frames: Iterator[Frame] = iter(())
+    def __init__(self, trajectory: Trajectory) -> None:
+        self._trajectory = trajectory
+        self._backend: Backend | None = None
+        self._frames: Generator[Frame, None, None] | None = None
         self._next: int | None = None
-        self._threaded = False
         self._kept: dict[int, Frame] = {}
 
+    def feed(self, backend: Backend) -> None:
+        """Further frames are decoded on the backend's threads. For a GPU they are also made ready
+        for the copy, all while earlier ones are worked on."""
+        source = self._trajectory.source
+        if self._backend is None and source.files and (backend.on_gpu or source.threads_by_default):
+            self._backend, self._next = backend, None
+
     def close(self) -> None:
-        self._open.close()
+        if self._frames is not None:
+            self._frames.close()
 
     def read(self, numbers: range) -> Iterator[Frame]:
         for number in numbers:
@@ -29,25 +38,24 @@ class Cursor:
             yield self._kept[number]
 
     def _take(self, number: int) -> Frame:
-        if number != self._next:
+        if number != self._next or self._frames is None:
             self.close()
-            self._frames = self._open.enter_context(closing(iter(self._trajectory[number:])))
-            self._threaded = False
-        if self.ahead and not self._threaded:
-            self._frames, self._threaded = self._open.enter_context(_read_ahead(self._frames)), True
+            self._frames = self._from(number)
         self._next = number + 1
         return next(self._frames)
 
+    def _from(self, number: int) -> Generator[Frame, None, None]:
+        rest, backend = self._trajectory[number:], self._backend
+        like = self._kept.get(number - 1)
+        if backend is None:
+            return rest.read(threads=1, like=like)
+        if not backend.on_gpu:
+            return rest.read(backend.host_threads, like)
+        rest = rest.with_source(rest.source.with_buffers(backend.host_buffer))
+        return in_turn([_staged(rest.read(backend.host_threads, like), backend)])
 
-@contextmanager
-def _read_ahead(frames: Iterator[Frame]) -> Iterator[Iterator[Frame]]:
-    with ThreadPoolExecutor(1) as pool:
-        pending = pool.submit(next, frames, None)
 
-        def take() -> Frame | None:
-            nonlocal pending
-            frame = pending.result()
-            pending = pool.submit(next, frames, None)
-            return frame
-
-        yield iter(take, None)
+def _staged(frames: Generator[Frame, None, None], backend: Backend) -> Generator[Frame, None, None]:
+    with closing(frames):
+        for frame in frames:
+            yield frame.with_values(backend.staged(frame.values))

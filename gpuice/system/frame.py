@@ -1,8 +1,10 @@
 """One configuration of atoms."""
 
+import copy
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +12,10 @@ from array_api_compat import array_namespace, device, is_array_api_obj, is_torch
 from numpy.typing import ArrayLike, NDArray
 
 from gpuice.backend import Array, to_host
+from gpuice.backend.base import device_of
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats, Periodicity, as_cell, as_periodicity
+from gpuice.system.singles import Singles
 from gpuice.system.species import HEAVY_HYDROGEN, atomic_number
 
 if TYPE_CHECKING:
@@ -91,6 +95,13 @@ class Labels:
             )
 
     def counts(self) -> NDArray[np.int64]:
+        return self._counts.copy()
+
+    def is_like(self, other: "Labels") -> bool:
+        return self.names == other.names and same_array(self.codes, other.codes)
+
+    @cached_property
+    def _counts(self) -> NDArray[np.int64]:
         if len(self.names) > 8:  # below that, one comparison for each species is faster
             return np.bincount(self.codes, minlength=len(self.names)).astype(np.int64)
         return np.array([np.count_nonzero(self.codes == k) for k in range(len(self.names))], "i8")
@@ -141,8 +152,13 @@ def check_dimensions(dimensions: object) -> None:
 
 
 def take_rows(positions: Array, rows: NDArray[np.intp]) -> Array:
+    if isinstance(positions, Singles):
+        return Singles(positions.values.take(rows, axis=0), positions.scale)
+    if isinstance(positions, np.ndarray):
+        return positions.take(rows, axis=0)
     xp = array_namespace(positions)
-    return xp.take(positions, xp.asarray(rows, device=device(positions)), axis=0)
+    with device_of(positions):
+        return xp.take(positions, xp.asarray(rows, device=device(positions)), axis=0)
 
 
 def as_molecules(molecules: Any, atoms: int) -> Codes:
@@ -183,6 +199,7 @@ class Frame:
     clock: float | None
     origin: Floats | None
     dimensions: int
+    singles: Singles | None  # the positions as a file has them, if in single precision
 
     def __init__(
         self,
@@ -200,8 +217,9 @@ class Frame:
         origin: Floats | None = None,
         dimensions: int = 3,
     ) -> None:
-        positions = as_positions(positions)
-        if positions.ndim != 2 or positions.shape[1] != 3:
+        is_narrow = isinstance(positions, Singles)
+        positions = positions if is_narrow else as_positions(positions)
+        if len(positions.shape) != 2 or positions.shape[1] != 3:
             raise InputError(f"a frame's positions have shape (N, 3), not {positions.shape}")
         atoms = positions.shape[0]
         periodicity = as_periodicity(cell is not None if pbc is None else pbc)
@@ -215,7 +233,8 @@ class Frame:
             if given is not None and np.shape(given) != shape:
                 raise InputError(f"{name} must have shape {shape}, not {np.shape(given)}")
         vars(self).update(
-            positions=positions,
+            {} if is_narrow else {"positions": positions},
+            singles=positions if is_narrow else None,
             cell=None if cell is None else as_cell(to_host(cell)),
             pbc=periodicity,
             labels=species if isinstance(species, Labels) else Labels.of(species, atoms),
@@ -228,6 +247,42 @@ class Frame:
             origin=None if origin is None else np.asarray(origin, np.float64),
             dimensions=dimensions,
         )
+
+    if not TYPE_CHECKING:  # which would then allow any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            """A file's single-precision positions are widened when they are first asked for."""
+            if name != "positions" or vars(self).get("singles") is None:
+                raise AttributeError(f"'Frame' object has no attribute {name!r}")
+            return vars(self).setdefault(name, np.asarray(self.singles))
+
+    @property
+    def stored(self) -> Array | Singles:
+        """The `singles`, until `positions` are asked for and so may have been changed."""
+        return vars(self).get("positions", self.singles)
+
+    @property
+    def is_single(self) -> bool:
+        """Whether the positions came in single precision."""
+        return self.singles is not None or self.positions.dtype == np.float32
+
+    @property
+    def values(self) -> Array:
+        """The array that goes to a device. Times `scale`, it is in Å."""
+        return self.stored.values if isinstance(self.stored, Singles) else self.stored
+
+    @property
+    def scale(self) -> float:
+        return self.stored.scale if isinstance(self.stored, Singles) else 1.0
+
+    def with_values(self, values: Array) -> "Frame":
+        """The same frame, whose `values` have moved to another array."""
+        if values is self.values:
+            return self
+        frame, is_narrow = copy.copy(self), isinstance(self.stored, Singles)
+        moved = {"singles": Singles(values, self.scale)} if is_narrow else {"positions": values}
+        vars(frame).update(moved)
+        return frame
 
     @property
     def species(self) -> NDArray[np.str_]:
@@ -247,8 +302,7 @@ class Frame:
             self.pbc == other.pbc
             and self.dimensions == other.dimensions
             and (self.cell is None) == (other.cell is None)
-            and self.labels.names == other.labels.names
-            and same_array(self.labels.codes, other.labels.codes)
+            and self.labels.is_like(other.labels)
             and same_array(self.molecules, other.molecules)
         )
 
@@ -272,7 +326,7 @@ class Frame:
             if (array := getattr(self, name)) is not None
         }
         return Frame(
-            take_rows(self.positions, kept),
+            take_rows(self.stored, kept),
             self.cell,
             labels,
             pbc=self.pbc,

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from gpuice.backend import Array
 from gpuice.geometry.cell import Floats, Periodicity
 from gpuice.system.frame import Codes, Labels, factorize
+from gpuice.system.singles import Allocate
 from gpuice.system.species import Site, symbol_of
 
 BOHR = 0.529177210544  # Å; CODATA 2022
@@ -69,7 +70,7 @@ class Sites:
 
 @dataclass(frozen=True, eq=False)
 class RawFrame:
-    """In Å and ps. `pbc` means nothing without a cell."""
+    """In Å and ps. `positions` may be `Singles`. `pbc` means nothing without a cell."""
 
     positions: Array
     cell: Floats | None = None
@@ -108,6 +109,11 @@ class Source(ABC):
     keeps_own_time_unit = False
     #: Whether the file can hold `images`, and whether `read` gives them. See `with_images`.
     may_have_images = reads_images = False
+    #: Whether several iterators, each on a thread, together read faster than one; and whether each
+    #: needs so little memory that they do so for the CPU too, and not just to keep a GPU busy.
+    reads_in_threads = threads_by_default = False
+    #: What a decoder takes its arrays from, in place of `np.empty`.
+    allocate: Allocate | None = None
 
     @property
     def files(self) -> list[Path]:
@@ -136,6 +142,12 @@ class Source(ABC):
             return self
         source = copy.copy(self)
         source.reads_images = True
+        return source
+
+    def with_buffers(self, allocate: Allocate) -> Self:
+        """This source, decoding positions into arrays from `allocate` if its decoder can."""
+        source = copy.copy(self)
+        source.allocate = allocate
         return source
 
     def review_cell(self) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuice.backend import to_host
+from gpuice.backend.threads import MAX_THREADS, default_threads
 from gpuice.errors import (
     BackendError,
     FileError,
@@ -26,8 +27,9 @@ from gpuice.errors import (
 from gpuice.geometry.cell import Floats, as_cell, as_periodicity
 from gpuice.system import boundaries, fractions
 from gpuice.system.arrays import ArraySource
-from gpuice.system.frame import Frame, check_dimensions, species_name, take_rows
+from gpuice.system.frame import Frame, check_dimensions, same_array, species_name, take_rows
 from gpuice.system.mapping import UNNAMED, Assignment, Mapper, spelled_out
+from gpuice.system.reading_ahead import raw_frames
 from gpuice.system.restarts import find_restarts
 from gpuice.system.source import RawFrame, Sites, Source
 from gpuice.system.topology import AtomNamer, Topology
@@ -255,11 +257,31 @@ class Trajectory:
         number = operator.index(key)
         if not -len(self) <= number < len(self):
             raise IndexError(f"there is no frame {number} among {len(self)}")
-        with closing(self._read([int(self._indices[number])])) as frames:
+        with closing(self._read([int(self._indices[number])], 1, None)) as frames:
             return next(frames)
 
     def __iter__(self) -> Generator[Frame, None, None]:
-        return self._read(self._indices)
+        return self.read()
+
+    def read(
+        self, threads: int | None = None, like: Frame | None = None
+    ) -> Generator[Frame, None, None]:
+        """Yields the frames, as iterating does.
+
+        Parameters
+        ----------
+        threads : that decode large frames ahead. By default one, and for XTC the cpu backend's.
+        like : an earlier frame. Frames of the same atoms share its species, molecules and ids.
+
+        Examples
+        --------
+        >>> import gpuice, numpy as np
+        >>> [len(frame) for frame in gpuice.Trajectory(np.zeros((2, 5, 3))).read(threads=1)]
+        [5, 5]
+        """
+        if threads is None:
+            threads = default_threads() if self._source.threads_by_default else 1
+        return self._read(self._indices, check_count("threads", threads, MAX_THREADS), like)
 
     def __repr__(self) -> str:
         noun = "frame" if len(self) == 1 else "frames"
@@ -285,20 +307,21 @@ class Trajectory:
 
     blaming = naming_errors  # its name in version 0.1
 
-    def _read(self, indices: Any) -> Generator[Frame, None, None]:
+    def _read(self, indices: Any, threads: int, like: Frame | None) -> Generator[Frame, None, None]:
         known: tuple[Sites | None, int] | None = None
         reviewed, cell_reviewed = {self._kinds}, False
         spare: list[RawFrame] = []
         with suppress(IndexError):
             first = self._spare.pop()
             spare = [first] if indices[0] == 0 else []
-        with closing(self._source.read(map(int, indices[len(spare) :]))) as frames:
+        rest = raw_frames(self._source, indices[len(spare) :], self.stored_atoms, threads)
+        with closing(rest) as frames:
             for index in map(int, indices):
                 raw = spare.pop() if spare else self._next(frames, index)
                 current = self._sites(raw, index), raw.positions.shape[0]
                 try:  # `naming_errors` would cost a small frame a fifth of its reading
                     if current != known:
-                        known, assignment = current, self._mapper.assign(*current)
+                        known, assignment = current, _shared(self._mapper.assign(*current), like)
                         kinds = current[0].kinds if current[0] else UNNAMED
                         if kinds not in reviewed and self._source.files:
                             reviewed.add(kinds)
@@ -309,7 +332,9 @@ class Trajectory:
                 if frame.cell is None and self._has_cell and not cell_reviewed:
                     cell_reviewed = True
                     self._review_lost_cell(raw)
-                yield frame
+                if like is not None and frame.ids is not None and same_array(frame.ids, like.ids):
+                    vars(frame).update(ids=like.ids)
+                yield (like := frame)
 
     def _review_lost_cell(self, raw: RawFrame) -> None:
         if self._pbc is None and self._source.files and any(raw.pbc):
@@ -386,6 +411,15 @@ class Trajectory:
             origin=origin,
             dimensions=self._dimensions or (2 if self._planar else raw.dimensions),
         )
+
+
+def _shared(assignment: Assignment, like: Frame | None) -> Assignment:
+    """With the arrays of that frame where they are equal, as a device knows them by identity."""
+    if like is None or not assignment.labels.is_like(like.labels):
+        return assignment
+    same = same_array(assignment.molecules, like.molecules)
+    molecules = like.molecules if same else assignment.molecules
+    return assignment._replace(labels=like.labels, molecules=molecules)
 
 
 def _as_cells(cell: Any, frames: int) -> Floats:

@@ -37,7 +37,12 @@ def payload(trajectory: "Trajectory", frames: range) -> Any:
     some, array = trajectory[frames.start : frames.stop], trajectory.source.dask_array
     if array is not None:
         return array[some.indices]
-    return None if trajectory.source.portable else list(some)
+    # A device's array would start CUDA in the scheduler, and JAX's would arrive rounded to single.
+    return None if trajectory.source.portable else [f.with_values(_plain(f.values)) for f in some]
+
+
+def _plain(values: Any) -> Any:
+    return values if isinstance(values, np.ndarray) else to_host(values)
 
 
 def received(trajectory: "Trajectory", frames: range, contents: Any) -> Iterable[Frame]:

@@ -187,8 +187,15 @@ i64 count_lines_py(Array<const uint8_t, -1> text) {
   return columns::count_lines({reinterpret_cast<const char*>(text.data()), text.size()});
 }
 
-i64 xtc_bits_needed_py(Array<const uint8_t, -1> data, u32 atoms, u32 large, u32 small) {
-  return xtc_bits_needed(data.data(), data.size(), atoms, large, small);
+bool decode_xtc_py(Array<const uint8_t, -1> data, i64 bytes, float precision,
+                   const std::vector<i32>& bounds, i32 step_bits, Array<float, -1, 3> positions) {
+  require(0 <= bytes && bytes <= i64(data.size()) - xtc::kPadding && bounds.size() == 6 &&
+              positions.shape(0) < 1u << 31,
+          "an array has the wrong shape");
+  xtc::Header header = {i32(positions.shape(0)), precision, {}, {}, step_bits};
+  for (int k = 0; k < 3; ++k) header.low[k] = bounds[k], header.high[k] = bounds[3 + k];
+  const nb::gil_scoped_release released;
+  return xtc::decode(header, data.data(), bytes, positions.data());
 }
 
 bool read_fixed_py(Array<const uint8_t, -1, -1> text, u32 start, u32 width,
@@ -273,7 +280,7 @@ i64 short_loops_py(Loops& loops, i64 moves, Array<i64, 3> total, Array<const i64
 
 NB_MODULE(_gpuice_kernels, module) {
   // Raise together with KERNEL_INTERFACE in gpuice/backend/cpu.py when a signature changes.
-  module.attr("INTERFACE") = 9;
+  module.attr("INTERFACE") = 10;
   module.def("simd_paths", &gpuice::simd_paths);
   nb::class_<gpuice::CellLists>(module, "CellLists")
       .def("__init__", &gpuice::make_cell_lists, "positions"_a, "species"_a, "molecules"_a.none(),
@@ -292,7 +299,8 @@ NB_MODULE(_gpuice_kernels, module) {
   module.def("read_columns", &gpuice::read_columns_py, "text"_a, "kinds"_a, "exact"_a,
              "table"_a.noconvert());
   module.def("count_lines", &gpuice::count_lines_py);
-  module.def("xtc_bits_needed", &gpuice::xtc_bits_needed_py);
+  module.def("decode_xtc", &gpuice::decode_xtc_py, "data"_a, "bytes"_a, "precision"_a, "bounds"_a,
+             "step_bits"_a, "positions"_a.noconvert());
   module.def("read_fixed", &gpuice::read_fixed_py, "text"_a, "start"_a, "width"_a,
              "vectors"_a.noconvert());
   module.def("find_rings", &gpuice::find_rings_py);

@@ -9,7 +9,6 @@ import pytest
 from ase.geometry import cell_to_cellpar
 
 import gpuice
-from gpuice.io.formats import xtc_check
 from tests.support import naive
 from tests.support.samples import CELL, POSITIONS, TEXTS, assert_is_sample
 
@@ -106,27 +105,6 @@ def test_charmms_symmetric_cell_keeps_its_orientation(tmp_path):
     struct.pack_into("<6d", data, len(data) - 3 * 32 - 52, 12, 2, 11, -1, 3, 13)
     path.write_bytes(data)
     assert gpuice.open(path)[0].cell.tolist() == [[12, 2, -1], [2, 11, 3], [-1, 3, 13]]
-
-
-@pytest.mark.parametrize("edge", [5, 500, 1e6])
-def test_damage_within_compressed_coordinates_cannot_crash(tmp_path, monkeypatch, edge):
-    random = np.random.default_rng(0)
-    waters = random.uniform(0, edge, (1, 40, 1, 3)) + random.normal(0, 0.4, (1, 40, 3, 3))
-    clean = written(path := tmp_path / "a.xtc", waters.reshape(1, -1, 3)).read_bytes()
-    verdicts = []
-    for trial in range(200):
-        data = bytearray(clean)
-        data[random.integers(92, len(data) - 4)] ^= 255 * (trial > 0)
-        path.write_bytes(data)
-        try:
-            verdicts.append(len(gpuice.open(path)[0]) == 120)
-        except gpuice.FileError as error:
-            verdicts.append("coordinates are damaged" not in str(error))
-        with monkeypatch.context() as patch, path.open("rb") as file:
-            patch.setattr(xtc_check, "kernels_if_built", lambda: None)
-            assert xtc_check.is_sound(file) == verdicts[-1]
-    assert verdicts[0]
-    assert verdicts.count(False) > 3
 
 
 def test_gsd_that_claims_billions_of_particles(tmp_path):

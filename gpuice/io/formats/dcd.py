@@ -13,6 +13,7 @@ import numpy as np
 
 from gpuice.errors import FileError, InputError, warn
 from gpuice.geometry.cell import Floats, as_cell
+from gpuice.system.singles import as_stored
 from gpuice.system.source import RawFrame, Source
 
 _LAST_VERSION_WITH_ANGLES = 24  # also the version that NAMD, OpenMM and LAMMPS claim
@@ -70,7 +71,7 @@ class DcdSource(Source):
                     positions, stored = next(frames)
                     time = None if self.interval is None else index * self.interval
                     yield RawFrame(
-                        np.array(positions, dtype=np.float64, order="C"),
+                        as_stored(np.asarray(positions)),
                         self._cell(stored) if self._header.has_cell else None,
                         time=time if self._in_ps else None,
                         clock=None if self._in_ps else time,

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuice.errors import FileError
 from gpuice.system.frame import Labels, factorize
+from gpuice.system.singles import as_stored
 from gpuice.system.source import RawFrame, Sites, Source
 
 _GROUPS = "particles", "bonds", "angles", "dihedrals", "impropers", "constraints", "pairs"
@@ -49,7 +50,7 @@ class GsdSource(Source):
                 particles, (a, b, c, xy, xz, yz) = frame.particles, frame.configuration.box.tolist()
                 types, codes = factorize(particles.typeid)
                 yield RawFrame(
-                    particles.position.astype(np.float64),
+                    as_stored(particles.position),
                     np.array([[a, 0, 0], [xy * b, b, 0], [xz * c, yz * c, c]]),
                     Sites.verbatim(Labels.merged([particles.types[k] for k in types], codes)),
                     (True, True, bool(frame.configuration.dimensions == 3)),

@@ -14,6 +14,7 @@ from gpuice.geometry.cell import Floats, Periodicity
 from gpuice.io.formats.extras import library
 from gpuice.io.formats.tracking import sorted_by_id, whole_numbers
 from gpuice.io.formats.units import size_of
+from gpuice.system.singles import as_stored
 from gpuice.system.source import RawFrame, Sites, Source
 from gpuice.system.species import Site
 
@@ -74,7 +75,7 @@ class H5mdSource(Source):
             cell = _cell(values["box/edges"] * elements["box/edges"].scale)
         time = None if self.times is None else self.times[index]
         frame = RawFrame(
-            _padded(positions * np.float64(elements["position"].scale)),
+            as_stored(_padded(positions), elements["position"].scale),
             cell,
             None if species is None else self._sites(species, elements["species"].names),
             pbc,

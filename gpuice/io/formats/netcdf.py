@@ -15,6 +15,7 @@ from gpuice.io.formats.netcdf_files import CDF_5, CLASSIC, HDF_5, Dataset, Value
 from gpuice.io.formats.tracking import sorted_by_id, whole_numbers, with_unwrapped
 from gpuice.io.formats.units import size_of
 from gpuice.system.frame import lammps_molecules
+from gpuice.system.singles import as_stored
 from gpuice.system.source import RawFrame, Sites, Source
 
 _UNWRITTEN = 1e30  # NetCDF fills such places with 9.97e36
@@ -102,14 +103,15 @@ def _frame(index: int, with_images: bool, file: Dataset) -> RawFrame:
     def value(name: str, shape: tuple[int, ...] = (-1,)) -> Any:
         if (variable := file.variables.get(name)) is None:
             return None
-        numbers = np.array(variable.data[index if variable.per_frame else ...], np.float64)
-        numbers = numbers.reshape(shape)
+        numbers = np.asarray(variable.data[index if variable.per_frame else ...]).reshape(shape)
         if not (np.abs(numbers) < _UNWRITTEN).all():
             if name == "time":
                 return None
             raise ValueError(f"frame {index} has {name} that are NaN or were never written")
-        numbers *= size_of(variable.unit or "", name) * variable.scale
-        return numbers
+        scale = size_of(variable.unit or "", name) * variable.scale
+        if name == "coordinates":
+            return as_stored(numbers, scale)
+        return np.multiply(numbers, scale, dtype=np.float64)
 
     lengths, angles, origin = (value(f"cell_{x}", (3,)) for x in ("lengths", "angles", "origin"))
     cell = None

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpuice.geometry.cell import as_periodicity
 from gpuice.system.frame import Labels, factorize, lammps_molecules
+from gpuice.system.singles import as_stored
 from gpuice.system.source import RawFrame, Sites, Source
 from gpuice.system.species import HEAVY_HYDROGEN, Site, as_symbol, symbol_of
 
@@ -46,7 +47,7 @@ class FrameSource(Source):
             frame = self._frames[index]
             sites = Sites.verbatim(frame.labels, frame.molecules)
             yield RawFrame(
-                frame.positions,
+                frame.stored,
                 frame.cell,
                 sites,
                 frame.pbc,
@@ -135,7 +136,7 @@ class UniverseSource(Source):
                     sites = universe_sites(self._atoms)
                 cell = None if step.dimensions is None else step.triclinic_dimensions.astype(float)
                 time = float(step.time) if {"time", "dt"} & step.data.keys() else None
-                positions = self._atoms.positions.astype(np.float64)
+                positions = as_stored(self._atoms.positions)
                 ids = self._atoms.indices.astype(np.int64) + 1 if self.species_may_change else None
                 number = int(step.data["step"]) if "step" in step.data else None
                 yield RawFrame(positions, cell, sites, time=time, step=number, ids=ids)

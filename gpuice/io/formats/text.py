@@ -30,6 +30,7 @@ class TextSource(Source):
         self._steps, self._times, self._empty = array("q"), array("d"), array("q")
         self._noted: tuple[int | None, float | None, int | None] = None, None, None
         with self._open() as lines:
+            self.reads_in_threads = not lines.is_compressed  # which is read from its start
             self.find_frames(lines)
             if not self._offsets:
                 raise FileError(path, "the file holds no frames")

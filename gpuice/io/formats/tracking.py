@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats, Periodicity, completed
 from gpuice.io.columns import Block
+from gpuice.system.frame import take_rows
 from gpuice.system.source import RawFrame
 
 Order = NDArray[np.intp] | slice
@@ -43,11 +44,13 @@ def sorted_by_id(frame: RawFrame, block: Block | None = None) -> RawFrame:
     def ordered(values: Any) -> Any:
         return None if values is None else values.take(order, axis=0)
 
+    positions = take_rows(frame.positions, order)
+
     sites = frame.sites
     if sites is not None:
         per_atom = "codes", "molecules", "molecule_ids"
         sites = replace(sites, **{name: ordered(getattr(sites, name)) for name in per_atom})
-    positions, ids, images = map(ordered, (frame.positions, frame.ids, frame.images))
+    ids, images = map(ordered, (frame.ids, frame.images))
     return replace(frame, positions=positions, sites=sites, ids=ids, images=images)
 
 

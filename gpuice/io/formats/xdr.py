@@ -1,4 +1,4 @@
-"""GROMACS XTC and TRR files, decoded by MDAnalysis's xdrfile classes.
+"""GROMACS XTC and TRR files. MDAnalysis's xdrfile classes decode TRR, and XTC without our kernels.
 
 The frames are found here, by hopping from header to header: the library's own index takes a
 half-written frame for a whole one, and its decoder trusts the sizes in a header.
@@ -13,9 +13,11 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from gpuice.backend.cpu import kernels_if_built
 from gpuice.errors import FileError, warn
 from gpuice.geometry.cell import as_periodicity
-from gpuice.io.formats.xtc_check import is_sound
+from gpuice.io.formats import xtc_frame
+from gpuice.system.singles import Singles
 from gpuice.system.source import RawFrame, Source
 
 _ANGSTROM_PER_NM = 10.0
@@ -60,6 +62,7 @@ class _XdrSource(Source):
         # The counter has 32 bits, which a long run outgrows.
         gaps = np.diff(np.array(steps, np.int32), prepend=np.int32(0))
         self.steps, self.times = array("q", gaps.cumsum(dtype=np.int64).tobytes()), times
+        self._atoms = atoms or 0
         if not self._offsets:
             raise FileError(path, "the file holds no whole frame with positions")
         if offset < size:
@@ -89,24 +92,46 @@ class _XdrSource(Source):
                     raw.seek(self._offsets[index])
                     self.check(raw)
                     file.seek(index)
-                    yield _raw_frame(file.read(), self.steps[index])
+                    frame = file.read()
+                    yield self._raw_frame(frame.x, frame.box, frame.time, index)
         except (OSError, EOFError, StopIteration, struct.error) as error:
-            raise FileError(self.path, f"frame {index} cannot be read: {error}") from None
+            raise self._unreadable(index, error) from None
 
+    def _unreadable(self, index: int, error: Exception) -> FileError:
+        return FileError(self.path, f"frame {index} cannot be read: {error}")
 
-def _raw_frame(frame: Any, step: int) -> RawFrame:
-    cell = frame.box.astype(np.float64) * _ANGSTROM_PER_NM
-    pbc = as_periodicity(cell.any(axis=1))
-    positions = np.multiply(frame.x, _ANGSTROM_PER_NM, dtype=np.float64)
-    return RawFrame(positions, cell if cell.any() else None, None, pbc, float(frame.time), step)
+    def _raw_frame(self, positions: Any, box: Any, time: float, index: int) -> RawFrame:
+        cell = box.astype(np.float64) * _ANGSTROM_PER_NM
+        stored, pbc = Singles(positions, _ANGSTROM_PER_NM), as_periodicity(cell.any(axis=1))
+        step = self.steps[index]
+        return RawFrame(stored, cell if cell.any() else None, None, pbc, float(time), step)
 
 
 class XtcSource(_XdrSource):
     kind = "XTC"
+    times: Sequence[float]
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.reads_in_threads = self.threads_by_default = kernels_if_built() is not None
+
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        if (kernels := kernels_if_built()) is None:
+            yield from super().read(indices)
+            return
+        index, allocate = 0, self.allocate or np.empty
+        try:
+            with self.location.open("rb") as file:
+                for index in indices:
+                    file.seek(self._offsets[index])
+                    positions, box = xtc_frame.decoded(file, self._atoms, kernels, allocate)
+                    yield self._raw_frame(positions, box, self.times[index], index)
+        except (OSError, struct.error) as error:
+            raise self._unreadable(index, error) from None
 
     def check(self, frame: BinaryIO) -> None:
-        if not is_sound(frame):
-            raise OSError("its compressed coordinates are damaged")
+        if not xtc_frame.is_sound(frame):
+            raise OSError(xtc_frame.DAMAGED)
 
     def measure(self, header: bytes) -> _Header | None:
         magic, atoms, step, time = struct.unpack_from(">3if", header)

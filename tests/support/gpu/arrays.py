@@ -2,31 +2,17 @@
 
 import inspect
 import operator
-import weakref
 
 import cupy as real
 import numpy as np
 
+from tests.support.gpu import streams
+from tests.support.gpu.memory import MEMORY
 
-class Memory:
-    """What the device holds, and what has crossed the bus."""
-
-    def __init__(self):
-        self.capacity = 8 << 30
-        self.used = self.peak = self.uploaded = self.downloaded = 0
-
-    def claim(self, host):
-        if self.used + host.nbytes > self.capacity:
-            raise real.cuda.memory.OutOfMemoryError(host.nbytes, self.used)
-        self.used += host.nbytes
-        self.peak = max(self.peak, self.used)
-        weakref.finalize(host, self._release, host.nbytes)
-
-    def _release(self, size):
-        self.used -= size
-
-
-MEMORY = Memory()
+#: CuPy waits for these, as the values decide the result's shape.
+_WAITING = {"argwhere", "bincount", "compress", "flatnonzero", "nonzero", "repeat", "unique"}
+#: Each is called with (function's name, arguments, keywords, result) of every array call.
+LISTENERS = []
 
 
 def wrap(value, operands=()):
@@ -51,8 +37,11 @@ def unwrap(value):
     return value.host if isinstance(value, ndarray) else value
 
 
-def on_device(function, model=None):
-    """NumPy's `function` on device arrays, taking only what CuPy's `model` takes."""
+def on_device(function, path, model=None):
+    """NumPy's `function` on device arrays, taking only what CuPy's `model` takes.
+
+    `path` finds CuPy's again, as "cupy.fft.rfft", "cupy.ndarray.take" or "operator.add".
+    """
     try:
         signature = inspect.signature(model)
     except (TypeError, ValueError):  # a ufunc
@@ -62,10 +51,21 @@ def on_device(function, model=None):
         if signature:
             signature.bind(*args, **kwargs)
         args, kwargs = unwrap(args), {key: unwrap(value) for key, value in kwargs.items()}
-        with np.errstate(all="ignore"):
-            return wrap(function(*args, **kwargs), args)
+        name = getattr(function, "__name__", "")
+        if name in _WAITING or (name in ("getitem", "setitem") and _has_mask(args[1])):
+            streams.host_waits()
+        with np.errstate(all="ignore"), MEMORY.working():
+            result = function(*args, **kwargs)
+        for listener in LISTENERS:
+            listener(path, args, kwargs, result)
+        return wrap(result, args)
 
     return call
+
+
+def _has_mask(index):
+    parts = index if isinstance(index, tuple) else (index,)
+    return any(isinstance(part, np.ndarray) and part.dtype == bool for part in parts)
 
 
 class ndarray:
@@ -73,7 +73,7 @@ class ndarray:
     __hash__ = None
 
     def __init__(self, host):
-        self.host = host
+        self.host, self.made = host, streams.now()
 
     def __array__(self, *args, **kwargs):
         raise TypeError("Implicit conversion to a NumPy array is not allowed. Use `.get()`.")
@@ -84,7 +84,7 @@ class ndarray:
         model, value = getattr(real.ndarray, name), getattr(self.host, name)
         if not callable(value):
             return wrap(value)
-        method = on_device(getattr(np.ndarray, name), model)
+        method = on_device(getattr(np.ndarray, name), f"cupy.ndarray.{name}", model)
         return lambda *args, **kwargs: method(self, *args, **kwargs)
 
     def __len__(self):
@@ -101,7 +101,18 @@ class ndarray:
 
     def get(self):
         MEMORY.downloaded += self.host.nbytes
+        streams.host_waits()
         return self.host.copy()
+
+    def set(self, arr, stream):
+        if (arr.shape, arr.dtype) != (
+            self.host.shape,
+            self.host.dtype,
+        ) or not arr.flags.c_contiguous:
+            raise ValueError("the host's array must be contiguous, and of this shape and type")
+        MEMORY.uploaded += arr.nbytes
+        with MEMORY.working():
+            stream.copy(self, arr)
 
     def item(self):
         return self.get().item()
@@ -111,14 +122,17 @@ class ndarray:
 
 
 def _define_operators():
+    def define(name, function, path):
+        setattr(ndarray, f"__{name}__", on_device(function, path))
+
     binary = ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or"]
     comparisons = ["lt", "le", "eq", "ne", "gt", "ge"]
     for name in [*binary, *comparisons, "neg", "abs", "invert", "getitem", "setitem"]:
-        setattr(ndarray, f"__{name}__", on_device(getattr(operator, f"__{name}__")))
+        define(name, getattr(operator, f"__{name}__"), f"operator.__{name}__")
     for name in binary:
         forward = getattr(operator, f"__{name}__")
-        setattr(ndarray, f"__r{name}__", on_device(lambda a, b, forward=forward: forward(b, a)))
-        setattr(ndarray, f"__i{name}__", on_device(getattr(operator, f"__i{name}__")))
+        define(f"r{name}", lambda a, b, f=forward: f(b, a), f"cupy.ndarray.__r{name}__")
+        define(f"i{name}", getattr(operator, f"__i{name}__"), f"operator.__i{name}__")
     for kind in (bool, int, float):
         setattr(ndarray, f"__{kind.__name__}__", lambda self, kind=kind: kind(self.item()))
 
@@ -128,7 +142,8 @@ _define_operators()
 
 def asarray(a, dtype=None, order=None):
     if isinstance(a, ndarray):
-        return wrap(np.asarray(a.host, dtype, order), [a.host])
+        with MEMORY.working():
+            return wrap(np.asarray(a.host, dtype, order), [a.host])
     host = np.array(a, dtype, order=order or "K")
     MEMORY.uploaded += host.nbytes
     return wrap(host)
@@ -143,5 +158,6 @@ def from_dlpack(array):
 def empty(shape, dtype=float):
     """Full of garbage."""
     host = np.empty(shape, dtype)
-    host.view(np.uint8).fill(1 if host.dtype == bool else 0xA5)
+    with MEMORY.working():
+        host.view(np.uint8).fill(1 if host.dtype == bool else 0xA5)
     return wrap(host)

@@ -11,7 +11,7 @@ import cupy as real
 import numpy as np
 import pytest
 
-from tests.support.gpu import arrays, kernels
+from tests.support.gpu import arrays, kernels, streams
 
 
 class Device(nullcontext):
@@ -39,7 +39,8 @@ def _mirror(model, numpy_module, **special):
         if theirs is ours:
             setattr(module, name, ours)
         elif callable(ours) and not isinstance(ours, type):
-            setattr(module, name, functools.wraps(ours)(arrays.on_device(ours, theirs)))
+            function = arrays.on_device(ours, f"{model.__name__}.{name}", theirs)
+            setattr(module, name, functools.wraps(ours)(function))
     vars(module).update(vars(_stand_in(model, **special)))
     return module
 
@@ -57,7 +58,10 @@ def _build():
         driverGetVersion=lambda: 13000,
         getDeviceProperties=lambda device: {"name": b"emulated on the CPU"},
     )
-    stream = _stand_in(cuda.Stream, synchronize=lambda: None)
+    for name in ("record", "wait_event", "synchronize"):
+        getattr(cuda.Stream, name)
+    for name in ("done", "synchronize"):
+        getattr(cuda.Event, name)
     pool = _stand_in(cuda.MemoryPool, free_bytes=lambda: 0)
     for name in ("id", "compute_capability", "attributes", "mem_info"):
         getattr(cuda.Device, name)
@@ -73,7 +77,7 @@ def _build():
         asarray=arrays.asarray,
         empty=arrays.empty,
         # CuPy's sort is always stable.
-        argsort=arrays.on_device(_stable_argsort, real.argsort),
+        argsort=arrays.on_device(_stable_argsort, "cupy.argsort", real.argsort),
         from_dlpack=arrays.from_dlpack,
         RawModule=kernels.RawModule,
         get_default_memory_pool=lambda: pool,
@@ -84,13 +88,16 @@ def _build():
             Device=Device,
             device=_stand_in(cuda.device, Device=Device),
             driver=_stand_in(cuda.driver, CUDADriverError=cuda.driver.CUDADriverError),
-            get_current_stream=lambda: stream,
+            get_current_stream=lambda: streams.CURRENT,
+            Stream=streams.Stream,
+            alloc_pinned_memory=streams.PINNED.allocate,
+            memory=_stand_in(cuda.memory, OutOfMemoryError=cuda.memory.OutOfMemoryError),
             compiler=_stand_in(cuda.compiler, CompileException=cuda.compiler.CompileException),
             nvrtc=_stand_in(cuda.nvrtc, getVersion=lambda: (13, 0)),
             runtime=runtime,
         ),
     )
-    cupy.add.at = _stand_in(real.add, at=arrays.on_device(np.add.at)).at
+    cupy.add.at = _stand_in(real.add, at=arrays.on_device(np.add.at, "cupy.add.at")).at
     return {
         "cupy": cupy,
         "cupy.linalg": cupy.linalg,
@@ -116,6 +123,7 @@ def installed():
         wrappers = [name for name in sys.modules if name.startswith("array_api_compat.cupy")]
         _MODULES.update({name: sys.modules[name] for name in wrappers})
         kernels.LAUNCHES.clear()
+        streams.reset()
         try:
             yield _MODULES["cupy"]
         finally:

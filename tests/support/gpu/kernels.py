@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.support.gpu.arrays import ndarray
+from tests.support.gpu.arrays import MEMORY, ndarray
 from tests.support.gpu.catalogue import FILES
 
 HERE = Path(__file__).resolve().parent
@@ -112,7 +112,9 @@ class RawKernel:
         ]
         pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
         LAUNCHES.append((self.name, blocks, threads))
-        if not self._launch(blocks, threads, shared_mem, pointers):
+        with MEMORY.working():
+            met = self._launch(blocks, threads, shared_mem, pointers)
+        if not met:
             raise RuntimeError(f"the threads of {self.name} stopped at different barriers")
 
 

@@ -1,12 +1,42 @@
-"""Walks an XTC frame's bits without decoding them. On damage, xdrfile would overrun its buffers."""
+"""One XTC frame: decoded by our kernel, or checked before xdrfile, which would overrun on damage.
+
+kernels/cpu/xtc.h describes the compression.
+"""
 
 import math
 import struct
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpuice.backend.cpu import kernels_if_built
+from gpuice.system.singles import Allocate
+
+DAMAGED = "its compressed coordinates are damaged"
+_PADDING = 128  # that the kernel needs after the data
+
+
+def decoded(
+    file: BinaryIO, atoms: int, kernels: Any, allocate: Allocate
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """The positions and the cell of the frame that starts here, in nm."""
+    *box, stated = struct.unpack(">16x9fi", file.read(56))
+    if stated != atoms:
+        raise OSError("the file has changed since it was opened")
+    positions = allocate((atoms, 3), np.float32)
+    if atoms <= 9:  # too few to compress
+        positions.flat[:] = struct.unpack(f">{3 * atoms}f", file.read(12 * atoms))
+    else:
+        precision, *bounds, step_bits, size = struct.unpack(">f8i", file.read(36))
+        if not 0 < size <= 15 * atoms:
+            raise OSError(DAMAGED)
+        data = np.empty(size + _PADDING, np.uint8)
+        data[size:] = 0
+        if file.readinto(data[:size].data) != size:  # type: ignore[attr-defined]
+            raise OSError("the file has become shorter since it was opened")
+        if not kernels.decode_xtc(data, size, precision, bounds, step_bits, positions):
+            raise OSError(DAMAGED)
+    return positions, np.array(box, np.float32).reshape(3, 3)
 
 
 def is_sound(file: BinaryIO) -> bool:
@@ -21,10 +51,7 @@ def is_sound(file: BinaryIO) -> bool:
     apart = max(spans) >= 1 << 24
     large = sum(map(int.bit_length, spans)) if apart else math.prod(spans).bit_length()
     data = file.read(size)
-    if kernels := kernels_if_built():
-        bits = kernels.xtc_bits_needed(np.frombuffer(data, np.uint8), atoms, large, small)
-    else:
-        bits = _bits_needed(data, atoms, large, small)
+    bits = _bits_needed(data, atoms, large, small)
     return bool(bits > 0 and 0 <= 8 * len(data) - bits < 32)
 
 

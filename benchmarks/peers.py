@@ -1,0 +1,134 @@
+"""The fastest peers that we know, each as a job on one thread.
+
+Each function takes its input into the peer's own containers, untimed, and returns the job.
+"""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Job = Callable[[], Any]
+
+# The peers read these when they are imported.
+os.environ["QT_QPA_PLATFORM"] = "offscreen"
+for _name in ("OVITO_THREAD_COUNT", "MDAPY_NUM_THREADS", "RAYON_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ[_name] = "1"
+
+
+def _with_ovito(positions: Floats, cell: Floats, modifiers: list[Any], read: Any) -> Job:
+    from ovito.data import DataCollection
+
+    data = DataCollection()
+    data.create_particles(count=len(positions)).create_property("Position", data=positions)
+    data.create_cell(np.column_stack([cell.T, np.zeros(3)]), pbc=(True, True, True))
+
+    def job() -> Any:
+        own = data.clone()
+        for modifier in modifiers:
+            own.apply(modifier)
+        return read(own)
+
+    return job
+
+
+def ovito_steinhardt(positions: Floats, cell: Floats, cutoff: float = 0, neighbors: int = 0) -> Job:
+    """It cannot leave out a degree, so its time covers l = 2 to 6."""
+    from ovito.modifiers import SteinhardtParametersModifier as Steinhardt
+
+    if neighbors:
+        rule = {"neighbor_mode": Steinhardt.NeighborMode.NearestNeighbors, "num_neighbors": neighbors}
+    else:
+        rule = {"neighbor_mode": Steinhardt.NeighborMode.Cutoff, "cutoff": cutoff}
+    return _with_ovito(
+        positions,
+        cell,
+        [Steinhardt(max_l=6, **rule)],
+        lambda data: data.particles["Steinhardt"][:, 2::2],
+    )
+
+
+def ovito_angles(positions: Floats, cell: Floats, cutoff: float, bins: int) -> Job:
+    from ovito.modifiers import BondAngleDistributionModifier, CreateBondsModifier
+
+    modifiers = [CreateBondsModifier(cutoff=cutoff), BondAngleDistributionModifier(bins=bins)]
+    return _with_ovito(
+        positions, cell, modifiers, lambda data: data.tables["bond-angle-distr"].xy()[:, 1]
+    )
+
+
+def ovito_rdf(positions: Floats, cell: Floats, r_max: float, bins: int) -> Job:
+    from ovito.modifiers import RadialDistributionFunctionModifier as Rdf
+
+    modifier = Rdf(cutoff=r_max, number_of_bins=bins)
+    return _with_ovito(
+        positions, cell, [modifier], lambda data: data.tables["coordination-rdf"].xy()[:, 1]
+    )
+
+
+def vesin_counts(positions: Floats, cell: Floats, r_max: float, bins: int) -> Job:
+    import vesin
+
+    def job() -> Any:
+        neighbours = vesin.NeighborList(cutoff=r_max, full_list=False, n_threads=1)
+        (r,) = neighbours.compute(positions, cell, True, "d", copy=False)
+        return 2 * np.bincount((r * (bins / r_max)).astype(np.intp), minlength=bins)[:bins]
+
+    return job
+
+
+def mdapy_neighbors(positions: Floats, cell: Floats, cutoff: float, width: int) -> Job:
+    """A table of fixed width, unsorted and without vectors. It gives the counts."""
+    import mdapy
+
+    system = mdapy.System(pos=positions, box=cell)
+
+    def job() -> Any:
+        system.build_neighbor(cutoff, max_neigh=width)
+        return system.neighbor_number
+
+    return job
+
+
+def mdapy_chill(positions: Floats, cell: Floats, cutoff: float) -> Job:
+    """It gives whether each molecule is hexagonal ice."""
+    import mdapy
+
+    system = mdapy.System(pos=positions, box=cell)
+
+    def job() -> Any:
+        system.build_neighbor(cutoff, max_neigh=8)  # or it would use the last call's
+        system.cal_chill_plus(cutoff)
+        return system.data["chill_plus"].to_numpy() == 1
+
+    return job
+
+
+def molly_frames(path: Path) -> Job:
+    """It decodes every frame, and gives the last in Å."""
+    import pymolar
+
+    def job() -> Any:
+        for state in pymolar.FileHandler(str(path), "r"):  # noqa: B007
+            pass
+        return state
+
+    return job
+
+
+def ausaxs_debye(positions: Floats, q: Floats, bin_width: float) -> Job:
+    import pyausaxs
+
+    pyausaxs.settings.general(offline=True, verbose=False, threads=1)
+    pyausaxs.settings.histogram(weighted_bins=True, bin_width=bin_width)
+    columns = [np.ascontiguousarray(axis) for axis in positions.T]
+
+    def job() -> Any:
+        molecule = pyausaxs.create_molecule(*columns, np.ones(len(positions)))
+        return molecule.debye_raw(q)[1] / len(positions)
+
+    return job

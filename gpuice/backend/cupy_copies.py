@@ -1,0 +1,73 @@
+"""Copies from pinned host memory to the GPU, on a stream of their own.
+
+CuPy's pool gives out a pinned buffer again as soon as no array refers to it. So whoever starts a
+copy holds the buffer until the copy has ended.
+"""
+
+import math
+import weakref
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.backend.base import Array
+
+#: More copies under way than this, and the host waits for the oldest.
+_MOST_UNDER_WAY = 4
+
+
+class Copier:
+    def __init__(self, cupy: Any, device: int) -> None:
+        self._cupy, self._device, self._stream = cupy, device, None
+        self._pinned = weakref.WeakValueDictionary[int, NDArray[Any]]()  # by address
+        self._under_way: deque[tuple[Any, NDArray[Any], Array]] = deque()
+
+    def buffer(self, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+        """As `np.empty`, but pinned. Any thread may call it."""
+        count = math.prod(shape)
+        with self._cupy.cuda.Device(self._device):  # a new thread starts on GPU 0
+            memory = self._cupy.cuda.alloc_pinned_memory(max(1, count) * np.dtype(dtype).itemsize)
+        flat = np.frombuffer(memory, dtype, count)
+        self._pinned[flat.ctypes.data] = flat
+        return flat.reshape(shape)
+
+    def pinned(self, arrays: list[NDArray[Any]], dtype: Any) -> NDArray[Any]:
+        """The arrays end to end in pinned memory. One that is there already is not copied."""
+        first = arrays[0]
+        is_ready = first.ctypes.data in self._pinned and first.flags.c_contiguous
+        if len(arrays) == 1 and is_ready and first.dtype == dtype:
+            return first
+        joined = self.buffer((sum(map(len, arrays)), *first.shape[1:]), dtype)
+        return np.concatenate(arrays, out=joined)
+
+    def start(self, source: NDArray[Any]) -> Callable[[], Array]:
+        """Starts to copy a pinned array. The function makes the current stream wait for it."""
+        cuda, waiting = self._cupy.cuda, self._under_way
+        while waiting and (len(waiting) >= _MOST_UNDER_WAY or waiting[0][0].done):
+            self._finish_oldest()
+        stream = self._stream = self._stream or cuda.Stream(non_blocking=True)
+        target = self._cupy.empty(source.shape, dtype=source.dtype)
+        # Kernels that are still queued may use the memory that the pool has just given out again.
+        stream.wait_event(cuda.get_current_stream().record())
+        target.set(source, stream=stream)
+        copied = stream.record()
+        waiting.append((copied, source, target))
+
+        def arrived() -> Array:
+            cuda.get_current_stream().wait_event(copied)
+            return target
+
+        return arrived
+
+    def finish(self) -> None:
+        """Waits for all copies, and lets go of their buffers."""
+        while self._under_way:
+            self._finish_oldest()
+
+    def _finish_oldest(self) -> None:
+        if not (copied := self._under_way[0][0]).done:
+            copied.synchronize()
+        self._under_way.popleft()

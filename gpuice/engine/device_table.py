@@ -1,0 +1,44 @@
+"""A `Series` that stays on the device, with the interface of the tables in gpuice/io/scratch.py."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from gpuice.backend import Array, Backend
+from gpuice.backend.base import read_only
+
+_JOINED = 64  # so many small pieces become one, so that a strip is made from few
+
+
+class DeviceTable:
+    def __init__(self, backend: Backend, accumulate: bool) -> None:
+        self._backend, self._accumulate = backend, accumulate
+        self._joined: list[Array] = []
+        self._pieces: list[Array] = []
+
+    def close(self) -> None:
+        self._joined, self._pieces = [], []
+
+    def extend(self, rows: Array) -> None:
+        """Keeps a copy, as the analysis may use its array again."""
+        xp = self._backend.xp
+        with self._backend.scope():
+            self._pieces.append(xp.asarray(rows, copy=True))
+            if len(self._pieces) == _JOINED and rows.size < self._backend.tile_elements // 4:
+                self._joined, self._pieces = [*self._joined, xp.concat(self._pieces)], []
+
+    def strip(self, columns: slice, runs: list[range]) -> Array:
+        """All rows of some columns."""
+        backend, xp = self._backend, self._backend.xp
+        with backend.scope():
+            pieces = (*self._joined, *self._pieces)
+            strip = xp.concat([backend.rows(piece, columns, axis=1) for piece in pieces])
+            if not self._accumulate:
+                return strip
+            wide = xp.float64 if strip.dtype == xp.float32 else strip.dtype
+            return xp.cumulative_sum(strip, axis=0, dtype=wide)
+
+    def whole(self) -> NDArray[Any]:
+        width = (self._joined or self._pieces)[0].shape[1]
+        found: NDArray[Any] = read_only(self._backend.to_host(self.strip(slice(0, width), [])))
+        return found

@@ -1,0 +1,32 @@
+"""What lasts from one batch of frames to the next, and in one process from task to task."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from gpuice import ops
+from gpuice.backend.constants import Constants
+from gpuice.ops.progress import silent
+from gpuice.system import Frame
+from gpuice.system.batches import Sent
+
+
+@dataclass
+class TaskState:
+    constants: Constants
+    task_frames: range = range(1)
+    #: The frame before this batch, and what each analysis keeps of earlier ones.
+    earlier: tuple[Frame, Sent] | None = None
+    kept: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    # The engine sets these for each call of an analysis.
+    name: str = ""
+    places: range = range(1)
+    part: ops.PairPart = ops.ALL_PAIRS
+    looks_back: bool = False
+    report: ops.Progress = silent
+
+    def progress(self, done: float) -> None:
+        self.report(done)
+
+    def forget_frames(self) -> None:
+        self.earlier, self.kept = None, {}
