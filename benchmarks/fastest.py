@@ -108,7 +108,9 @@ def together() -> None:
         opening = f"gpuice.open({str(path)!r}, species=['O', 'H', 'H'])"
         jobs = {"g(r)": [rdf], "Q_l of the oxygens": three, "Q_l of all atoms": of_all}
         trajectory = gpuice.open(path, species=["O", "H", "H"])
-        seconds, _ = race({k: lambda v=v: gpuice.analyze(trajectory, v, **ONE) for k, v in jobs.items()})
+        seconds, _ = race(
+            {k: lambda v=v: gpuice.analyze(trajectory, v, **ONE) for k, v in jobs.items()}
+        )
         peak = peak_megabytes(f"import gpuice\ngpuice.analyze({opening}, {of_all}, **{ONE})")
     for name in list(jobs)[1:]:
         longer = seconds[name] / seconds["g(r)"]
@@ -117,7 +119,9 @@ def together() -> None:
 
 
 def memory() -> None:
-    start = "import gpuice\nfrom benchmarks.systems import warm_fcc\nf = gpuice.Frame(*warm_fcc(63))\n"
+    start = (
+        "import gpuice\nfrom benchmarks.systems import warm_fcc\nf = gpuice.Frame(*warm_fcc(63))\n"
+    )
     for call in [
         "steinhardt(f, cutoff=3.5, average=True",
         "chill_plus(f",

@@ -41,7 +41,10 @@ def ovito_steinhardt(positions: Floats, cell: Floats, cutoff: float = 0, neighbo
     from ovito.modifiers import SteinhardtParametersModifier as Steinhardt
 
     if neighbors:
-        rule = {"neighbor_mode": Steinhardt.NeighborMode.NearestNeighbors, "num_neighbors": neighbors}
+        rule = {
+            "neighbor_mode": Steinhardt.NeighborMode.NearestNeighbors,
+            "num_neighbors": neighbors,
+        }
     else:
         rule = {"neighbor_mode": Steinhardt.NeighborMode.Cutoff, "cutoff": cutoff}
     return _with_ovito(

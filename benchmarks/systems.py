@@ -22,7 +22,7 @@ def warm_ice(molecules: int) -> gpuice.Frame:
     edges, cells = unit.cell.diagonal() / 2, molecules / (len(unit) // 24)
     repeat = np.rint((cells * edges.prod()) ** (1 / 3) / edges).astype(int)
     repeat[2] = round(cells / repeat[0] / repeat[1])
-    ice = gpuice.ice.generate("1h", repeat=tuple(repeat.tolist()), seed=0).frame
+    ice = gpuice.ice.generate("1h", repeat=tuple(repeat.tolist()), seed=0, depolarize=False).frame
     noise = np.random.default_rng(0).normal(0, 0.1, (len(ice) // 3, 3)).repeat(3, axis=0)
     return gpuice.Frame(ice.positions + noise, ice.cell, ice.labels)
 

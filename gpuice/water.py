@@ -1,8 +1,8 @@
 """Which oxygens belong to water, and not to a guest, a solute or a mineral."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpuice.backend import Array
 from gpuice.engine.context import FrameContext
 from gpuice.system.species import atomic_number
 
@@ -19,17 +19,18 @@ def water_oxygens(f: FrameContext) -> FrameContext:
     if not (others and oxygens.n_atoms):
         return oxygens
     whole = _around_oxygens(f, names & HYDROGENS, _TO_HYDROGEN) >= 2
-    if whole.all():
+    if f.xp.all(whole):
         return oxygens
-    bonds = _around_oxygens(f, others, _OXIDE if whole.any() else _COVALENT)
+    bonds = _around_oxygens(f, others, _OXIDE if f.xp.any(whole) else _COVALENT)
     return oxygens.subset(whole | (bonds == 0))
 
 
-def _around_oxygens(f: FrameContext, species: frozenset[str], reach: float) -> NDArray[np.integer]:
+def _around_oxygens(f: FrameContext, species: frozenset[str], reach: float) -> Array:
     """How many atoms of these species each oxygen has within reach."""
     both = f.select("O", *species)
-    is_oxygen = both.labels.codes == both.species_names.index("O")
     if not species:
-        return np.zeros(both.n_atoms, np.int32)
-    counts = both.neighbors({("O", name): reach for name in species}).on_host().counts
-    return np.asarray(counts[is_oxygen])
+        return f.xp.zeros(both.n_atoms, dtype=f.xp.int32)
+    oxygen = both.species_names.index("O")
+    places = both.cached("oxygens", lambda: np.flatnonzero(both.labels.codes == oxygen))
+    counts = both.neighbors({("O", name): reach for name in species}).counts
+    return f.xp.take(counts, f.constant(places))

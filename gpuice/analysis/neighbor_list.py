@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice import FrameContext
 from gpuice.backend import Backend, BackendLike, to_host
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
 from gpuice.io import TrajectoryLike, as_trajectory
+from gpuice.ops import Atoms, find_bonds
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
+from gpuice.ops.neighbors.sorting import Unsorted, sort_bonds
 from gpuice.parallel import Client, runner_for
 from gpuice.system import Frame
 
@@ -62,20 +63,21 @@ def neighbors(
     with source.naming_errors():
         rule.check(atoms.labels.names)
         runner = runner_for(client, backend, threads, atoms.positions)
+        atoms = atoms.with_values(to_host(atoms.values)) if runner.remote else atoms
         found: NeighborList = runner.one("the frame", _listed, rule, atoms)
     return found
 
 
 def _listed(backend: Backend, rule: NeighborRule, atoms: Frame) -> NeighborList:
-    f = FrameContext.of(atoms, backend)
+    labels, positions = atoms.labels, atoms.positions
+    system = Atoms(positions, labels.codes, len(labels.names), atoms.cell, atoms.pbc).on(backend)
     with backend.scope():
-        near = f.neighbors(rule.cutoffs(f.species_names), rule.nearest or None).on_host()
-        vectors, partners, starts = near.vectors, near.partners, near.starts.copy()
-    center = np.repeat(np.arange(len(atoms), dtype=np.int32), np.diff(starts))
-    distances = np.linalg.norm(vectors, axis=1)
-    order = np.lexsort((partners, distances, center))
-    neighbor, vectors = partners[order], vectors[order]
-    positions = to_host(atoms.positions).astype(np.float64)
-    moved = vectors - (positions[neighbor] - positions[center])
-    shifts = np.rint(moved @ np.linalg.inv(cells.completed(atoms.cell, atoms.pbc))).astype(np.int64)
-    return NeighborList(center, neighbor, shifts, vectors, distances[order], starts)
+        cutoffs = rule.cutoffs(labels.names)
+        bonds = find_bonds(system, backend, cutoffs=cutoffs, nearest=rule.nearest, vectors=True)
+        starts, positions, partners, vectors = (
+            np.require(backend.to_host(array), requirements=["C", "W"])
+            for array in (bonds.starts, system.positions, bonds.partners, bonds.vectors)
+        )
+    inverse = np.linalg.inv(cells.completed(atoms.cell, atoms.pbc)).astype(np.float64)
+    found = sort_bonds(Unsorted(starts, positions, inverse, partners, vectors), backend)
+    return NeighborList(*found, starts)

@@ -19,6 +19,14 @@ class PerAtomOptions:
     )
 
 
+def precision_option() -> Any:
+    return option(
+        default="single",
+        help="Of the harmonics on cupy: single or double. Other backends have double.",
+        metavar="NAME",
+    )
+
+
 def stack_frames(totals: Totals, key: str) -> NDArray[Any] | None:
     """The per-atom arrays of all frames as one, or None if they were not kept."""
     if key not in totals:

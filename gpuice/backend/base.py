@@ -159,6 +159,10 @@ class Backend(ABC):
         step = max(1, self.tile_elements // max(1, width))
         return [slice(start, min(count, start + step)) for start in range(0, count, step)]
 
+    def running_sum(self, steps: Array) -> Array:
+        """Along the first axis, in double precision."""
+        return self.xp.cumulative_sum(steps, axis=0, dtype=self.xp.float64)
+
     def jit(self, function: Function) -> Function:
         """`function(static, *arrays)`, compiled if this backend compiles. `static` is hashable."""
         return function

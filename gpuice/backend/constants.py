@@ -9,6 +9,8 @@ from gpuice.backend.base import Array, Backend
 
 _MOST_KEPT, _MOST_SMALL = 32, 128
 _SMALL = 4096  # elements
+#: Compiled code outlives a run, and so do the sizes that it was compiled for.
+_COMPILED_ROOMS: dict[Hashable, int] = {}
 
 
 class Constants:
@@ -18,7 +20,7 @@ class Constants:
         self.backend = backend
         self._kept: dict[Hashable, tuple[Any, Any]] = {}
         self._small: dict[Hashable, Array] = {}
-        self._rooms: dict[Hashable, int] = {}
+        self._rooms = _COMPILED_ROOMS if backend.compiles else {}
 
     def on_device(self, array: NDArray[Any], dtype: str) -> Array:
         """A small array is known by its contents, and a large one by its identity."""

@@ -30,6 +30,9 @@ class NumpyBackend(Backend):
     def asarray(self, array: Array, dtype: str) -> Array:
         return np.asarray(to_host(array), dtype)
 
+    def running_sum(self, steps: Array) -> Array:
+        return running_sum(steps)
+
     def compact(self, keep: Array, *arrays: Array) -> tuple[None, list[Array]]:
         # Several times faster than boolean indexing, which branches on every element.
         kept = np.flatnonzero(keep)

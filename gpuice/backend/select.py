@@ -55,6 +55,10 @@ def choose(like: Any = None) -> Choice:
             _warn_once("not using the GPU through JAX: its plugin does not start")
         except BackendError as error:
             _warn_once(f"not using the GPU through JAX: {error}")
+    return _without_gpu()
+
+
+def _without_gpu() -> Choice:
     try:
         CpuBackend(threads=1)
     except BackendError as error:
@@ -95,6 +99,12 @@ def host_backend(chosen: Backend | None = None) -> Backend:
         return CpuBackend(None if chosen is None else chosen.threads)
     except BackendError:
         return NumpyBackend()
+
+
+def host_choice(backend: BackendLike) -> BackendLike:
+    """For work that is to be on the CPU: `auto` then starts no GPU, and a name stays as it is."""
+    is_set = os.environ.get("GPUICE_BACKEND", "").strip().lower() not in ("", "auto")
+    return _without_gpu().name if backend in (None, "auto") and not is_set else backend
 
 
 def survey() -> dict[str, tuple[bool, str]]:

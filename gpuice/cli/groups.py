@@ -114,12 +114,18 @@ class Machines:
         """The library's arguments, with a client that lasts for the block if one was asked for."""
         arguments: dict[str, Any] = {"backend": self.backend, "threads": self.threads}
         with ExitStack() as stack:
-            if (self.workers, self.gpus, self.scheduler) != (None, None, None):
-                client = arguments["client"] = stack.enter_context(self._cluster())
-                if self.scheduler is None and self.threads is None:
-                    from gpuice.backend.cpu import default_threads
+            if self.scheduler is None and (self.workers, self.gpus) != (None, None):
+                from gpuice.backend.select import host_choice
+                from gpuice.backend.threads import default_threads
 
-                    arguments["threads"] = max(1, default_threads() // len(client.nthreads()))
+                if self.workers is not None:  # or all of them would take the first GPU
+                    arguments["backend"] = host_choice(self.backend)
+                cpus = default_threads()  # before dask sets OMP_NUM_THREADS
+                client = arguments["client"] = stack.enter_context(self._cluster())
+                if self.threads is None:
+                    arguments["threads"] = max(1, cpus // len(client.nthreads()))
+            elif self.scheduler is not None:
+                arguments["client"] = stack.enter_context(self._cluster())
             yield arguments
 
     def _cluster(self) -> Any:
@@ -129,7 +135,7 @@ class Machines:
             return starting.joined_cluster(self.scheduler)
         if self.gpus is not None:
             return starting.gpu_cluster(self.gpus, self.backend)
-        return starting.local_cluster([{}] * (self.workers or 1))
+        return starting.worker_cluster(self.workers or 1)
 
 
 @dataclass(frozen=True)

@@ -178,7 +178,7 @@ class BondsPrinter(BuiltInPrinter):
                 f"{k} {v:.1%}" for k, v in list(result.environments(name).items())[:4]
             )
             print(f"  {name}: {result.coordination(name):.4g} neighbours; {shown}")
-            if result.tetrahedra(name):
+            if result.tetrahedra(name) and "links" in result.statistics:
                 links = ", ".join(
                     f"{share:.1%} by {kind}" for kind, share in result.links(name).items()
                 )

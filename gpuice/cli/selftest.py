@@ -53,7 +53,7 @@ def _jobs() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
         ),
         "S(q), periodic": (lambda b: gpuice.structure_factor(ice, q, backend=b).total(), 1e-3),
         "S(q), cluster": (lambda b: gpuice.structure_factor(cluster, q, backend=b).total(), 1e-4),
-        "q4 and q6": (lambda b: gpuice.steinhardt(ice, cutoff=3.3, backend=b).value_sums, 1e-9),
+        "q4 and q6": (lambda b: gpuice.steinhardt(ice, cutoff=3.3, backend=b).value_sums, 1e-5),
         "MSD": (lambda b: gpuice.msd(moving, backend=b).total(), 1e-9),
         "k-grid": (lambda b: gpuice.kgrid.fold(_FCC, (40, 40, 40), backend=b).points, 0.0),
         "S(q), exact": (

@@ -17,7 +17,7 @@ from gpuice.errors import InputError, check_choice, check_count, check_number
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
 from gpuice.ops.atoms import DeviceAtoms
-from gpuice.ops.neighbors.contract import Search
+from gpuice.ops.neighbors.contract import new_search
 from gpuice.ops.neighbors.graph import Graph, bond_graph
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.ops.neighbors.shared import Neighbors, SharedSearch
@@ -273,10 +273,14 @@ class FrameBatch(_Context):
         return FrameBatch(self._source, self._task, self._before, None, self._sent)
 
     def neighbors(
-        self, cutoff: Cutoff | Floats | None = None, neighbors: int | None = None
+        self,
+        cutoff: Cutoff | Floats | None = None,
+        neighbors: int | None = None,
+        *,
+        precision: str = "single",
     ) -> Neighbors:
         """As `FrameContext.neighbors`, with the atoms numbered through all frames."""
-        return Neighbors(self._search(*self._rule(cutoff, neighbors)), range(len(self)))
+        return Neighbors(self._search(*self._rule(cutoff, neighbors), precision), range(len(self)))
 
     def split(self) -> Iterator["FrameBatch"]:
         """Yields each frame as a batch of its own, which shares nothing that has been built."""
@@ -326,13 +330,13 @@ class FrameBatch(_Context):
         rule.check(self.species_names)
         return None if rule.nearest else rule.table(self.species_names).tobytes(), rule.nearest
 
-    def _search(self, cutoffs: bytes | None, nearest: int) -> SharedSearch:
-        if (cutoffs, nearest) not in self._built:
+    def _search(self, cutoffs: bytes | None, nearest: int, precision: str) -> SharedSearch:
+        if (key := (cutoffs, nearest, precision)) not in self._built:
             atoms = self._atoms
             table = None if cutoffs is None else np.frombuffer(cutoffs).reshape(atoms.n_species, -1)
-            search = Search(atoms, table, nearest)
-            self._built[cutoffs, nearest] = SharedSearch(search, self._task.progress)
-        shared: SharedSearch = self._built[cutoffs, nearest]
+            search = new_search(atoms, table, nearest, precision)
+            self._built[key] = SharedSearch(search, self._task.progress)
+        shared: SharedSearch = self._built[key]
         return shared
 
     def _alone(self) -> "FrameBatch":
@@ -456,14 +460,20 @@ class FrameContext(_Context):
         return alike and bool(self.xp.all(mask == other))
 
     def neighbors(
-        self, cutoff: Cutoff | Floats | None = None, neighbors: int | None = None
+        self,
+        cutoff: Cutoff | Floats | None = None,
+        neighbors: int | None = None,
+        *,
+        precision: str = "single",
     ) -> Neighbors:
         """Each atom's neighbours within `cutoff` Å, or the nearest few.
 
         `cutoff` is one length, a dict such as {("Si", "O"): 2.0} whose other pairs do not bond,
-        or a NumPy table of [species, species].
+        or a NumPy table of [species, species]. `precision` is that of the harmonics on `cupy`. The
+        neighbours and their vectors are the same with "single" as with "double".
         """
-        batch, place, rule = self._batch, self._place, self._batch._rule(cutoff, neighbors)
+        batch, place = self._batch, self._place
+        rule = *batch._rule(cutoff, neighbors), precision
         # A rule that the first frame did not ask for may well be this frame's alone.
         if place and rule not in batch._built:
             batch, place = self._alone(), 0

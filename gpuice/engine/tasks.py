@@ -15,10 +15,10 @@ from gpuice.backend import Backend
 from gpuice.backend.constants import Constants
 from gpuice.engine.calling import Caller, Request, frames_label
 from gpuice.engine.context import FrameBatch
-from gpuice.engine.task_state import TaskState
 from gpuice.engine.scratch import Rows, Scratch
 from gpuice.engine.stages import TaskSums
 from gpuice.engine.sums import Sums
+from gpuice.engine.task_state import TaskState
 from gpuice.engine.values import Sum
 from gpuice.io.scratch import checksum
 from gpuice.ops import ALL_PAIRS, PairPart, Progress

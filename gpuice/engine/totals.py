@@ -17,9 +17,11 @@ from gpuice.engine.sums import Sums
 from gpuice.engine.values import Entry, PerFrame, Returned, Series, Sum, checked, is_sparse
 from gpuice.errors import InputError, check_count
 from gpuice.parallel import Call
+from gpuice.parallel.runner import LocalRunner
 from gpuice.system import Trajectory
 
 _LEAST_STRIPS = 16  # for a cluster to share
+_WIDEST = 1 << 16  # a wider strip reads no faster, and needs fresh memory where this reuses it
 
 
 class WholeRun(NamedTuple):
@@ -111,6 +113,8 @@ class Totals(Mapping[str, Any]):
         size = sum(_bytes_read(run.sums.entries[key]) for key in examples) * self.frames
         size *= 1 if together == 1 else 3 * together  # gathering the parts copies them
         width = max(1, int(run.scratch.bytes // max(1, size)))
+        if isinstance(runner := run.state.runner, LocalRunner) and not runner.backend.keeps_arrays:
+            width = min(width, _WIDEST)
         if run.scratch.folder is not None:
             width = min(width, math.ceil(items / _LEAST_STRIPS))
         stage = strips_stage(run.name) + (f" ({self._passes})" if self._passes > 1 else "")

@@ -140,6 +140,9 @@ def _plan(boxes: Boxes, reach: Floats, atoms: int, least_group: int, both_ways: 
     # Cubic groups are best. Capping the width by the reach keeps a droplet in a vast box fast.
     column = reach / np.maximum(1, np.rint(reach / (group_size / density) ** (1 / 3)))
     thickness = np.minimum(reach, np.maximum(column / 8, 2 / (density * column**2)))
+    if both_ways:  # each atom has runs of its own, so thin cells waste least: 0.7 atoms in each
+        layers = np.minimum(density * column**2 * reach / 0.7, 8 * reach / column)
+        thickness = reach / np.maximum(1, np.rint(layers))
     widths = np.stack([column, column, thickness], axis=1)
     grids["shape"] = np.clip(span / widths, 1, _MAX_CELLS_PER_AXIS)
     # A short group keeps its coordinates small, and so exact in single precision.

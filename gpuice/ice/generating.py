@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuice.backend import BackendLike, get_backend
+from gpuice.backend.select import host_choice
 from gpuice.errors import InputError, check_count, warn
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import cross
@@ -53,7 +54,7 @@ def generate(
     seed = secrets.randbits(31) if seed is None else seed
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number from 0, not {seed!r}")
-    chosen = get_backend(backend, threads)
+    chosen = get_backend(host_choice(backend), threads)
     unit = lattice(structure, nodes=nodes)
     unit = unit.orthogonal() if orthogonal else unit
     unit = unit if density is None else unit.at_density(density)

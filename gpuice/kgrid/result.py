@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from gpuice.backend import get_backend
+from gpuice.backend import host_backend
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.io.atomic import PathLike
@@ -105,7 +105,7 @@ class KGrid(Result):
     @cached_property
     def mapping(self) -> Integers:
         """For each of `full_points`, the row of `points` that it folds onto."""
-        leaders = leader_of_each(self._numbering().grids(self.rotations)[0], get_backend())
+        leaders = leader_of_each(self._numbering().grids(self.rotations)[0], host_backend())
         rows: Integers = (leaders == np.arange(len(leaders))).cumsum()[leaders] - 1
         rows.flags.writeable = False
         return rows

@@ -1,17 +1,20 @@
 """The clusters that the commands start or join."""
 
+import itertools
 import json
 import logging
 import os
+import re
 import signal
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 
+import dask
 import distributed
 
 from gpuice.backend import get_backend
@@ -32,10 +35,31 @@ def local_cluster(environments: list[dict[str, str]]) -> Iterator[Any]:
     }
     scheduler = {"cls": distributed.Scheduler, "options": _LOOPBACK | {"port": 0}}
     with ExitStack() as stack:
-        with _children_ignore_interrupts():
+        stack.enter_context(_environment_kept())
+        with _children_ignore_interrupts(), _environment_kept():
             cluster = distributed.SpecCluster(workers, scheduler, silence_logs=logging.CRITICAL)
             stack.enter_context(cluster)
         yield stack.enter_context(distributed.Client(cluster, set_as_default=False))
+
+
+def worker_cluster(workers: int) -> AbstractContextManager[Any]:
+    """On JAX, the first of them would otherwise take three quarters of a GPU."""
+    setting = "XLA_PYTHON_CLIENT_PREALLOCATE"
+    return local_cluster([{setting: os.environ.get(setting, "false")}] * workers)
+
+
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Starting a worker sets OMP_NUM_THREADS=1 and the like in this process too."""
+    before = dict(os.environ)
+    try:
+        yield
+    finally:
+        for name in dask.config.get("distributed.nanny.pre-spawn-environ", {}):
+            if name in before:
+                os.environ[name] = before[name]
+            else:
+                os.environ.pop(name, None)
 
 
 @contextmanager
@@ -95,12 +119,20 @@ def chosen_gpus(choice: str) -> list[str]:
 def _visible_gpus() -> list[str]:
     """Found without CUDA, whose context would take memory from the first worker."""
     if (setting := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:  # as a queue sets it
-        return [name.strip() for name in setting.split(",") if name.strip() not in ("", "-1")]
+        names = (name.strip() for name in setting.split(","))
+        # CUDA hides all after the first entry that names no GPU.
+        return list(itertools.takewhile(re.compile(r"\d+|(GPU|MIG)-.+").fullmatch, names))
     try:
-        command = ["nvidia-smi", "--query-gpu=uuid", "--format=csv,noheader"]
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+        listing = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, check=True)
     except (OSError, subprocess.CalledProcessError):
         return []
+    # A GPU that is split is followed by its MIG instances, and only those can be used.
+    gpus = re.split(r"(?<!MIG-)(?=\bGPU-)", listing.stdout)[1:]
+    return [
+        name
+        for gpu in gpus
+        for name in re.findall(r"\bMIG-[\w/-]+", gpu) or re.findall(r"^[\w-]+", gpu)
+    ]
 
 
 def _gpu_fault(backend: str) -> str | None:

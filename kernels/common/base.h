@@ -7,7 +7,7 @@
 #define GPUICE_UNROLL _Pragma("unroll")
 #else
 #define GPUICE_METHOD inline __attribute__((always_inline))
-#define GPUICE_UNROLL _Pragma("GCC unroll 16")
+#define GPUICE_UNROLL _Pragma("GCC unroll 48")
 #endif
 #define GPUICE_FN static GPUICE_METHOD
 
@@ -21,9 +21,13 @@ using u64 = unsigned long long;
 #ifdef __CUDACC__
 GPUICE_FN float root(float x) { return sqrtf(x); }
 GPUICE_FN double root(double x) { return sqrt(x); }
+GPUICE_FN float inverse_root(float x) { return rsqrtf(x); }
+GPUICE_FN double inverse_root(double x) { return rsqrt(x); }
+GPUICE_FN double arc_tangent(double x) { return atan(x); }
 #else
 GPUICE_FN float root(float x) { return __builtin_sqrtf(x); }
 GPUICE_FN double root(double x) { return __builtin_sqrt(x); }
+GPUICE_FN double arc_tangent(double x) { return __builtin_atan(x); }
 #endif
 
 template <class Real>

@@ -1,41 +1,53 @@
 // Real spherical harmonics of a unit vector, by recurrence: no angle is ever formed.
-// gpuice/ops/harmonics/portable.py makes the table and explains the order of the components.
+// gpuice/ops/harmonics/portable.py is its twin, and explains the recurrence and the components.
 #pragma once
 
 #include "common/base.h"
 
 namespace gpuice {
 
-constexpr i32 kMaxComponents = 21 * 21;  // of all degrees to 20
+constexpr int kMaxHarmonicDegree = 20;
 
-// Laid out as NEIGHBOR_DTYPE in gpuice/ops/neighbors/job.py.
-struct NeighborRule {
-  i32 species;
-  i32 nearest;     // take this many of the neighbours, or none if there are fewer; 0: take all
-  i32 max_degree;  // -1: no harmonics
-  i32 components;
-  i32 partners, vectors;  // whether to write these lists
-  i32 first_atom;         // the number under which the first atom is listed as a partner
+static constexpr double constant_root(double square) {
+  double root = square > 1 ? square : 1;
+  for (int step = 0; step < 40 && square > 0; ++step) root = (root + square / root) / 2;
+  return square > 0 ? root : 0;
+}
+
+// P_m = a[m] z P_(m+1) - b[m] (x² + y²) P_(m+2), down from P_l = a[l].
+template <int Degree>
+struct Recurrence {
+  double a[Degree + 1] = {}, b[Degree + 1] = {};
+  constexpr Recurrence() {
+    a[Degree] = 1;
+    for (int m = 2; m <= Degree; ++m) a[Degree] *= constant_root(1 - 0.5 / m);
+    for (int m = 0; m < Degree; ++m) {
+      const double norm = (m ? 1.0 : 2.0) * (Degree - m) * (Degree + m + 1);
+      a[m] = 2 * (m + 1) / constant_root(norm);
+      b[m] = constant_root((Degree - m - 1) * (Degree + m + 2) / norm);
+    }
+  }
 };
 
-// Calls add(component, value) for each wanted harmonic, times `weight`. The table has a row
-// (a, b, component or -1) for each m and each l >= m. `Value` is a double or a SIMD vector.
-template <class Value, class Add>
-GPUICE_FN void harmonics(const double* table, i32 max_degree, Value x, Value y, Value z,
-                         Value weight, Add add) {
-  Value real = weight, imaginary = {};  // of (x + iy)^m
-  for (i32 m = 0; m <= max_degree; ++m) {
-    Value before = {}, legendre = Value{} + table[0];
-    for (i32 l = m; l <= max_degree; ++l, table += 3) {
-      if (l > m) {
-        const Value next = table[0] * z * legendre - table[1] * before;
-        before = legendre;
-        legendre = next;
-      }
-      if (table[2] < 0) continue;
-      add(i32(table[2]), legendre * real);
-      if (m) add(i32(table[2]) + 1, legendre * imaginary);
-    }
+// Adds the 2 Degree + 1 harmonics, times `weight`, to `sums`. `Value` is `Real` or a SIMD vector of
+// it. The loops unroll, so the coefficients become literals and the sums stay in registers.
+template <int Degree, class Real, class Value>
+GPUICE_FN void add_harmonics(Value x, Value y, Value z, Value weight, Value* sums) {
+  constexpr Recurrence<Degree> recurrence;
+  const Value sine2 = x * x + y * y;
+  Value legendre[Degree + 2];
+  legendre[Degree] = Real(recurrence.a[Degree]) * weight;
+  GPUICE_UNROLL
+  for (int m = Degree - 1; m >= 0; --m) {
+    legendre[m] = Real(recurrence.a[m]) * z * legendre[m + 1];
+    if (m + 2 <= Degree) legendre[m] -= Real(recurrence.b[m]) * sine2 * legendre[m + 2];
+  }
+  sums[0] += legendre[0];
+  Value real = x, imaginary = y;  // of (x + iy)^m
+  GPUICE_UNROLL
+  for (int m = 1; m <= Degree; ++m) {
+    sums[2 * m - 1] += legendre[m] * real;
+    sums[2 * m] += legendre[m] * imaginary;
     const Value turned = real * x - imaginary * y;
     imaginary = real * y + imaginary * x;
     real = turned;

@@ -1,5 +1,9 @@
 // Finds each atom's neighbours, and sums their harmonics while they are in the cache.
 // Compiled once per instruction set.
+//
+// The candidates of a few consecutive atoms are gathered side by side. Each atom measures them all
+// into a mask of bits, and then fetches its bonds. So no store's address waits for a distance,
+// which under a hypervisor may stall all later loads.
 #include "cpu/bonds.h"
 
 #include "cpu/harmonic_sums.h"
@@ -8,147 +12,196 @@ namespace gpuice {
 namespace {
 
 using Reals = Vector<double>;
-using Floats = Vector<float>;
 constexpr int kLanes = kVectorBytes / sizeof(double);
 constexpr double kFar = 1e150;
+constexpr int kTogether = 8;  // atoms; more would share the gathering, but measure more in vain
+
+// A column that the stencil reaches from the one at hand.
+struct Column {
+  i64 first_key;
+  i32 low, end;     // cells, counted from an atom's own
+  double shift[3];  // to the image of it that is meant
+};
 
 class BondFinder {
  public:
-  explicit BondFinder(const BondJob& job) : job_(job), harmonics_(job.table, job.rule) {
+  explicit BondFinder(const BondJob& job) : job_(job), harmonics_(job_) {
     for (i32 k = 0; k < job.rule.species * job.rule.species; ++k) {
       reach2_ = larger(reach2_, job.cutoffs2[k]);
       uniform_ &= job.cutoffs2[k] == job.cutoffs2[0];
     }
-    reach_ = root(reach2_);
+    only_counts_ = uniform_ && job.rule.species == 1 && !job.rule.nearest && !job.rule.partners &&
+                   !job.rule.vectors && !job.rule.components;
   }
 
   bool run() {
     const SortedAtoms& atoms = job_.atoms;
-    constexpr i64 kTake = 8;
-    for (i64 task;
-         (task = __atomic_fetch_add(&job_.queue->next, kTake, __ATOMIC_RELAXED)) < atoms.groups;) {
-      for (i64 group = task; group < smaller<i64>(task + kTake, atoms.groups); ++group) {
-        const i32 first = atoms.group_starts[group], end = atoms.group_starts[group + 1];
-        bool gathered = false;
-        for (i32 atom = first; atom < end; ++atom) {
-          if (__atomic_load_n(&job_.queue->stop, __ATOMIC_RELAXED)) return true;
-          if (!job_.wanted[job_.order[atom]]) continue;
-          if (!gathered && !(gathered = gather(first, end))) return false;
-          visit(atom);
-        }
+    if (!columns_.resize(job_.stencil_rows)) return false;
+    for (i64 group; (group = __atomic_fetch_add(&job_.queue->next, kGroupsInATask,
+                                                __ATOMIC_RELAXED)) < atoms.groups;) {
+      const i32 end = atoms.group_starts[smaller<i64>(group + kGroupsInATask, atoms.groups)];
+      for (i32 atom = atoms.group_starts[group], gathered = atom; atom < end; ++atom) {
+        if (__atomic_load_n(&job_.queue->stop, __ATOMIC_RELAXED)) return true;
+        if (job_.wanted && !job_.wanted[job_.order[atom]]) continue;
+        if (atom >= gathered && (gathered = gather(atom, end)) < 0) return false;
+        if (!record(atom, search(atom))) return false;
       }
+      harmonics_.end_task(group / kGroupsInATask);
     }
-    harmonics_.flush();
     return true;
   }
 
  private:
   bool reserve(i64 size) {
-    if (size + 2 * kLanes <= capacity_) return true;
-    capacity_ = 2 * size + 2 * kLanes;
+    if (size + 64 <= capacity_) return true;
+    capacity_ = 2 * size + 64;
     bool room = capacity_ < 1ll << 31;
     for (int k = 0; k < 3; ++k) {
-      room = room && position_[k].resize(capacity_) && rounded_[k].resize(capacity_);
+      room = room && candidate_[k].resize(capacity_) && bond_[k].resize(capacity_);
     }
-    return room && atom_.resize(capacity_) && found_.resize(capacity_) &&
-           distance2_.resize(capacity_);
+    return room && atom_.resize(capacity_) && other_.resize(capacity_) &&
+           length2_.resize(capacity_);
   }
 
-  // Every candidate of a group, relative to its first atom.
-  bool gather(i32 first, i32 end) {
-    const SortedAtoms& atoms = job_.atoms;
-    const Home home = find_home(job_.grid, atoms.index.keys[first], atoms.index.keys[end - 1]);
-    for (int k = 0; k < 3; ++k) origin_[k] = atoms.position[k][first];
-    candidates_ = 0;
+  void enter_column(i64 key) {
+    const Grid& grid = job_.grid;
+    const Home home = find_home(grid, key, key);
+    own_key_ = key - home.low, column_count_ = 0;
     for (i32 row = 0; row < job_.stencil_rows; ++row) {
-      const Run run = find_run(job_.grid, atoms.index, home, job_.stencil[row]);
-      if (!reserve(candidates_ + run.end - run.begin)) return false;
-      for (i64 place = run.begin; place < run.end;) {
-        const i64 image = floor_div<i64>(place, run.count);
-        const i64 from = run.first + place - image * run.count;
-        const i64 length = smaller<i64>(run.first + run.count - from, run.end - place);
-        for (int k = 0; k < 3; ++k) {
-          const double offset = image_offset(job_.grid, run, image, origin_[k], k);
-          for (i64 j = 0; j < length; j += kLanes) {
-            const Reals moved = load<Reals>(atoms.position[k] + from + j) + offset;
-            store(&position_[k][candidates_ + j], moved);
-            store(&rounded_[k][candidates_ + j],
-                  __builtin_convertvector(moved, Vector<float, kLanes>));
-          }
-        }
-        for (i64 j = 0; j < length; j += 2 * kLanes) {
-          store(&atom_[candidates_ + j], lanes() + i32(from + j));
-        }
-        candidates_ += length;
-        place += length;
+      const StencilRow& entry = job_.stencil[row];
+      const i32 a = home.a + entry.da, b = home.b + entry.db;
+      const i32 image_a = floor_div(a, grid.shape[0]), image_b = floor_div(b, grid.shape[1]);
+      if ((image_a && !grid.periodic[0]) || (image_b && !grid.periodic[1])) continue;
+      Column& column = columns_[column_count_++];
+      const i64 slab = a - image_a * grid.shape[0];
+      column.first_key = (slab * grid.shape[1] + b - image_b * grid.shape[1]) * grid.shape[2];
+      column.low = entry.low, column.end = entry.high + 1;
+      for (int k = 0; k < 3; ++k)
+        column.shift[k] = image_a * grid.cell[0][k] + image_b * grid.cell[1][k];
+    }
+  }
+
+  // The candidates of the atoms from `first` on. Returns where those atoms end, at `limit` or
+  // before, or -1 if memory ran out.
+  i32 gather(i32 first, i32 limit) {
+    const Grid& grid = job_.grid;
+    const CellIndex index = job_.atoms.index;
+    const i32 cells = grid.shape[2];
+    if (u64(index.keys[first] - own_key_) >= u64(cells)) enter_column(index.keys[first]);
+    const i32 lowest = i32(index.keys[first] - own_key_);
+    const i64 end_key = own_key_ + smaller(cells, lowest + 4 * columns_[0].end);
+    i32 end = first;
+    for (i32 n = first; n < smaller(limit, first + kTogether); ++n) end += index.keys[n] < end_key;
+    const i32 highest = i32(index.keys[end - 1] - own_key_);
+
+    i64 count = 0;
+    for (const Column* column = columns_.data; column < columns_.data + column_count_; ++column) {
+      i32 low = lowest + column->low, high = highest + column->end;
+      if (!grid.periodic[2]) low = larger(low, 0), high = smaller(high, cells);
+      for (i32 image = floor_div(low, cells); low < high; low = ++image * cells) {
+        const i64 key = column->first_key - image * cells;
+        const i32 from = first_atom(index, key + low);
+        const i32 length = first_atom(index, key + smaller(high, (image + 1) * cells)) - from;
+        if (!reserve(count + length)) return -1;
+        if (column == columns_.data && image == 0) own_place_ = count - from;  // row 0 is its own
+        const auto shift = [&](int k) { return column->shift[k] + image * grid.cell[2][k]; };
+        copy(from, length, count, shift(0), shift(1), shift(2));
+        count += length;
       }
     }
-    for (int k = 0; k < 3; ++k) store(&rounded_[k][candidates_], Floats{} + __builtin_inff());
-    return true;
+    store(&candidate_[0][count], Vector<double, 8>{} + kFar);
+    for (int k = 1; k < 3; ++k) store(&candidate_[k][count], Vector<double, 8>{});
+    candidates_ = count;
+    return end;
   }
 
-  static Vector<i32> lanes() {
-    Vector<i32> numbers = {};
-    for (int lane = 0; lane < 2 * kLanes; ++lane) numbers[lane] = lane;
-    return numbers;
-  }
-
-  void visit(i32 atom) {
-    const NeighborRule& rule = job_.rule;
-    for (int k = 0; k < 3; ++k) centre_[k] = job_.atoms.position[k][atom] - origin_[k];
-    i64 count = search(atom);
-    if (rule.nearest) {
-      if (count < rule.nearest) return;
-      count = keep_nearest(count);
+  // In whole steps of 16, as both ends are padded, so that the loop mostly runs once.
+  GPUICE_METHOD void copy(i32 from, i32 length, i64 to, double dx, double dy, double dz) const {
+    const double* const* const position = job_.atoms.position;
+    const double *const xs = position[0] + from, *const ys = position[1] + from,
+                        *const zs = position[2] + from;
+    double *const x = &candidate_[0][to], *const y = &candidate_[1][to],
+                  *const z = &candidate_[2][to];
+    i32* const atoms = &atom_[to];
+    Vector<i32> lanes = {};
+    for (int lane = 0; lane < 2 * kLanes; ++lane) lanes[lane] = lane;
+    for (i32 step = 0; step < length; step += 16) {
+      GPUICE_UNROLL
+      for (int lane = 0; lane < 16; lane += kLanes) {
+        const i32 n = step + lane;
+        store(x + n, load<Reals>(xs + n) + dx), store(y + n, load<Reals>(ys + n) + dy);
+        store(z + n, load<Reals>(zs + n) + dz);
+        if (lane % (2 * kLanes) == 0) store(atoms + n, lanes + (from + n));
+      }
     }
-    const i64 own = job_.order[atom];
-    if (rule.species == 1) job_.counts[own] = i32(count);
-    for (i64 n = 0; n < count && rule.species > 1; ++n) {
-      ++job_.counts[own * rule.species + job_.atoms.species[atom_[found_[n]]]];
-    }
-    if (rule.partners || rule.vectors)
-      write_lists(job_.starts[own], smaller(count, job_.starts[own + 1] - job_.starts[own]));
-    if (rule.max_degree < 0) return;
-    harmonics_.add(count, job_.sums + own * rule.components,
-                   [&](i64 n, int k) { return bond(n, k); });
   }
 
-  // Leaves in found_ the places of the candidates that may be in reach, and returns their number.
-  // Single precision tries twice as many at once; the margin covers its rounding.
-  i64 shortlist() {
-    const float x = float(centre_[0]), y = float(centre_[1]), z = float(centre_[2]);
-    const float *const xs = rounded_[0].data, *const ys = rounded_[1].data,
-                       *const zs = rounded_[2].data;
-    const float reach = float(reach_) * 1.00001f + 1e-15f +
-                        1e-6f * (__builtin_fabsf(x) + __builtin_fabsf(y) + __builtin_fabsf(z));
-    const Floats reach2 = Floats{} + reach * reach;
-    i32* const found = found_.data;
-    Vector<i32> place = lanes();
+  // Leaves the bonds within the longest cutoff in bond_ and other_, and returns their number.
+  i64 search(i32 atom) const {
+    const double* const* const position = job_.atoms.position;
+    const double x = position[0][atom], y = position[1][atom], z = position[2][atom];
+    const Reals reach2 = Reals{} + reach2_;
+    double *const to_x = bond_[0].data, *const to_y = bond_[1].data, *const to_z = bond_[2].data;
+    i32* const others = other_.data;
     i64 count = 0;
-    for (i64 j = 0, end = candidates_; j < end; j += 2 * kLanes, place += 2 * kLanes) {
-      const u32 near =
-          less(norm2(load<Floats>(xs + j) - x, load<Floats>(ys + j) - y, load<Floats>(zs + j) - z),
-               reach2);
-      compress(found + count, place, near);
-      count += count_lanes(near);
+    for (i64 first = 0; first < candidates_; first += 64) {
+      const double *const xs = &candidate_[0][first], *const ys = &candidate_[1][first],
+                          *const zs = &candidate_[2][first];
+      const i32* const atoms = &atom_[first];
+      u64 near = 0;
+      for (i64 n = 0, end = smaller<i64>(64, candidates_ - first); n < end; n += kLanes) {
+        const Reals lengths2 =
+            norm2(load<Reals>(xs + n) - x, load<Reals>(ys + n) - y, load<Reals>(zs + n) - z);
+        near |= u64(less(lengths2, reach2)) << n;
+      }
+      if (const u64 itself = own_place_ + atom - first; itself < 64) near &= ~(1ull << itself);
+      if (only_counts_) count += __builtin_popcountll(near), near = 0;
+      for (; near; near &= near - 1, ++count) {
+        const int n = __builtin_ctzll(near);
+        to_x[count] = xs[n] - x, to_y[count] = ys[n] - y, to_z[count] = zs[n] - z;
+        others[count] = atoms[n];
+      }
     }
     return count;
   }
 
-  // Leaves the neighbours' places among the candidates in found_, and returns their number.
-  i64 search(i32 atom) {
+  // False if memory ran out.
+  bool record(i32 atom, i64 count) {
+    const NeighborRule& rule = job_.rule;
+    if (!uniform_) count = keep_within_cutoffs(atom, count);
+    if (rule.nearest) {
+      if (count < rule.nearest) return true;
+      count = keep_nearest(count);
+    }
+    const i64 own = job_.order[atom];
+    count_species(job_.counts + own * rule.species, count);
+    if (rule.partners || rule.vectors) write_lists(own, count);
+    return !rule.components || !count ||
+           harmonics_.add(own, job_.atoms.species[atom], count, bond_);
+  }
+
+  void count_species(i32* row, i64 count) const {
+    const i32 *const species = job_.atoms.species, kinds = job_.rule.species;
+    if (kinds == 1) {
+      row[0] = i32(count);
+    } else if (kinds <= 8 && count < 256) {  // a byte of one register for each
+      u64 packed = 0;
+      for (i64 n = 0; n < count; ++n) packed += 1ull << 8 * species[other_[n]];
+      for (i32 kind = 0; kind < kinds; ++kind) row[kind] = packed >> 8 * kind & 255;
+    } else {
+      for (i64 n = 0; n < count; ++n) ++row[species[other_[n]]];
+    }
+  }
+
+  i64 keep_within_cutoffs(i32 atom, i64 count) {
     const i32* const species = job_.atoms.species;
     const double* const cutoffs2 = job_.cutoffs2 + species[atom] * job_.rule.species;
-    const double x = centre_[0], y = centre_[1], z = centre_[2], uniform2 = reach2_;
     i64 kept = 0;
-    for (i64 n = 0, count = shortlist(); n < count; ++n) {
-      const i32 place = found_[n], other = atom_[place];
-      const double d2 =
-          norm2(position_[0][place] - x, position_[1][place] - y, position_[2][place] - z);
-      const bool itself = (other == atom) & (d2 == 0);
-      found_[kept] = place;
-      distance2_[kept] = d2;
-      kept += !itself & (d2 < (uniform_ ? uniform2 : cutoffs2[species[other]]));
+    for (i64 n = 0; n < count; ++n) {
+      const double x = bond_[0][n], y = bond_[1][n], z = bond_[2][n];
+      const i32 other = other_[n];
+      bond_[0][kept] = x, bond_[1][kept] = y, bond_[2][kept] = z, other_[kept] = other;
+      kept += norm2(x, y, z) < cutoffs2[species[other]];
     }
     return kept;
   }
@@ -156,8 +209,13 @@ class BondFinder {
   i64 keep_nearest(i64 count) {
     const i64 wanted = job_.rule.nearest;
     if (count == wanted) return count;
+    store(&bond_[0][count], Reals{} + kFar);
+    for (int k = 1; k < 3; ++k) store(&bond_[k][count], Reals{});
+    for (i64 n = 0; n < count; n += kLanes) {
+      store(&length2_[n],
+            norm2(load<Reals>(&bond_[0][n]), load<Reals>(&bond_[1][n]), load<Reals>(&bond_[2][n])));
+    }
     // Halving a bracket on the wanted distance needs only counts, which vectorise.
-    store(&distance2_[count], Reals{} + kFar);
     double low = 0, high = reach2_;
     i64 below_low = 0;
     while (below_low < wanted) {
@@ -165,7 +223,7 @@ class BondFinder {
       if (!(low < middle && middle < high)) break;  // a tie
       i64 below = 0;
       for (i64 n = 0; n < count; n += kLanes) {
-        below += count_lanes(less(load<Reals>(&distance2_[n]), Reals{} + middle));
+        below += count_lanes(less(load<Reals>(&length2_[n]), Reals{} + middle));
       }
       if (below > wanted) {
         high = middle;
@@ -174,34 +232,53 @@ class BondFinder {
       }
     }
     i64 kept = 0, ties = wanted - below_low;
-    for (i64 n = 0; n < count; ++n) {
-      const bool tie = ties > 0 && distance2_[n] >= low && distance2_[n] < high;
-      found_[kept] = found_[n];
-      kept += (distance2_[n] < low) | tie;
-      ties -= tie;
+    for (i64 n = 0; n < count; n += kLanes) {
+      const Reals lengths2 = load<Reals>(&length2_[n]);
+      u32 keep = less(lengths2, Reals{} + low);
+      for (u32 tied; ties && (tied = less(lengths2, Reals{} + high) & ~keep); --ties) {
+        keep |= tied & -tied;
+      }
+      const Picker<8> pick(keep);
+      for (Buffer<double>& axis : bond_) pick(&axis[kept], load<Reals>(&axis[n]));
+      using Narrow = Vector<i32, kLanes>;
+      i64 others[kLanes];
+      pick(others, __builtin_convertvector(load<Narrow>(&other_[n]), Vector<i64>));
+      store(&other_[kept], __builtin_convertvector(load<Vector<i64>>(others), Narrow));
+      kept += count_lanes(keep);
     }
     return kept;
   }
 
-  double bond(i64 n, int k) const { return position_[k][found_[n]] - centre_[k]; }
-
-  void write_lists(i64 start, i64 count) const {
-    for (i64 n = 0; n < count; ++n) {
-      if (job_.rule.partners)
-        job_.partners[start + n] = job_.rule.first_atom + job_.order[atom_[found_[n]]];
-      for (int k = 0; k < 3 && job_.rule.vectors; ++k)
-        job_.vectors[3 * (start + n) + k] = bond(n, k);
+  // As many as there is room for. Spare entries get the atom itself, and keep their zeros.
+  void write_lists(i64 own, i64 count) const {
+    const i64 start = job_.starts[own], room = job_.starts[own + 1] - start;
+    const i32 first_atom = job_.rule.first_atom;
+    count = smaller(count, room);
+    if (job_.rule.partners) {
+      i32* const partners = job_.partners + start;
+      for (i64 n = 0; n < room; ++n) partners[n] = first_atom + i32(own);
+      for (i64 n = 0; n < count; ++n) partners[n] = first_atom + job_.order[other_[n]];
+    }
+    for (i64 n = 0; n < count && job_.rule.vectors; ++n) {
+      for (int k = 0; k < 3; ++k) job_.vectors[3 * (start + n) + k] = bond_[k][n];
     }
   }
 
-  const BondJob& job_;
+  const BondJob job_;
   HarmonicSums harmonics_;
-  double reach_, reach2_ = 0, origin_[3], centre_[3];
-  bool uniform_ = true;
-  i64 capacity_ = 0, candidates_ = 0;
-  Buffer<double> position_[3], distance2_;
-  Buffer<float> rounded_[3];
-  Buffer<i32> atom_, found_;
+  double reach2_ = 0;
+  bool uniform_ = true, only_counts_;
+  // The column at hand: its first key, and those that it reaches.
+  i64 own_key_ = -(1ll << 32);
+  Buffer<Column> columns_;
+  i32 column_count_ = 0;
+  // The candidates, among which sorted atom i of those at hand has the place own_place_ + i.
+  i64 capacity_ = 0, candidates_ = 0, own_place_ = 0;
+  Buffer<double> candidate_[3];
+  Buffer<i32> atom_;
+  // One atom's bonds.
+  Buffer<double> bond_[3], length2_;
+  Buffer<i32> other_;
 };
 
 }  // namespace

@@ -6,6 +6,18 @@
 
 namespace gpuice {
 
+// Laid out as _RULE_DTYPE in gpuice/ops/neighbors/cpu.py.
+struct NeighborRule {
+  i32 species;
+  i32 nearest;            // take this many of the neighbours, or none if there are fewer; 0: all
+  i32 partners, vectors;  // whether to write these lists
+  i32 first_atom;         // the number under which the first atom is listed as a partner
+  i32 components, degree_count;
+  i32 degrees[kMaxHarmonicDegree + 1];
+};
+
+constexpr i64 kGroupsInATask = 32;
+
 // Per-atom arrays are in the input's order. gpuice/ops/neighbors/job.py describes them.
 struct BondJob {
   Grid grid;
@@ -14,12 +26,13 @@ struct BondJob {
   i32 stencil_rows;
   SortedAtoms atoms;
   const i32* order;
-  const bool* wanted;
+  const bool* wanted;  // null for all
   const double* cutoffs2;
-  const double* table;
   const i64* starts;
   i32* counts;
   double* sums;
+  // If not null, `sums` gets just the length of each degree's, and this [task, species, component].
+  double* totals;
   i32* partners;
   double* vectors;
   Queue* queue;

@@ -50,21 +50,40 @@ std::unique_ptr<i32[]> sort_by(const i32* order, i32 count, i64 digits, Digit di
   return sorted;
 }
 
+// The key that `wrap_and_locate` gives an atom within the cell, in half the time; else -1.
+inline i64 key_if_inside(const Grid& grid, const double* position) {
+  double f[3];
+  for (int k = 0; k < 3; ++k) {
+    f[k] = position[0] * grid.inverse[0][k] + position[1] * grid.inverse[1][k] +
+           position[2] * grid.inverse[2][k] - grid.low[k];
+  }
+  if (smaller(f[0], smaller(f[1], f[2])) < 0 || larger(f[0], larger(f[1], f[2])) >= 1) return -1;
+  i64 key = 0;
+  for (int k = 0; k < 3; ++k) key = key * grid.shape[k] + i32(f[k] * grid.shape[k]);
+  return key;
+}
+
 }  // namespace
 
 CellList::CellList(const Grid& grid, const InputAtoms& input, int threads, const Poll& poll)
     : count_(input.count) {
-  const auto locate = [&](i64 atom, double position[3]) {
-    std::copy_n(input.positions + 3 * atom, 3, position);
-    return wrap_and_locate(grid, position);
-  };
-  keys_ = padded<i64>(count_);
-  for_ranges(count_, threads, poll, [&](i64 begin, i64 end) {
-    double position[3];
-    for (i64 i = begin; i < end; ++i) keys_[i] = locate(i, position);
+  const auto keys = padded<i64>(count_);
+  const auto is_moved = padded<bool>(count_);
+  for_ranges(count_, threads, poll, [&, grid](i64 begin, i64 end) {
+    for (i64 i = begin; i < end; ++i) {
+      const double* const given = input.positions + 3 * i;
+      if ((keys[i] = key_if_inside(grid, given)) >= 0) {
+        is_moved[i] = false;
+        continue;
+      }
+      double position[3] = {given[0], given[1], given[2]};
+      keys[i] = wrap_and_locate(grid, position);
+      is_moved[i] = true;
+    }
   });
-  order_ = sort(keys_.get(), i64(grid.shape[0]) * grid.shape[1] * grid.shape[2], poll);
+  order_ = sort(keys.get(), i64(grid.shape[0]) * grid.shape[1] * grid.shape[2], poll);
 
+  keys_ = padded<i64>(count_);
   for (auto& axis : position_) axis = padded<double>(count_);
   species_ = padded<i32>(count_);
   if (input.molecules) molecules_ = padded<i32>(count_);
@@ -75,7 +94,9 @@ CellList::CellList(const Grid& grid, const InputAtoms& input, int threads, const
       const i64 ahead = order_[i + kPadding];
       __builtin_prefetch(input.positions + 3 * ahead);
       __builtin_prefetch(input.species + ahead);
-      keys_[i] = locate(order_[i], position);
+      __builtin_prefetch(keys.get() + ahead);
+      std::copy_n(input.positions + 3 * i64(order_[i]), 3, position);
+      keys_[i] = is_moved[order_[i]] ? wrap_and_locate(grid, position) : keys[order_[i]];
       for (int k = 0; k < 3; ++k) position_[k][i] = position[k];
       species_[i] = input.species[order_[i]];
       if (molecules_) molecules_[i] = input.molecules[order_[i]];

@@ -131,6 +131,11 @@ void find_bonds(const BondJob& job, const CellLists& cells, const Stencils& sten
                 const std::string& simd, int threads, const Poll& poll) {
   FindBonds* const find = find_path(simd).bonds;
   FrameQueues queues(cells);
+  const i64 size = job.rule.species * job.rule.components;
+  std::vector<std::vector<double>> totals(job.totals ? cells.frames() : 0);
+  for (size_t frame = 0; frame < totals.size(); ++frame) {
+    totals[frame].resize((cells[frame].view().groups / kGroupsInATask + 1) * size);
+  }
   queues.run(threads, poll, [&](int) {
     queues.serve([&](i64 frame, Queue* queue) {
       BondJob own = on_frame(job, cells, stencils, frame, queue);
@@ -138,13 +143,19 @@ void find_bonds(const BondJob& job, const CellLists& cells, const Stencils& sten
       own.order = cells[frame].order();
       own.rule.first_atom = i32(first);
       own.cutoffs2 += frame * kinds * kinds;
-      own.wanted += first;
+      if (job.wanted) own.wanted += first;
       own.counts += first * kinds;
-      own.sums += first * job.rule.components;
+      own.sums += first * (job.totals ? job.rule.degree_count : job.rule.components);
+      if (job.totals) own.totals = totals[frame].data();
       if (job.rule.partners || job.rule.vectors) own.starts += first;
       if (!find(own)) throw std::bad_alloc();
     });
   });
+  for (size_t frame = 0; frame < totals.size(); ++frame) {
+    for (size_t task = 0; task < totals[frame].size(); task += size) {
+      for (i64 n = 0; n < size; ++n) job.totals[frame * size + n] += totals[frame][task + n];
+    }
+  }
 }
 
 void sum_spectra(const SpectrumJob& job, const std::string& simd) {

@@ -24,7 +24,8 @@ struct Stencils {
 void sum_pairs(const SweepJob& job, const CellLists& cells, const Stencils& stencils, double* sums,
                const std::string& simd, int threads, const Poll& poll);
 
-// The same for a neighbour search. The job's cutoffs and per-atom arrays run through all frames.
+// The same for a neighbour search. The job's cutoffs and per-atom arrays run through all frames,
+// and any totals are [frame, species, component].
 void find_bonds(const BondJob& job, const CellLists& cells, const Stencils& stencils,
                 const std::string& simd, int threads, const Poll& poll);
 

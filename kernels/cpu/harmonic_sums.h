@@ -1,7 +1,7 @@
 // Sums the harmonics of bonds with one atom in each SIMD lane, so no sum crosses lanes.
 #pragma once
 
-#include "common/harmonics.h"
+#include "cpu/bonds.h"
 #include "cpu/simd.h"
 
 namespace gpuice {
@@ -10,112 +10,112 @@ namespace {
 class HarmonicSums {
   using Reals = Vector<double>;
   static constexpr int kLanes = kVectorBytes / sizeof(double);
-  static constexpr int kDepth = 32;  // bonds a lane; an atom with more takes several lanes
-  static constexpr int kAtOnce = 4;
-
-  // Several bonds of each atom, which hide the recurrence's latency and share its branches.
-  struct Pack {
-    Reals bond[kAtOnce];
-    Pack() = default;
-    // GCC would make the implicit copies through memory.
-    Pack(const Pack& other) { *this = other; }
-    void operator=(const Pack& other) {
-      GPUICE_UNROLL
-      for (int n = 0; n < kAtOnce; ++n) bond[n] = other.bond[n];
-    }
-    template <class Part>
-    GPUICE_FN Pack of(Part part) {
-      Pack pack;
-      GPUICE_UNROLL
-      for (int n = 0; n < kAtOnce; ++n) pack.bond[n] = part(n);
-      return pack;
-    }
-    friend Pack operator+(const Pack& x, const Pack& y) {
-      return of([&](int n) { return x.bond[n] + y.bond[n]; });
-    }
-    friend Pack operator-(const Pack& x, const Pack& y) {
-      return of([&](int n) { return x.bond[n] - y.bond[n]; });
-    }
-    friend Pack operator*(const Pack& x, const Pack& y) {
-      return of([&](int n) { return x.bond[n] * y.bond[n]; });
-    }
-    friend Pack operator+(const Pack& x, double y) {
-      return of([&](int n) { return x.bond[n] + y; });
-    }
-    friend Pack operator*(double x, const Pack& y) {
-      return of([&](int n) { return x * y.bond[n]; });
-    }
-  };
 
  public:
-  HarmonicSums(const double* table, const NeighborRule& rule) : table_(table), rule_(rule) {}
+  explicit HarmonicSums(const BondJob& job) : job_(job), rule_(job.rule) {}
 
-  // Fills `row`, by the next flush() at the latest. bond(n, k) is component k of bond n.
-  template <class Bond>
-  void add(i64 count, double* row, Bond bond) {
-    for (i32 c = 0; c < rule_.components; c += 8) __builtin_prefetch(row + c, 1);
-    for (i64 at = 0; at < count; at += kDepth) {
-      const int lane = lanes_++, bonds = int(smaller<i64>(count - at, kDepth));
-      for (int n = 0; n < bonds; ++n) {
-        for (int k = 0; k < 3; ++k) bonds_[n][k][lane] = bond(at + n, k);
-      }
-      counts_[lane] = bonds;
-      rows_[lane] = row;
-      continues_[lane] = at > 0;
-      depth_ = larger(depth_, bonds);
-      if (lanes_ == kLanes) flush();
-    }
+  // Takes an atom's bonds, a buffer for each axis. False if memory ran out.
+  bool add(i64 atom, i32 species, i64 count, const Buffer<double>* bond) {
+    if (count > room_ && !grow(count)) return false;
+    const int lane = lanes_++;
+    const double *const x = bond[0].data, *const y = bond[1].data, *const z = bond[2].data;
+    double* to = &bonds_[lane];
+    for (i64 n = 0; n < count; ++n, to += 4 * kLanes)
+      to[0] = x[n], to[kLanes] = y[n], to[2 * kLanes] = z[n];
+    counts_[lane] = double(count), species_[lane] = species, atoms_[lane] = atom;
+    depth_ = larger(depth_, count);
+    if (lanes_ == kLanes) flush();
+    return true;
   }
 
-  void flush() {
-    Reals weights[kDepth];
-    depth_ = (depth_ + kAtOnce - 1) / kAtOnce * kAtOnce;
-    for (int n = 0; n < depth_; ++n) {
-      weights[n] = counts_ > double(n) ? Reals{} + 1 : Reals{};
-      Reals* const bond = bonds_[n];
-      const Reals inverse = weights[n] / roots(norm2(bond[0], bond[1], bond[2]) + (1 - weights[n]));
-      for (int k = 0; k < 3; ++k) bond[k] = weights[n] > 0 ? bond[k] * inverse : Reals{};
+  // Each task has totals of its own, so that their sum does not depend on which thread took it.
+  void end_task(i64 task) {
+    flush();
+    const i64 size = job_.totals ? rule_.species * rule_.components : 0;
+    for (i64 n = 0; n < size && room_; ++n) {
+      job_.totals[task * size + n] = total(load<Reals>(&totals_[n * kLanes]));
+      store(&totals_[n * kLanes], Reals{});
     }
-    Reals sums[kMaxComponents];
-    for (i32 c = 0; c < rule_.components; ++c) sums[c] = Reals{};
-    for (int n = 0; n < depth_; n += kAtOnce) {
-      const auto axis = [&](int k) { return Pack::of([&](int m) { return bonds_[n + m][k]; }); };
-      harmonics(table_, rule_.max_degree, axis(0), axis(1), axis(2),
-                Pack::of([&](int m) { return weights[n + m]; }),
-                [&sums](i32 component, const Pack& value) {
-                  Reals sum = sums[component];
-                  for (const Reals& part : value.bond) sum += part;
-                  sums[component] = sum;
-                });
-    }
-    for (int lane = 0; lane < lanes_; ++lane) {
-      double* const row = rows_[lane];
-      // Reading a page that has never been written would make it fault twice.
-      if (continues_[lane]) {
-        for (i32 c = 0; c < rule_.components; ++c) row[c] += sums[c][lane];
-      } else {
-        for (i32 c = 0; c < rule_.components; ++c) row[c] = sums[c][lane];
-      }
-    }
-    counts_ = Reals{};
-    lanes_ = depth_ = 0;
   }
 
  private:
-  GPUICE_FN Reals roots(Reals squares) {
-    double lanes[kLanes];
-    store(lanes, squares);
-#pragma GCC unroll 1  // so that it is vectorised
-    for (int lane = 0; lane < kLanes; ++lane) lanes[lane] = root(lanes[lane]);
-    return load<Reals>(lanes);
+  bool grow(i64 count) {
+    const i64 totals = job_.totals ? i64(rule_.species) * rule_.components * kLanes : 1;
+    if (!bonds_.resize(8 * kLanes * count) || !totals_.resize(totals)) return false;
+    for (i64 n = 4 * kLanes * room_; n < 8 * kLanes * count; ++n) bonds_[n] = 0;
+    for (i64 n = 0; n < totals && !room_; ++n) totals_[n] = 0;
+    room_ = 2 * count;
+    return true;
   }
 
-  const double* const table_;
-  const NeighborRule rule_;
-  int lanes_ = 0, depth_ = 0;
-  double* rows_[kLanes];
-  bool continues_[kLanes];
-  Reals counts_ = {}, bonds_[kDepth][3] = {};
+  // Part k of bond n in each lane: x, y, z, and a weight of 1 or 0.
+  double* part(i64 n, int k) const { return &bonds_[(4 * n + k) * kLanes]; }
+
+  void flush() {
+    if (!lanes_) return;
+    for (int lane = lanes_; lane < kLanes; ++lane) counts_[lane] = 0;
+    const Reals counts = load<Reals>(counts_);
+    for (i64 n = 0; n < depth_; ++n) {
+      const Reals weight = counts > double(n) ? Reals{} + 1 : Reals{};
+      Reals bond[3];
+      for (int k = 0; k < 3; ++k) bond[k] = weight > 0 ? load<Reals>(part(n, k)) : Reals{};
+      const Reals inverse = weight / roots(norm2(bond[0], bond[1], bond[2]) + (1 - weight));
+      for (int k = 0; k < 3; ++k) store(part(n, k), bond[k] * inverse);
+      store(part(n, 3), weight);
+    }
+    for (i32 place = 0, first = 0; place < rule_.degree_count; ++place) {
+      sum_degree<kMaxHarmonicDegree>(place, first);
+      first += 2 * rule_.degrees[place] + 1;
+    }
+    depth_ = lanes_ = 0;
+  }
+
+  template <int Highest>
+  void sum_degree(i32 place, i32 first) {
+    if (rule_.degrees[place] == Highest) return sum<Highest>(place, first);
+    if constexpr (Highest > 0) sum_degree<Highest - 1>(place, first);
+  }
+
+  template <int Degree>
+  __attribute__((noinline)) void sum(i32 place, i32 first) {
+    constexpr int kComponents = 2 * Degree + 1;
+    Reals sums[kComponents] = {};
+    for (i64 n = 0; n < depth_; ++n) {
+      const auto of = [&](int k) { return load<Reals>(part(n, k)); };
+      add_harmonics<Degree, double>(of(0), of(1), of(2), of(3), sums);
+    }
+    double found[kComponents][kLanes];
+    GPUICE_UNROLL
+    for (int c = 0; c < kComponents; ++c) store(found[c], sums[c]);
+    if (job_.totals) return reduce(found, kComponents, place, first);
+    for (int lane = 0; lane < lanes_; ++lane) {
+      double* const row = job_.sums + atoms_[lane] * rule_.components + first;
+      for (int c = 0; c < kComponents; ++c) row[c] = found[c][lane];
+    }
+  }
+
+  void reduce(const double (*found)[kLanes], int components, i32 place, i32 first) {
+    Reals squares = {};
+    for (int c = 0; c < components; ++c) squares += load<Reals>(found[c]) * load<Reals>(found[c]);
+    const Reals lengths = roots(squares);
+    for (int lane = 0; lane < lanes_; ++lane) {
+      job_.sums[atoms_[lane] * rule_.degree_count + place] = lengths[lane];
+    }
+    for (i32 kind = 0; kind < rule_.species; ++kind) {
+      const Reals mine = load<Reals>(species_) == double(kind) ? Reals{} + 1 : Reals{};
+      double* const totals = &totals_[(kind * rule_.components + first) * kLanes];
+      for (int c = 0; c < components; ++c) {
+        store(totals + c * kLanes, load<Reals>(totals + c * kLanes) + mine * load<Reals>(found[c]));
+      }
+    }
+  }
+
+  const BondJob& job_;
+  const NeighborRule& rule_;
+  int lanes_ = 0;
+  i64 depth_ = 0, room_ = 0, atoms_[kLanes];
+  double counts_[kLanes], species_[kLanes] = {};
+  Buffer<double> bonds_, totals_;
 };
 
 }  // namespace

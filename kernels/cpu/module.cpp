@@ -1,7 +1,4 @@
-// Python bindings. The callers in gpuice/ops and gpuice/io validate the physics; the
-// checks here only keep a mistaken call inside its arrays.
-#include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
+// Python bindings.
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
@@ -11,34 +8,19 @@
 #include <optional>
 
 #include "common/orbit.h"
+#include "cpu/binding.h"
 #include "cpu/columns.h"
 #include "cpu/driver.h"
 #include "cpu/loops.h"
 #include "cpu/rings.h"
+#include "cpu/steps.h"
 #include "cpu/xtc.h"
-
-namespace nb = nanobind;
-using namespace nb::literals;
 
 namespace gpuice {
 namespace {
 
-template <class T, ssize_t... Shape>
-using Array = nb::ndarray<T, nb::shape<Shape...>, nb::c_contig, nb::device::cpu>;
 template <class T>
 using Table = std::optional<Array<T, -1, -1, -1>>;
-
-void require(bool condition, const char* message) {
-  if (!condition) throw nb::value_error(message);
-}
-
-template <class Struct>
-Struct unpack(const nb::bytes& bytes) {
-  require(bytes.size() == sizeof(Struct), "a parameter block has the wrong size");
-  Struct value;
-  std::memcpy(&value, bytes.c_str(), sizeof value);
-  return value;
-}
 
 template <class T>
 T* table_data(Table<T>& table, const PairRange& range) {
@@ -120,31 +102,34 @@ void sum_pairs_py(const CellLists& cells, nb::bytes range, Array<const i32, -1, 
 }
 
 void find_bonds_py(const CellLists& cells, nb::bytes rule, Array<const i32, -1, 4> stencil_rows,
-                   Array<const i32, -1, 2> stencil_spans, Array<const bool, -1> wanted,
-                   Array<const double, -1, -1, -1> cutoffs2, Array<const double, -1, 3> table,
-                   const std::string& simd, int threads, nb::callable progress,
-                   Array<i32, -1, -1> counts, Array<double, -1, -1> sums,
+                   Array<const i32, -1, 2> stencil_spans,
+                   std::optional<Array<const bool, -1>> wanted,
+                   Array<const double, -1, -1, -1> cutoffs2, const std::string& simd, int threads,
+                   nb::callable progress, Array<i32, -1, -1> counts, Array<double, -1, -1> sums,
                    Array<const i64, -1> starts, Array<i32, -1> partners,
-                   Array<double, -1, 3> vectors) {
+                   Array<double, -1, 3> vectors, Table<double> totals) {
   BondJob job = {};
+  job.totals = totals ? totals->data() : nullptr;
   job.rule = unpack<NeighborRule>(rule);
-  job.wanted = wanted.data();
+  job.wanted = wanted ? wanted->data() : nullptr;
   job.cutoffs2 = cutoffs2.data();
-  job.table = table.data();
   job.starts = starts.data();
   job.counts = counts.data();
   job.sums = sums.data();
   job.partners = partners.data();
   job.vectors = vectors.data();
   const Stencils stencils = checked_stencils(cells, stencil_rows, stencil_spans);
-  const size_t count = cells.frames() * cells.atoms(), kinds = cells.species(),
-               degrees = job.rule.max_degree + 1;
+  const size_t count = cells.frames() * cells.atoms(), kinds = cells.species();
+  require(u32(job.rule.degree_count) <= kMaxHarmonicDegree + 1, "there are too many degrees");
+  i32 components = 0;
+  for (i32 n = 0; n < job.rule.degree_count; ++n) components += 2 * job.rule.degrees[n] + 1;
   require(threads >= 0 && job.rule.species == cells.species(),
           "the thread count or the number of species is out of range");
-  require(wanted.size() == count && counts.size() == count * kinds &&
+  require((!wanted || wanted->size() == count) && counts.size() == count * kinds &&
               cutoffs2.size() == cells.frames() * kinds * kinds &&
-              sums.size() == count * job.rule.components && job.rule.components <= kMaxComponents &&
-              table.shape(0) >= degrees * (degrees + 1) / 2,
+              sums.size() == count * (totals ? job.rule.degree_count : components) &&
+              (!totals || totals->size() == cells.frames() * kinds * components) &&
+              job.rule.components == components,
           "an array has the wrong shape");
   require(!(job.rule.partners || job.rule.vectors) ||
               (starts.size() == count + 1 &&
@@ -171,6 +156,32 @@ void sum_spectra_py(nb::ndarray<const double, nb::ndim<2>, nb::device::cpu> seri
   sum_spectra({series.data(), i64(frames), series.stride(0), columns.data(), i64(columns.size()),
                twiddles.data(), i64(length), squares.data(), power.data()},
               simd);
+}
+
+template <class Real>
+void take_steps_py(Array<const double, -1, -1, 3> before, Array<const double, -1, -1, 3> now,
+                   Array<const double, 3, 3> basis, Array<const double, 3, 3> inverse,
+                   Array<const double, -1> shares, i64 first, i64 end, Array<Real, -1, 3, -1> steps,
+                   Array<double, -1, 4> summary) {
+  const size_t frames = summary.shape(0), size = 3 * frames * shares.size();
+  require(before.size() == size && now.size() == size && steps.size() == size && 0 <= first &&
+              end <= i64(shares.size()),
+          "an array has the wrong shape");
+  StepJob job = {nullptr, nullptr, shares.data(), {}, {}, i64(shares.size())};
+  std::memcpy(job.basis, basis.data(), sizeof job.basis);
+  std::memcpy(job.inverse, inverse.data(), sizeof job.inverse);
+  const nb::gil_scoped_release released;
+  for (size_t frame = 0; frame < frames; ++frame) {
+    const i64 start = 3 * frame * job.atoms;
+    job.before = before.data() + start, job.now = now.data() + start;
+    take_steps(job, first, end, steps.data() + start, &summary(frame, 0));
+  }
+}
+
+template <class Real>
+void bind_take_steps(nb::module_& module) {
+  module.def("take_steps", &take_steps_py<Real>, "before"_a, "now"_a, "basis"_a, "inverse"_a,
+             "shares"_a, "first"_a, "end"_a, "steps"_a.noconvert(), "summary"_a.noconvert());
 }
 
 // Runs on the caller's thread.
@@ -291,9 +302,10 @@ NB_MODULE(_gpuice_kernels, module) {
              "offsets"_a.noconvert() = nb::none(), "q"_a = nb::none(),
              "sums"_a.noconvert() = nb::none());
   module.def("find_bonds", &gpuice::find_bonds_py, "cells"_a, "rule"_a, "stencil_rows"_a,
-             "stencil_spans"_a, "wanted"_a, "cutoffs2"_a, "table"_a, "simd"_a, "threads"_a,
+             "stencil_spans"_a, "wanted"_a.none(), "cutoffs2"_a, "simd"_a, "threads"_a,
              "progress"_a, "counts"_a.noconvert(), "sums"_a.noconvert(), "starts"_a,
-             "partners"_a.noconvert(), "vectors"_a.noconvert());
+             "partners"_a.noconvert(), "vectors"_a.noconvert(),
+             "totals"_a.noconvert() = nb::none());
   module.def("find_orbits", &gpuice::find_orbits_py, "shapes"_a, "maps"_a, "segments"_a,
              "leaders"_a, "values"_a.noconvert());
   module.def("read_columns", &gpuice::read_columns_py, "text"_a, "kinds"_a, "exact"_a,
@@ -303,6 +315,9 @@ NB_MODULE(_gpuice_kernels, module) {
              "step_bits"_a, "positions"_a.noconvert());
   module.def("read_fixed", &gpuice::read_fixed_py, "text"_a, "start"_a, "width"_a,
              "vectors"_a.noconvert());
+  gpuice::bind_bond_rows(module);
+  gpuice::bind_take_steps<float>(module);
+  gpuice::bind_take_steps<double>(module);
   module.def("find_rings", &gpuice::find_rings_py);
   using Released = nb::call_guard<nb::gil_scoped_release>;
   nb::class_<gpuice::Loops>(module, "Loops")

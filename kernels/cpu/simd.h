@@ -2,6 +2,8 @@
 // compilers' vector extensions lack. A mask has one bit per lane.
 #pragma once
 
+#include <stdlib.h>
+
 #include "common/base.h"
 
 #if defined(__AVX2__)
@@ -55,6 +57,8 @@ GPUICE_FN u32 equal(Vector<i64> a, Vector<i64> b) {
   return _mm512_cmpeq_epi64_mask(__m512i(a), __m512i(b));
 }
 
+GPUICE_FN Vector<double> roots(Vector<double> a) { return _mm512_maskz_sqrt_pd(0xFF, a); }
+
 // Compressing in a register is much faster than compressing to memory on AMD's cores.
 template <int Bytes>
 struct Picker {
@@ -79,6 +83,8 @@ GPUICE_FN u32 less(Vector<double> a, Vector<double> b) {
 }
 GPUICE_FN u32 equal(Vector<i32> a, Vector<i32> b) { return _mm256_movemask_ps(__m256(a == b)); }
 GPUICE_FN u32 equal(Vector<i64> a, Vector<i64> b) { return _mm256_movemask_pd(__m256d(a == b)); }
+
+GPUICE_FN Vector<double> roots(Vector<double> a) { return _mm256_sqrt_pd(a); }
 
 // For each mask, the 32-bit words to pick, when a lane has `Words` of them.
 template <int Words>
@@ -106,6 +112,8 @@ struct Picker {
 };
 
 #else
+
+GPUICE_FN Vector<double> roots(Vector<double> a) { return Vector<double>{root(a[0]), root(a[1])}; }
 
 template <class Comparison>
 GPUICE_FN u32 to_mask(Comparison lanes) {
@@ -169,13 +177,18 @@ GPUICE_FN double total(V values) {
 // Not std::vector, whose code for AVX-512 could be linked into the other paths.
 template <class T>
 struct Buffer {
-  T* data = nullptr;
+  T* data = nullptr;  // at the start of a cache line, so that no vector from there straddles two
+  size_t bytes = 0;
   ~Buffer() { __builtin_free(data); }
   T& operator[](i64 k) const { return data[k]; }
   bool resize(i64 size) {
-    void* const grown = __builtin_realloc(data, size * sizeof(T));
-    if (grown) data = static_cast<T*>(grown);
-    return grown;
+    const size_t wanted = (size * sizeof(T) / 64 + 1) * 64;
+    void* const grown = aligned_alloc(64, wanted);
+    if (!grown) return false;
+    if (data) __builtin_memcpy(grown, data, smaller(bytes, wanted));
+    __builtin_free(data);
+    data = static_cast<T*>(grown), bytes = wanted;
+    return true;
   }
 };
 

@@ -1,88 +1,192 @@
-// One thread finds one atom's neighbours and sums their harmonics. Atoms are sorted in space, so
-// the threads of a warp read nearly the same candidates. See gpuice/ops/neighbors/cuda.py.
-#include "common/harmonics.h"
-#include "common/pair.h"
-#include "cuda/cell_index.h"
+// Finds each atom's neighbours in one pass over its candidates, and lists them for the host's
+// arrays. Atoms are sorted in space, so the threads of a warp read nearly the same candidates.
+#include "cuda/bond_list.h"
 
 namespace gpuice {
 
-constexpr int kNeighborThreads = 256;
+__global__ void localize(Grid grid, i32 atoms, const double* positions, const i64* keys,
+                         float* locals) {
+  const i64 atom = thread_number();
+  if (atom >= atoms) return;
+  const Home home = find_home(grid, keys[atom], keys[atom]);
+  const double a = double(home.a) / grid.shape[0] + grid.low[0];
+  const double b = double(home.b) / grid.shape[1] + grid.low[1];
+  const double c = double(home.low) / grid.shape[2] + grid.low[2];
+  const auto from_corner = [&](int k) {
+    const double corner = a * grid.cell[0][k] + b * grid.cell[1][k] + c * grid.cell[2][k];
+    return float(positions[k * i64(atoms) + atom] - corner);
+  };
+  reinterpret_cast<LocalAtom*>(locals)[atom] = {from_corner(0), from_corner(1), from_corner(2),
+                                                float(home.low)};
+}
 
-struct Bond {
-  double vector[3], distance2;
-  i32 atom;
+// Calls visit(row, image, first, end) for each run of sorted atoms that may hold a neighbour.
+template <class Visit>
+GPUICE_FN void each_run(const Centre& centre, const CellIndex& index, i32 rows, Visit visit) {
+  const Grid& grid = centre.grid;
+  const i32 cells = grid.shape[2];
+  for (i32 row = 0; row < rows; ++row) {
+    const i32* const entry = centre.stencil + 4 * row;
+    i32 a = centre.home.a + entry[0], b = centre.home.b + entry[1];
+    const i32 image_a = floor_div(a, grid.shape[0]), image_b = floor_div(b, grid.shape[1]);
+    if ((image_a && !grid.periodic[0]) || (image_b && !grid.periodic[1])) continue;
+    a -= image_a * grid.shape[0], b -= image_b * grid.shape[1];
+    const i64 column = (i64(centre.home.first_slab + a) * grid.shape[1] + b) * cells;
+    i32 low = centre.home.low + entry[2], end = centre.home.low + entry[3] + 1;
+    if (!grid.periodic[2]) low = larger(low, 0), end = smaller(end, cells);
+    for (i32 image = floor_div(low, cells); low < end; low = ++image * cells) {
+      visit(row, image, first_atom(index, column + (low - image * cells)),
+            first_atom(index, column + smaller(end - image * cells, cells)));
+    }
+  }
+}
+
+// Keeps the nearest few of the neighbours that it is offered, in no order.
+template <class Real>
+struct NearestFew {
+  const Centre& centre;
+  Neighbor* list;
+  Slots slots;
+  Real* lengths2;  // this thread's, kNeighborThreads apart
+  i32 farthest = 0;
+
+  // Where single precision cannot tell, double decides, so both precisions choose alike.
+  GPUICE_METHOD bool is_nearer(Real length2, const Neighbor* neighbor, i32 slot) const {
+    const Real gap = lengths2[slot * kNeighborThreads] - length2;
+    const Real doubt = sizeof(Real) == 4 ? 2 * centre.search.margin : 0;
+    if (gap > doubt || -gap > doubt) return gap > 0;
+    const Neighbor one = *neighbor, other = list[slots[slot]];
+    const double own2 = centre.exact(one).length2(), other2 = centre.exact(other).length2();
+    if (own2 != other2) return own2 < other2;
+    return one.image != other.image ? one.image < other.image : one.atom < other.atom;
+  }
+
+  // `seen` is the number of those offered before.
+  GPUICE_METHOD void offer(const Neighbor& neighbor, Real length2, i32 seen) {
+    const i32 wanted = centre.search.nearest;
+    if (seen >= wanted && !is_nearer(length2, &neighbor, farthest)) return;
+    const i32 slot = seen < wanted ? seen : farthest;
+    list[slots[slot]] = neighbor;
+    lengths2[slot * kNeighborThreads] = length2;
+    if (seen + 1 < wanted) return;
+    farthest = 0;
+    for (i32 other = 1; other < wanted; ++other) {
+      if (!is_nearer(lengths2[other * kNeighborThreads], list + slots[other], farthest))
+        farthest = other;
+    }
+  }
 };
 
-__global__ void __launch_bounds__(kNeighborThreads, 1)
-    find_neighbors(Grid grid, NeighborRule rule, i32 centres, const i64* sorted_centres,
-                   Sizes sizes, const double* positions, const i32* species, const i64* keys,
-                   const i32* cell_starts, const i32* stencil, const i64* order,
-                   const double* cutoffs2, const double* table, const i64* starts, i32* counts,
-                   double* sums, i32* partners, double* vectors) {
-  if (thread_number() >= centres) return;
-  const i64 centre = sorted_centres[thread_number()], own = order[centre], stride = sizes.atoms;
-  const CellIndex index = cell_index(sizes, keys, cell_starts);
-  const Home home = find_home(grid, keys[centre], keys[centre]);
+// An atom's neighbours by species. The first few species are counted in registers.
+struct SpeciesCounts {
+  static constexpr int kFew = 4;
+  i32* row;
+  i32 few[kFew] = {};
 
-  // Calls visit(bond, number) for each neighbour within the cutoff, always in the same order.
-  const auto each = [&](auto visit) {
-    i64 number = 0;
-    for (i64 row = 0; row < sizes.stencil_rows; ++row) {
-      const i32* entry = stencil + 4 * row;
-      const Run run = find_run(grid, index, home, {entry[0], entry[1], entry[2], entry[3]});
-      for (i64 place = run.begin; place < run.end; ++place) {
-        const i64 image = floor_div<i64>(place, run.count);
-        Bond bond;
-        bond.atom = run.first + i32(place - image * run.count);
-        GPUICE_UNROLL
-        for (int k = 0; k < 3; ++k) {
-          bond.vector[k] = positions[k * stride + bond.atom] +
-                           image_offset(grid, run, image, positions[k * stride + centre], k);
-        }
-        bond.distance2 = norm2(bond.vector[0], bond.vector[1], bond.vector[2]);
-        if (bond.atom == centre && bond.distance2 == 0) continue;
-        if (bond.distance2 < cutoffs2[species[centre] * rule.species + species[bond.atom]])
-          visit(bond, number++);
+  GPUICE_METHOD void add(i32 species) {
+    GPUICE_UNROLL
+    for (int k = 0; k < kFew; ++k) few[k] += species == k;
+    if (species >= kFew) ++row[species];
+  }
+  GPUICE_METHOD void write(i32 kinds) const {
+    GPUICE_UNROLL
+    for (int k = 0; k < kFew; ++k) {
+      if (k < kinds) row[k] = few[k];
+    }
+  }
+};
+
+// One thread for each centre. In single precision, a candidate too near the cutoff or the centre is
+// measured again in double, so the neighbours are the same in both. `lengths` may exceed the room.
+// The distances of the nearest are held in shared memory, unless there is `spilled` for them.
+template <class Real, bool Nearest>
+__global__ void __launch_bounds__(kNeighborThreads, 4)
+    find_neighbors(Grid grid, NeighborSearch search, Sizes sizes, const double* positions,
+                   const float* locals, const i64* keys, const i32* stencil, const i64* order,
+                   const i32* centres, const i64* slice_starts, i32* table, i32* lengths,
+                   const i32* cell_starts, const i32* species, const double* cutoffs2,
+                   const float* rough_cutoffs2, i32 is_spilled, Real* spilled, i32* counts) {
+  if (thread_number() >= search.centres) return;
+  const i32 place = i32(thread_number()), atom = centres[place];
+  const Centre centre = {grid,   search,  sizes.atoms, positions,
+                         locals, stencil, atom,        find_home(grid, keys[atom], keys[atom])};
+  Neighbor* const list = reinterpret_cast<Neighbor*>(table);
+  const Slots slots(slice_starts, place);
+  Real* const held = is_spilled ? spilled + i64(blockIdx.x) * kNeighborThreads * search.nearest
+                                : reinterpret_cast<Real*>(shared_memory);
+  NearestFew<Real> nearest = {centre, list, slots, held + threadIdx.x};
+  SpeciesCounts by_species = {counts + order[atom] * search.species};
+  const i32 first_pair = species[atom] * search.species;
+  i32 found = 0;
+
+  const auto is_bond = [&](i32 other, i32 kind, double length2) {
+    return length2 < cutoffs2[first_pair + kind] && (other != atom || length2 > 0);
+  };
+  const auto take = [&](const Neighbor& neighbor, i32 kind, Real length2) {
+    if constexpr (Nearest) {
+      nearest.offer(neighbor, length2, found);
+    } else {
+      if (found < slots.room) list[slots[found]] = neighbor;
+      by_species.add(kind);
+    }
+    ++found;
+  };
+  const LocalAtom own = sizeof(Real) == 4 ? centre.local(atom) : LocalAtom{};
+  const auto visit = [&](i32 row, i32 image, i32 first, i32 end) {
+    const i32 code = image * (1 << search.row_bits) + row;
+    if constexpr (sizeof(Real) == 4) {
+      const LocalAtom offset = centre.rough_offset(own, row, image);
+      for (i32 other = first; other < end; ++other) {
+        const float length2 = centre.rough(offset, other).length2();
+        if (length2 >= search.reach2 || (other == atom && code == 0)) continue;
+        const i32 kind = species[other];
+        const float beyond = length2 - rough_cutoffs2[first_pair + kind];
+        if (beyond > search.margin) continue;
+        if (beyond < -search.margin || is_bond(other, kind, centre.exact({other, code}).length2()))
+          take({other, code}, kind, length2);
+      }
+    } else {
+      const Bond<double> offset = centre.exact_offset(row, image);
+      for (i32 other = first; other < end; ++other) {
+        const double length2 = centre.exact(offset, other).length2();
+        if (length2 < search.reach2 && is_bond(other, species[other], length2))
+          take({other, code}, species[other], length2);
       }
     }
   };
+  each_run(centre, cell_index(sizes, keys, cell_starts), sizes.stencil_rows, visit);
 
-  i64 taken = 0;
-  const auto take = [&](const Bond& bond, i64) {
-    ++counts[own * rule.species + species[bond.atom]];
-    if ((rule.partners || rule.vectors) && starts[own] + taken < starts[own + 1]) {
-      const i64 slot = starts[own] + taken++;
-      if (rule.partners) partners[slot] = rule.first_atom + i32(order[bond.atom]);
-      GPUICE_UNROLL
-      for (int k = 0; k < 3; ++k) {
-        if (rule.vectors) vectors[3 * slot + k] = bond.vector[k];
-      }
-    }
-    const double inverse = 1 / root(bond.distance2);
-    harmonics(table, rule.max_degree, bond.vector[0] * inverse, bond.vector[1] * inverse,
-              bond.vector[2] * inverse, 1.0, [&](i32 component, double value) {
-                sums[own * rule.components + component] += value;
-              });
-  };
-  if (!rule.nearest) return each(take);
+  if constexpr (Nearest) {
+    found = found < search.nearest ? 0 : search.nearest;
+    for (i32 slot = 0; slot < found; ++slot) by_species.add(species[list[slots[slot]].atom]);
+  }
+  by_species.write(search.species);
+  lengths[place] = found;
+}
 
-  // One pass for each neighbour finds the next by (distance, number), so no list is held. The
-  // passes share one copy of the arithmetic, and so round alike.
-  double last_distance2 = -1;
-  i64 last_number = 0;
-#pragma unroll 1
-  for (i32 rank = 0; rank < rule.nearest; ++rank) {
-    Bond best = {{}, 1e300, 0};
-    i64 best_number = 0, within = 0;
-    each([&](const Bond& bond, i64 number) {
-      ++within;
-      const bool later = bond.distance2 > last_distance2 ||
-                         (bond.distance2 == last_distance2 && number > last_number);
-      if (later && bond.distance2 < best.distance2) best = bond, best_number = number;
-    });
-    if (within < rule.nearest) return;
-    take(best, 0);
-    last_distance2 = best.distance2, last_number = best_number;
+constexpr int kListThreads = 8;  // for each centre, which write side by side
+
+// Atom i's bonds go to entries starts[i] to starts[i + 1]. Spare ones get itself, and no length.
+__global__ void list_bonds(Grid grid, NeighborSearch search, Sizes sizes, const double* positions,
+                           const float* locals, const i64* keys, const i32* stencil,
+                           const i64* order, const i32* centres, const i64* slice_starts,
+                           const i32* table, const i32* lengths, const i64* starts,
+                           i32 with_partners, i32* partners, i32 with_vectors, double* vectors) {
+  if (thread_number() / kListThreads >= search.centres) return;
+  const i32 place = i32(thread_number() / kListThreads), atom = centres[place];
+  const Centre centre = {grid,   search,  sizes.atoms, positions,
+                         locals, stencil, atom,        find_home(grid, keys[atom], keys[atom])};
+  const Slots slots(slice_starts, place);
+  const i64 first = starts[order[atom]], room = starts[order[atom] + 1] - first;
+  for (i32 slot = threadIdx.x % kListThreads; slot < room; slot += kListThreads) {
+    const bool is_bond = slot < lengths[place];
+    const Neighbor other =
+        is_bond ? reinterpret_cast<const Neighbor*>(table)[slots[slot]] : Neighbor{atom, 0};
+    if (with_partners) partners[first + slot] = search.first_atom + i32(order[other.atom]);
+    if (!with_vectors) continue;
+    const Bond<double> bond = centre.exact(other);
+    double* const to = vectors + 3 * (first + slot);
+    to[0] = bond.x, to[1] = bond.y, to[2] = bond.z;
   }
 }
 

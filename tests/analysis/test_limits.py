@@ -11,7 +11,7 @@ import gpuice
 from gpuice.alloys import Enumeration
 from gpuice.analysis.network import bonds
 from gpuice.io import lines
-from gpuice.ops.neighbors import contract
+from gpuice.ops.neighbors import search
 from tests.support.runs import Stop, assert_same, stop_at
 
 
@@ -86,7 +86,7 @@ def test_twenty_species_take_memory_for_what_occurs(cpu):
 def test_a_pile_of_atoms_is_refused_before_any_search(analysis, monkeypatch):
     positions = np.random.default_rng(0).random((20_000, 3)) * 80
     positions[15_000:] = 0
-    monkeypatch.setattr(contract.Search, "_run", None)
+    monkeypatch.setattr(search.Search, "rounds", None)
     with pytest.raises(ValueError, match="lies on top of another"):
         analysis(gpuice.Frame(positions, 80, "O"))
 

@@ -85,9 +85,13 @@ def test_a_large_tilted_cell_matches_vesin(backend):
     np.testing.assert_array_equal(*rows)
 
 
-def test_harmonics_equal_scipys(backend):
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_harmonics_equal_scipys(backend, precision):
     positions, degrees = np.concatenate([gas(9, 3)[0], [[1, 1, 1], [1, 1, 2]]]), (20, 0, 1, 7)
-    sums = find_bonds(plain(positions), backend, cutoffs=np.array([[9.0]]), degrees=degrees).sums
+    degrees += () if backend.compiles else tuple(range(8, 20)) + tuple(range(2, 7))
+    options = {"cutoffs": np.array([[9.0]]), "degrees": degrees, "precision": precision}
+    sums = find_bonds(plain(positions), backend, **options).sums
+    atol = 3e-5 if (backend.form, precision) == ("cuda", "single") else 1e-11
     for atom, row in enumerate(sums):
         x, y, z = np.delete(positions - positions[atom], atom, axis=0).T
         for n, part in zip(degrees, components(degrees), strict=True):
@@ -96,7 +100,7 @@ def test_harmonics_equal_scipys(backend):
                 axis=1
             )
             y_lm *= (-1) ** m * np.sqrt(np.where(m, 2, 1) * 4 * np.pi / (2 * n + 1))
-            np.testing.assert_allclose(row[part], np.delete(y_lm.view(float), 1), atol=1e-11)
+            np.testing.assert_allclose(row[part], np.delete(y_lm.view(float), 1), atol=atol)
 
 
 @only(*SIMD_PATHS)

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuice.analysis.dynamics.unwrapping import flips, wrapped
+from gpuice.analysis.dynamics.unwrapping import bases_of, basis_of, flips, wrapped
+from gpuice.backend import Array, Backend
 from gpuice.errors import warn
 from gpuice.geometry.cell import Floats
+from gpuice.system import Frame, Trajectory
 
 MEAN_CELL, TOROIDAL = "mean cell", "toroidal"
 SCHEMES = ("auto", MEAN_CELL, TOROIDAL)
@@ -37,18 +39,23 @@ class CellHistory(NamedTuple):
         """If not, all steps are measured in one cell, and a path is its steps' sum in that."""
         return bool((self.cells != self.cells[0]).any() or self.shifts.any())
 
-    def paths(self, stored: Floats, start: Floats | None) -> Floats:
+    def paths(self, stored: Array, start: Floats | None, backend: Backend) -> Array:
         """In Å. `stored` is (frames, 3, atoms), and `start` has the first frame's fractions."""
         if start is None:
-            return np.asarray((self.to_fractions @ self.cells[0]).T @ stored)
-        found, fractions = np.zeros_like(stored), start
-        for frame in range(1, len(stored)):
-            fractions = wrapped(fractions, self.windows[frame], self.periodic)
-            change = self.to_fractions.T @ (stored[frame] - stored[frame - 1])
-            step = self.cells[frame].T @ change + self.carried[frame].T @ fractions
-            found[frame] = found[frame - 1] + step + self.shifts[frame, :, None]
-            fractions = self.unflips[frame].T @ fractions + change
-        return found
+            return backend.asarray((self.to_fractions @ self.cells[0]).T, "float64") @ stored
+        arrays = self.to_fractions.T, self.cells.mT, self.carried.mT, self.shifts[..., None]
+        more = self.unflips.mT, self.windows, self.periodic[:, None], start
+        to_fractions, cells, carried, shifts, unflips, windows, periodic, fractions = (
+            backend.asarray(array, "float64") for array in (*arrays, *more)
+        )
+        found = [backend.xp.zeros_like(fractions)]
+        for frame in range(1, stored.shape[0]):
+            fractions = wrapped(backend.xp, fractions, windows[frame, ...], periodic)
+            change = to_fractions @ (stored[frame, ...] - stored[frame - 1, ...])
+            step = cells[frame, ...] @ change + carried[frame, ...] @ fractions
+            found.append(found[-1] + step + shifts[frame, ...])
+            fractions = unflips[frame, ...] @ fractions + change
+        return backend.xp.stack(found)
 
     def steps_of_centre(self, stored: Floats, centres: Floats) -> Floats:
         """In Å, from the means over atoms of the stored steps and of the wrapped fractions."""
@@ -85,6 +92,23 @@ def cell_history(
         )
     name = TOROIDAL if kept.any() else MEAN_CELL
     return CellHistory(name, to_fractions, cells, carried, shifts, unflips, windows, periodic)
+
+
+def history_ahead(trajectory: Trajectory, first: Frame, scheme: str) -> CellHistory | None:
+    """Before a run. All frames are read for it, unless a few of them show a fixed cell.
+
+    It has no `windows`, and so serves for steps, and not for `paths`.
+    """
+    basis, count = basis_of(first), len(trajectory)
+    sample = trajectory[np.unique([1, count // 2, count - 1])]
+    if all((bases_of([frame], basis) == basis).all() for frame in sample):
+        return None
+    bases, origins = np.empty((count, 3, 3)), np.zeros((count, 3))
+    for place, frame in enumerate(trajectory):
+        with trajectory.naming_errors(trajectory.index(place)):
+            bases[place] = bases_of([frame], basis)[0]
+        origins[place] = 0.0 if frame.origin is None else frame.origin
+    return cell_history(bases, origins, np.zeros((0, 3)), np.array(first.pbc, float), scheme)
 
 
 def _driven_shears(strains: Floats) -> np.ndarray:

@@ -35,7 +35,8 @@ class MeanSquareDisplacement(MixtureResult):
 
     `drift` is the centre of mass's displacement from the first frame, (frames, 3), in Å. It and
     the curves from the first origin go with `frame_time`. That is `time`, unless the frames are
-    uneven and all origins are averaged: `time` then has every lag time that occurs.
+    uneven and all origins are averaged: `time` then has every lag time that occurs. With
+    `max_lag`, all of them end after that many frames.
     """
 
     kind = "msd"
@@ -63,11 +64,8 @@ class MeanSquareDisplacement(MixtureResult):
         """The number of origins that each point of `total()` averages."""
         if self.uneven_counts is not None:
             return self.uneven_counts
-        return (
-            np.ones(self.frames, np.int64)
-            if self.block_sums is None
-            else np.arange(self.frames, 0, -1)
-        )
+        counts = np.arange(self.frames, 0, -1)[: len(self.time)]
+        return np.ones_like(counts) if self.block_sums is None else counts
 
     def total(
         self, species: str | int | None = None, axes: str = "xyz", origins: str | None = None
@@ -92,8 +90,9 @@ class MeanSquareDisplacement(MixtureResult):
     ) -> Diffusion:
         """D = slope / (2 × dimensions), by a line through the lag times in `window`.
 
-        The default window is from a tenth to half of the run. The error is the larger of the
-        scatter between blocks of atoms and that of as many independent random walks.
+        The default window ends at half of the run, or at `max_lag`, and starts at a fifth of that.
+        The error is the larger of the scatter between blocks of atoms and that of as many
+        independent random walks.
         """
         kinds, columns, lags = self._kinds(species), _axes(axes), self._lags(window)
         if self.info["parameters"].get("dimensions") == 2 and axes != "z":
@@ -217,7 +216,10 @@ class MeanSquareDisplacement(MixtureResult):
         end = float(self.time[-1])
         if window is not None and np.shape(window) != (2,):
             raise InputError(f"window must be the first and last lag time, not {window!r}")
-        low, high = (0.1 * end, 0.5 * end) if window is None else window
+        half = 0.5 * end
+        if "max_lag" in self.info["parameters"]:
+            half = min(end, 0.5 * (self.frames - 1) * float(self.time[1]))
+        low, high = (0.2 * half, half) if window is None else window
         low, high = (check_number("a window's end", t, 0, end * (1 + 1e-6)) for t in (low, high))
         slack = 1e-3 * self.time[1]
         lags = np.flatnonzero((self.time >= max(low - slack, slack)) & (self.time <= high + slack))

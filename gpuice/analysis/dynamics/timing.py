@@ -49,6 +49,14 @@ def elapsed(
     return Timing(np.linspace(0, values[-1] - values[0], len(values)), unit, True)
 
 
+def has_uneven_steps(trajectory: Trajectory) -> bool:
+    """Whether that is plain before any frame is read. `elapsed` has the last word."""
+    steps, times = trajectory.source.steps, trajectory.source.times
+    known = [np.asarray(one)[trajectory.indices] for one in (steps, times) if one is not None]
+    gaps = [np.diff(values) for values in known]
+    return bool(gaps) and all(one.min() > 0 and one.max() > 1.6 * one.min() for one in gaps)
+
+
 def _by_the_file(
     trajectory: Trajectory, known: dict[str, Floats], steps: Floats | None, all_origins: bool
 ) -> tuple[str, Floats]:

@@ -1,19 +1,21 @@
 """Sums over all pairs of frames, where the frames are not evenly spaced."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.backend import Backend
+from gpuice.backend import Array, Backend
 from gpuice.geometry.cell import Floats
-from gpuice.ops import lag_sums
+from gpuice.ops.correlation.contract import lag_sums_on_host
 
 _GRID_GROWTH = 8  # how many times longer than the run a grid may be, for the FFT to pay
 _MOST_PAIRS, _MOST_LAGS = 1 << 21, 5000  # beyond either, lag times are put into bins
 _BIN_RATIO = 1.01
 _TILE = 1 << 21  # elements
+_Chunk = tuple[Array, NDArray[np.intp]]  # some series, and the group of each
 
 
 class Lags(NamedTuple):
@@ -57,47 +59,49 @@ def lags_of(clock: Floats) -> Lags:
 
 
 def summed_differences(
-    paths: Floats, groups: NDArray[np.intp], count: int, lags: Lags, backend: Backend
+    chunks: Iterable[_Chunk], frames: int, count: int, lags: Lags, backend: Backend
 ) -> tuple[Floats, Floats]:
     """Of (frames, series): Σ x² by [group, frame], and Σ [x(t₂) - x(t₁)]² by [group, lag]."""
     if lags.places is not None:
-        return _on_a_grid(paths, groups, count, lags, backend)
+        return _on_a_grid(chunks, count, lags, backend)
     assert lags.clock is not None
     assert lags.edges is not None
-    squares, differences = np.zeros((count, len(paths))), np.zeros((count, len(lags.times)))
-    members = {group: paths[:, groups == group] for group in np.unique(groups)}
+    xp, parts = backend.xp, defaultdict[int, list[Array]](list)
+    for paths, groups in chunks:
+        for group in np.unique(groups).tolist():
+            columns = backend.asarray(np.flatnonzero(groups == group), "int64")
+            parts[group].append(xp.take(paths, columns, axis=1))
+    members = {group: xp.concat(parts.pop(group), axis=1) for group in list(parts)}
+    squares, differences = np.zeros((count, frames)), np.zeros((count, len(lags.times)))
     for group, own in members.items():
-        squares[group] = np.einsum("ij,ij->i", own, own)
+        squares[group] = backend.to_host(xp.sum(own * own, axis=1))
     for rows, _, slots in _tiles(lags.clock, lags.edges):
-        later = slice(rows.start, None)
+        later = slice(rows.start, frames)
         for group, own in members.items():
-            apart = (
-                squares[group, rows, None] + squares[group, later] - 2 * own[rows] @ own[later].T
-            )
+            products = backend.to_host(own[rows, :] @ own[later, :].T)
+            apart = squares[group, rows, None] + squares[group, later] - 2 * products
             differences[group] += np.bincount(slots, apart.ravel(), len(lags.times))
     differences[:, 0] = 0.0
     return squares, np.maximum(differences, 0.0)
 
 
 def _on_a_grid(
-    paths: Floats, groups: NDArray[np.intp], count: int, lags: Lags, backend: Backend
+    chunks: Iterable[_Chunk], count: int, lags: Lags, backend: Backend
 ) -> tuple[Floats, Floats]:
     """By FFT, with zeros where the grid has no frame."""
-    places = lags.places
+    places, xp = lags.places, backend.xp
     assert places is not None
-    length = int(places[-1]) + 1
-    width = max(1, _TILE // length)
-
-    def chunks() -> Iterator[tuple[Floats, NDArray[np.intp]]]:
-        for start in range(0, len(groups), width):
-            some = paths[:, start : start + width]
-            spread = np.zeros((length, some.shape[1]))
-            spread[places] = some
-            yield spread, groups[start : start + width]
-
-    sums = lag_sums(chunks(), length, count, backend)
-    squares, products = backend.to_host(sums.squares), backend.to_host(sums.products)
     present = np.bincount(places).astype(np.float64)
+    rows = backend.asarray(present.cumsum() - 1, "int64")
+    is_frame = backend.asarray(present[:, None], "float64")
+
+    def spread() -> Iterator[_Chunk]:
+        for paths, groups in chunks:
+            for tile in backend.tiles(len(groups), len(present) // 8):
+                some = backend.rows(paths, tile, axis=1)
+                yield xp.take(some, rows, axis=0) * is_frame, groups[tile]
+
+    squares, _, products = lag_sums_on_host(spread(), len(present), count, backend)
     differences = _correlated(squares, present) + _correlated(present, squares) - 2 * products
     differences[:, 0] = 0.0
     return squares[:, places], np.maximum(differences[:, lags.lag_places], 0.0)
@@ -129,6 +133,6 @@ def _tiles(clock: Floats, edges: Floats) -> Iterator[tuple[slice, Floats, NDArra
     and its place. A pair that is not in the order of time has place 0."""
     step = max(1, _TILE // len(clock))
     for start in range(0, len(clock), step):
-        rows = slice(start, start + step)
+        rows = slice(start, min(len(clock), start + step))
         lag_times = (clock[start:] - clock[rows, None]).ravel()
         yield rows, lag_times, np.searchsorted(edges, lag_times)

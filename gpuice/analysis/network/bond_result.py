@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 #: By the corners that two tetrahedra share.
 LINKS = ("corner", "edge", "face")
+#: What `statistics=` may name.
+STATISTICS = ("coordination", "lengths", "angles", "dihedrals", "links")
 _AXES = {"length": "bond length (Å)", "angle": "bond angle (°)", "dihedral": "dihedral angle (°)"}
 Species = str | int
 
@@ -107,9 +109,14 @@ class BondStatistics(TalliedResult):
 
     def dihedrals(self, a: Species, b: Species, c: Species, d: Species) -> Distribution:
         """In degrees, about the bond b-c: 0 for cis and 180 for trans."""
-        if not self.info["parameters"]["dihedrals"]:
-            raise InputError("dihedrals were not computed; use dihedrals=True")
         return self._distribution("dihedral", (a, b, c, d))
+
+    @property
+    def statistics(self) -> list[str]:
+        """Those that were computed."""
+        parameters = self.info["parameters"]
+        named = parameters.get("statistics", STATISTICS)
+        return [name for name in named if name != "dihedrals" or parameters["dihedrals"]]
 
     def chains(self, what: str) -> list[Key]:
         """The species of each "length", "angle" or "dihedral" that occurs, the commonest first."""
@@ -185,7 +192,9 @@ class BondStatistics(TalliedResult):
             },
             "environments": {name: self.environments(name) for name in self.species},
             "tetrahedra": {
-                a: {"share": self.tetrahedra(a), "links": self.links(a)} for a in self.species
+                a: {"share": self.tetrahedra(a)}
+                | ({"links": self.links(a)} if "links" in self.statistics else {})
+                for a in self.species
             },
         }
         arrays = {} if table is None else table._asdict()
@@ -204,7 +213,16 @@ class BondStatistics(TalliedResult):
             int(parameters["bins"]) + 1,
         )
 
+    def _require(self, name: str) -> None:
+        if name not in self.statistics:
+            was_listed = "statistics" in self.info["parameters"]
+            advice = (
+                "name them in statistics= (--statistics)" if was_listed else "use dihedrals=True"
+            )
+            raise InputError(f"{name} were not computed; {advice}")
+
     def _distribution(self, what: str, chain: Key) -> Distribution:
+        self._require(f"{what}s")
         names, edges = tuple(map(self._name, chain)), self._edges(what)
         for key in (names, names[::-1]):
             if (found := self._sums(what, key)) is not None:
@@ -232,6 +250,7 @@ class BondStatistics(TalliedResult):
         return int(shells.atoms[chosen].sum())
 
     def _links(self, center: Species | None) -> NDArray[np.int64]:
+        self._require("links")
         return np.asarray(np.sum([table for _, table in self._under("links", center)], axis=0))
 
 

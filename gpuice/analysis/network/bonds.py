@@ -1,41 +1,22 @@
 """Coordination, tetrahedra, and the distributions of bond lengths, angles and dihedrals."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import KW_ONLY
-from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpuice import (
-    Analysis,
-    FrameContext,
-    Sum,
-    Totals,
-    option,
-)
-from gpuice.analysis.network.bond_result import LINKS, BondStatistics
+from gpuice import Analysis, FrameBatch, FrameContext, Sum, Totals, option, parsing
+from gpuice.analysis.network.bond_result import STATISTICS, BondStatistics
 from gpuice.analysis.network.cutoffs import BondRule, cutoff_option, total_cutoff_option
-from gpuice.analysis.network.dihedral_table import MOST_CHAINS, sparse_sums, take_table
-from gpuice.analysis.network.tallies import Tallies, shell_of, shells
-from gpuice.backend import Backend
+from gpuice.analysis.network.dihedral_table import MOST_CHAINS, take_table
+from gpuice.analysis.network.graph_tallies import graph_tallies
+from gpuice.analysis.network.table_tallies import CHAIN_ATOMS, table_tallies, without_tables
 from gpuice.engine.functions import RunOptions, as_function
-from gpuice.errors import InputError, check_count
-from gpuice.geometry.cell import Floats
-from gpuice.geometry.integer import Integers, cross, ranges
-from gpuice.geometry.lattice import dot
-from gpuice.ops.neighbors.graph import Graph, chunks
+from gpuice.errors import check_choice, check_count
+from gpuice.ops.chains.contract import tables_serve
 from gpuice.ops.neighbors.rule import Cutoff
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import Labels, factorize
-
-_STRAIGHT = 1e-6  # the sine below which two bonds span no plane
-_ON_EDGE = 1e-5  # of a bin: a crystal's 60° or 90° counts as on its edge, whatever the rounding
-_BATCH = 1 << 16  # chains that stay in the cache
-#: The atoms of some chains, by their place in a chain, and each chain's length or angle.
-_Measured = tuple[tuple[Any, ...], Floats]
-_MAX_SPECIES = 1000
 
 
 class BondAnalysis(Analysis[BondStatistics]):
@@ -43,7 +24,8 @@ class BondAnalysis(Analysis[BondStatistics]):
 
     `cutoff` is one length, or a dict such as {("Si", "O"): 2.0} whose other pairs do not bond. By
     default it is the first minimum of the partial g(r), for each pair whose first peak is a bond;
-    the result's `.cutoffs` shows them. In a close-packed solid the dihedrals take most of the time.
+    the result's `.cutoffs` shows them. In a close-packed solid the dihedrals take most of the time;
+    `statistics` such as ["angles"] leaves out the others. The coordination is always found.
 
     Returns
     -------
@@ -63,10 +45,25 @@ class BondAnalysis(Analysis[BondStatistics]):
     total_cutoff: float | None = total_cutoff_option()
     bins: int = option(default=180, help="Of each distribution, up to the longest cutoff or 180°.")
     dihedrals: bool = option(default=True, help="Also the dihedral angles.")
+    statistics: Sequence[str] | None = option(
+        default=None,
+        help=f"Only some of {', '.join(STATISTICS)}.",
+        example="lengths,angles",
+        metavar="LIST",
+        parse=parsing.items,
+    )
 
     def __post_init__(self) -> None:
         self.rule = BondRule.of(self.cutoff, self.total_cutoff)
         self.bins, self.dihedrals = check_count("bins", self.bins, 100_000), bool(self.dihedrals)
+        if self.statistics is not None:
+            named = [self.statistics] if np.ndim(self.statistics) == 0 else self.statistics
+            for name in named:
+                check_choice("statistics", name, STATISTICS)
+            self.statistics = [name for name in STATISTICS if name in (*named, "coordination")]
+        self.wanted = [
+            n for n in self.statistics or STATISTICS if n != "dihedrals" or self.dihedrals
+        ]
 
     def survey(self, trajectory: Trajectory, first: Frame) -> None:
         self.rule = self.rule.for_trajectory(trajectory, first)
@@ -74,41 +71,28 @@ class BondAnalysis(Analysis[BondStatistics]):
     def checkpoint_keys(self) -> dict[str, Any]:
         return {"the bond lengths": self.rule.lengths}
 
+    def batch(self, frames: FrameBatch) -> dict[str, Sum] | None:
+        atoms = max((n for what, n in CHAIN_ATOMS.items() if f"{what}s" in self.wanted), default=0)
+        if not tables_serve(frames.backend, len(frames.species_names), atoms, self.bins):
+            return None
+        return {"tallies": Sum(table_tallies(frames, *self._request(frames.species_names)))}
+
     def frame(self, f: FrameContext) -> dict[str, Sum]:
-        graph, labels, backend = f.bond_graph(self.rule.table(f.species_names)), f.labels, f.backend
-        if len(labels.names) > _MAX_SPECIES:
-            raise InputError(f"{len(labels.names):,} species are too many; map them to elements")
-        forward, (keys, kinds) = graph.forward(), shells(graph, labels)
-        lengths = np.linalg.norm(graph.vectors[forward], axis=1)
-        if len(lengths) and not lengths.min():
-            raise InputError(
-                f"atom {graph.centers[forward[lengths.argmin()]]} lies on top of another"
-            )
-        tallies: Tallies = {
-            ("shell", *k): np.array(n) for k, n in zip(keys, np.bincount(kinds), strict=True)
-        }
-        tetrahedral = np.array([list(shell_of(key).values()) == [4] for key in keys])[kinds]
-        degrees, axes = graph.degrees, forward if self.dihedrals else forward[:0]
-        ends = degrees[graph.centers[axes]] * degrees[graph.partners[axes]]
-        # Each kind of chain: its range, how to measure a batch, and the batches.
-        parts: dict[str, tuple[float, Callable[[Any], _Measured], Iterable[Any]]] = {
-            "length": (
-                self.rule.longest,
-                lambda some: ((graph.centers[some], graph.partners[some]), lengths),
-                [forward],
-            ),
-            "angle": (180.0, partial(_angles, graph), chunks(degrees[graph.centers], _BATCH)),
-            "dihedral": (180.0, lambda some: _dihedrals(graph, axes[some]), chunks(ends, _BATCH)),
-        }
-        for done, (what, (top, measure, batches)) in enumerate(parts.items(), 1):
-            for found in backend.map(partial(self._tally, what, labels, top, measure), batches):
-                tallies |= {k: tallies[k] + v if k in tallies else v for k, v in found.items()}
-            f.progress(done / 4)
-        return {"tallies": Sum(tallies | _links(graph, labels, tetrahedral, backend))}
+        return {"tallies": Sum(graph_tallies(f, *self._request(f.species_names)))}
+
+    def _request(self, names: tuple[str, ...]) -> tuple[Any, list[str], int, float]:
+        return self.rule.table(names), self.wanted, self.bins, self.rule.longest
 
     def result(self, totals: Totals) -> BondStatistics:
-        own = {"bins": self.bins, "longest": self.rule.longest, "dihedrals": self.dihedrals}
-        tallies, info = totals["tallies"], totals.info | {"parameters": self.rule.record() | own}
+        own = {
+            "bins": self.bins,
+            "longest": self.rule.longest,
+            "dihedrals": "dihedrals" in self.wanted,
+        }
+        parameters = (
+            self.rule.record() | own | ({"statistics": self.wanted} if self.statistics else {})
+        )
+        tallies, info = without_tables(totals["tallies"]), totals.info | {"parameters": parameters}
         table = take_table(tallies, totals.species, self.bins)
         is_small = len(table.chains) <= MOST_CHAINS
         tallies |= table.as_tallies(totals.species, self.bins) if is_small else {}
@@ -118,88 +102,6 @@ class BondAnalysis(Analysis[BondStatistics]):
         if totals.is_whole_run:
             self.rule.review([name for name in found.species if not found.coordination(name)])
         return found
-
-    def _tally(
-        self, what: str, labels: Labels, top: float, measure: Callable[[Any], _Measured], batch: Any
-    ) -> Tallies:
-        """The histogram and the moments of each chain of species, read in either direction."""
-        atoms, values = measure(batch)
-        shape, codes = (len(labels.names),) * len(atoms), [labels.codes[some] for some in atoms]
-        chains = np.minimum(*(np.ravel_multi_index(order, shape) for order in (codes, codes[::-1])))
-        slots = np.minimum((values * (self.bins / top) + _ON_EDGE).astype(np.intp), self.bins - 1)
-        if what == "dihedral":
-            return sparse_sums(chains, slots, values, labels.names, self.bins)
-        present, codes_of_chains = factorize(chains)
-        rows = codes_of_chains.astype(np.intp)
-        tallies: Tallies = {}
-        counts = np.bincount(rows * self.bins + slots, minlength=len(present) * self.bins)
-        moments = np.column_stack([np.bincount(rows, values**n, len(present)) for n in (1, 2)])
-        species = np.array(labels.names)[np.stack(np.unravel_index(present, shape), axis=1)]
-        for row, names in enumerate(species.tolist()):
-            tallies[what, *names] = counts[row * self.bins : (row + 1) * self.bins]
-            tallies[f"{what} moments", *names] = moments[row]
-        return tallies
-
-
-def _between(a: Floats, b: Floats) -> Floats:
-    normal = cross(a, b)
-    return np.asarray(np.degrees(np.arctan2(np.sqrt(dot(normal, normal)), dot(a, b))))
-
-
-def _angles(graph: Graph, entries: Integers) -> _Measured:
-    place, second = ranges(entries + 1, graph.starts[graph.centers[entries] + 1] - 1)
-    first = entries[place]
-    atoms = graph.partners[first], graph.centers[first], graph.partners[second]
-    return atoms, _between(graph.vectors.take(first, 0), graph.vectors.take(second, 0))
-
-
-def _dihedrals(graph: Graph, axes: Integers) -> _Measured:
-    """Of each chain of four distinct atoms: 0° for cis, and 180° for trans."""
-
-    def normals(place: Integers, arms: Integers) -> tuple[Integers, Integers, Floats]:
-        a, b = graph.vectors.take(axes[place], 0), graph.vectors.take(arms, 0)
-        normal = cross(a, b)
-        bent = np.flatnonzero(dot(normal, normal) > _STRAIGHT**2 * dot(a, a) * dot(b, b))
-        return place[bent], arms[bent], normal.take(bent, 0)
-
-    # The axis itself is among the bonds of both its ends, and is straight.
-    (near, before, u), (far, after, v) = (
-        normals(*graph.bonds_of(ends[axes])) for ends in (graph.centers, graph.partners)
-    )
-    i, j = ranges(np.searchsorted(far, near), np.searchsorted(far, near, "right") - 1)
-    axis, before, after = axes[near[i]], before[i], after[j]
-    atoms = graph.partners[before], graph.centers[axis], graph.partners[axis], graph.partners[after]
-    closed = (atoms[0] == atoms[3]) & (
-        graph.shifts[before] == graph.shifts[axis] + graph.shifts[after]
-    )
-    return tuple(some[~closed] for some in atoms), _between(u.take(i, 0), v.take(j, 0))[~closed]
-
-
-def _links(
-    graph: Graph, labels: Labels, tetrahedral: NDArray[np.bool_], backend: Backend
-) -> Tallies:
-    """By the centre's species and the corners shared: links, and tetrahedra that have any."""
-    centers, shape = np.flatnonzero(tetrahedral), (2, len(labels.names), len(LINKS))
-
-    def count(some: Integers) -> Integers:
-        arms = graph.bonds_of(centers[some])[1]
-        place, onward = graph.onward(arms)
-        arms = arms[place]
-        paths = np.stack(
-            [graph.shifts[arms] + graph.shifts[onward], graph.partners[onward], graph.centers[arms]]
-        )
-        paths = paths.compress(tetrahedral[paths[1]], axis=1)
-        paths = paths.take(np.lexsort(paths), axis=1)
-        firsts = np.flatnonzero(np.diff(paths, prepend=-1).any(axis=0))
-        shared = np.minimum(np.diff(firsts, append=paths.shape[1]), len(LINKS)) - 1
-        links, table = np.sort(paths[2, firsts] * len(LINKS) + shared), np.zeros(shape, np.int64)
-        for row, found in enumerate((links, links[np.diff(links, prepend=-1) > 0])):
-            np.add.at(table[row], (labels.codes[found // len(LINKS)], found % len(LINKS)), 1)
-        return table
-
-    batches = chunks(np.full(len(centers), 4 * graph.degrees.max()), _BATCH)
-    table = sum(backend.map(count, batches), np.zeros(shape, np.int64))
-    return {("links", name): table[:, code] for code, name in enumerate(labels.names)}
 
 
 class _Arguments(RunOptions, BondAnalysis):

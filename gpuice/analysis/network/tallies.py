@@ -30,11 +30,14 @@ def shells(graph: Graph, labels: Labels) -> tuple[list[Key], NDArray[np.intp]]:
         _, examples, kinds = np.unique(
             kinds * (MAX_DEGREE + 1) + columns[-1], return_index=True, return_inverse=True
         )
-    keys, rows = [], np.stack([column[examples] for column in columns], axis=1).tolist()
-    for code, row in zip(labels.codes[examples].tolist(), rows, strict=True):
-        counted = [pair for pair in zip(names, row, strict=True) if pair[1]]
-        keys.append((names[code], *(item for pair in counted for item in pair)))
-    return keys, kinds
+    rows = np.stack([column[examples] for column in columns], axis=1).tolist()
+    centers = labels.codes[examples].tolist()
+    return [shell_key(names, *shell) for shell in zip(centers, rows, strict=True)], kinds
+
+
+def shell_key(names: tuple[str, ...], center: int, counts: list[int]) -> Key:
+    counted = [pair for pair in zip(names, counts, strict=True) if pair[1]]
+    return names[center], *(item for pair in counted for item in pair)
 
 
 def shell_of(key: Key) -> dict[str, int]:

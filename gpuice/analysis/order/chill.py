@@ -1,7 +1,8 @@
 """CHILL+ labels for water (Nguyen and Molinero, J. Phys. Chem. B 119, 9369 (2015))."""
 
+import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -16,17 +17,17 @@ from gpuice import (
     option,
     parsing,
 )
-from gpuice.analysis.per_atom import PerAtomOptions, stack_frames
+from gpuice.analysis.per_atom import PerAtomOptions, precision_option, stack_frames
 from gpuice.analysis.planar import warn_if_planar
-from gpuice.backend import Backend
+from gpuice.backend import Array, Backend
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table, write_table
-from gpuice.ops.harmonics.invariants import check_directions, lengths
+from gpuice.ops import PRECISIONS
+from gpuice.ops.harmonics.invariants import check_directions
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
-from gpuice.ops.neighbors.shared import Neighbors
 from gpuice.results.estimates import Quantity
 from gpuice.results.mixture import MixtureResult
 from gpuice.results.plots import Panel, draw, frame_axis
@@ -36,7 +37,6 @@ from gpuice.water import water_oxygens
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CHUNK = 1 << 14  # bonds that fit in the cache
 KINDS = ("liquid", "cubic", "hexagonal", "interfacial", "hydrate", "interfacial_hydrate")
 
 
@@ -122,8 +122,11 @@ class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
     cutoff: Cutoff = option(
         default=3.5, help="Between oxygens, in Å.", metavar="R", parse=parsing.cutoff
     )
+    _: KW_ONLY
+    precision: str = precision_option()
 
     def __post_init__(self) -> None:
+        check_choice("precision", self.precision, PRECISIONS)
         self.rule, self.per_atom = NeighborRule(self.cutoff, None), bool(self.per_atom)
 
     def prepare(self, first: Frame) -> None:
@@ -142,12 +145,14 @@ class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
                 "there is no water: any oxygen has a bond to another element and lacks two "
                 "hydrogens. Select one species to label all of its atoms"
             )
-        near = water.neighbors(self.rule.cutoffs(water.species_names))
-        codes = _classify(near.find(l=3, partners=True).on_host(), f.backend)
-        returned: dict[str, Any] = {
-            "time": PerFrame(f.time),
-            "counts": PerFrame(np.bincount(codes, minlength=len(KINDS))),
-        }
+        near = water.neighbors(self.rule.cutoffs(water.species_names), precision=self.precision)
+        cosines, rows = near.correlations(3), near.rows()
+        assert rows is not None
+        codes, counts = f.backend.jit(_classify)(f.backend, cosines, rows.counts, rows.partners)
+        *counts, undefined = f.to_host(counts).tolist()
+        if undefined:
+            check_directions(near.on_host().harmonics(3))
+        returned: dict[str, Any] = {"time": PerFrame(f.time), "counts": PerFrame(counts)}
         if self.per_atom:
             returned["codes"] = PerFrame(codes, ragged=True)
         if self.stream is not None:
@@ -167,40 +172,34 @@ class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
         )
 
 
-def _classify(near: Neighbors, backend: Backend) -> NDArray[np.int8]:
-    sums, starts, partners = near.harmonics(3), near.starts, near.partners
-    check_directions(sums)
-    units = sums / np.maximum(lengths(sums, [slice(None)]), 1e-300)
-    centers = np.repeat(np.arange(len(sums), dtype=np.int32), np.diff(starts))
-    correlation = np.empty(len(partners))
+def _classify(
+    backend: Backend, cosines: Array, counts: Array, partners: Array
+) -> tuple[Array, Array]:
+    """Each molecule's label, and the count of each label and then of NaN cosines."""
+    xp, slots = backend.xp, cosines.shape[0]
 
-    def correlate(start: int) -> None:
-        some = slice(start, start + _CHUNK)
-        ends = units.take(centers[some], axis=0), units.take(partners[some], axis=0)
-        np.einsum("bm,bm->b", *ends, out=correlation[some])
+    def bonds_that(holds: Array) -> Array:
+        return xp.sum(xp.astype(holds & is_bond, xp.int32), axis=0, dtype=xp.int32)
 
-    list(backend.map(correlate, range(0, len(partners), _CHUNK)))
-
-    def per_atom(holds: Any) -> NDArray[np.int32]:
-        totals = np.zeros(len(holds) + 1, np.int32)
-        np.cumsum(holds, out=totals[1:], dtype=np.int32)
-        return np.diff(totals[starts])
-
-    staggered = per_atom(correlation <= -0.8)
-    eclipsed = per_atom((correlation >= -0.35) & (correlation <= 0.25))
-    of_partner = staggered.take(partners)
-    interfacial = ((staggered == 2) & (per_atom(of_partner > 2) > 0)) | (
-        (staggered == 3) & (per_atom(of_partner > 1) > 0)
-    )
+    is_bond = xp.arange(slots, dtype=xp.int32)[:, None] < counts
+    staggered = bonds_that(cosines <= -0.8)
+    eclipsed = bonds_that((cosines >= -0.35) & (cosines <= 0.25))
+    # Only a molecule of four bonds is asked about its partners.
+    around = [xp.take(staggered, partners[:, slot]) for slot in range(min(4, slots))]
+    best = functools.reduce(xp.maximum, around)
     rules = {
-        "liquid": np.diff(starts) != 4,
+        "liquid": counts != 4,
         "cubic": staggered == 4,
         "hexagonal": (staggered == 3) & (eclipsed == 1),
-        "interfacial": interfacial,
+        "interfacial": ((staggered == 2) & (best > 2)) | ((staggered == 3) & (best > 1)),
         "hydrate": eclipsed == 4,
         "interfacial_hydrate": eclipsed == 3,
     }
-    return np.select(list(rules.values()), [KINDS.index(kind) for kind in rules]).astype(np.int8)
+    codes = xp.zeros(counts.shape, dtype=xp.int8)
+    for kind, holds in reversed(rules.items()):  # the first that holds counts
+        codes = xp.where(holds, KINDS.index(kind), codes)
+    marks = [*(codes == code for code in range(len(KINDS))), xp.isnan(cosines)]
+    return codes, xp.stack([xp.count_nonzero(mark) for mark in marks])
 
 
 class _Arguments(RunOptions, ChillAnalysis):

@@ -1,11 +1,11 @@
 """Steinhardt's bond-orientational order parameters."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuice import (
     Analysis,
@@ -18,13 +18,14 @@ from gpuice import (
     parsing,
 )
 from gpuice.analysis.order.steinhardt_result import BondOrder, environment_name
-from gpuice.analysis.per_atom import PerAtomOptions, stack_frames
+from gpuice.analysis.per_atom import PerAtomOptions, precision_option, stack_frames
 from gpuice.analysis.planar import warn_if_planar
 from gpuice.engine.functions import RunOptions, as_function
-from gpuice.errors import InputError, check_count
-from gpuice.geometry.cell import Floats
-from gpuice.ops.harmonics.invariants import check_directions, lengths, normalized_w
-from gpuice.ops.harmonics.portable import as_degrees, components
+from gpuice.errors import InputError, check_choice, check_count
+from gpuice.ops import PRECISIONS
+from gpuice.ops.harmonics.invariants import check_directions
+from gpuice.ops.harmonics.order import Settings, order_sums
+from gpuice.ops.harmonics.portable import as_degrees
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.ops.neighbors.shared import Neighbors
 from gpuice.system import Frame
@@ -32,8 +33,6 @@ from gpuice.system.frame import species_name
 
 #: A centre species, and how many neighbours of some species it has: ("Si", {"O": 4}).
 Environment: TypeAlias = tuple[str, Mapping[str, int]]
-#: So many atoms are reduced at a time, within the cache. BLAS starts no threads for fewer.
-_TILE, _PRODUCT = 1 << 15, 1 << 11
 
 
 class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
@@ -89,8 +88,10 @@ class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
         repeats=True,
     )
     bins: int = option(default=100, help="Of the histograms of q_l, from 0 to 1.")
+    precision: str = precision_option()
 
     def __post_init__(self) -> None:
+        check_choice("precision", self.precision, PRECISIONS)
         self.rule = NeighborRule(self.cutoff, self.neighbors)
         self.l = self.degrees = as_degrees(self.l)
         self.groups = _groups(self.environments)
@@ -108,37 +109,23 @@ class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
             )
 
     def batch(self, frames: FrameBatch) -> dict[str, Any]:
-        near = frames.neighbors(self.rule.cutoffs(frames.species_names), self.neighbors)
-        near = near.find(l=self.degrees, partners=self.average).on_host()
-        shape, kinds = (len(frames), frames.n_atoms, -1), len(frames.species_names)
-        counts, harmonics = near.counts.reshape(shape), near.harmonics(self.degrees).reshape(shape)
-        # q_lm is `shells` over a count. Dividing its length instead spares a copy.
-        shells = _with_neighbors(near, self.degrees).reshape(shape) if self.average else harmonics
-        symbols = ["q", "w"] if self.wl else ["q"]
-        values = {key: np.empty((*shape[:2], len(self.degrees))) for key in symbols}
-        members = self._members(frames, near)
-
-        def reduce(start: int) -> tuple[Floats, NDArray[np.int64]]:
-            """Fills in `values` for a tile of atoms, and sums them up."""
-            tile = np.s_[:, start : start + _TILE]
-            own, bonded = self._invariants(shells[tile], counts[tile]), counts[tile] > 0
-            weights = (members[tile] & bonded).astype(np.float64)
-            sums = _group_sums(weights, [bonded, counts[tile], *own, harmonics[tile]])
-            for table, part in zip(values.values(), own, strict=True):
-                table[tile] = part if bonded.all() else np.where(bonded, part, np.nan)
-            return sums, self._histograms(values["q"][tile], frames.labels.codes[tile[1]], kinds)
-
-        tiles = list(frames.backend.map(reduce, range(0, frames.n_atoms, _TILE)))
-        sums, histogram = (np.sum(parts, axis=0) for parts in zip(*tiles, strict=True))
-        if np.isnan(sums).any():
-            check_directions(near.harmonics(self.degrees))
+        names, species = frames.species_names, frames.constant(frames.labels.codes)
+        near = frames.neighbors(self.rule.cutoffs(names), self.neighbors, precision=self.precision)
+        settings = self._settings(frames, near)
+        groups, histogram, values = order_sums(near, species, settings, frames.constant)
+        if np.isnan(sums := frames.to_host(groups)).any():
+            check_directions(near.on_host().harmonics(self.degrees))
+        kinds, degrees = len(names), len(self.degrees)
         returned: dict[str, Any] = {
             "histogram": Sum(histogram, per="species"),
             "groups": PerFrame(sums[:, :kinds], per="species"),
             "environments": PerFrame(sums[:, kinds:]),
             "time": PerFrame(frames.times),
         }
-        for key, table in values.items():
+        symbols = [] if values is None else ["q", "w"] if self.wl else ["q"]
+        on_host = frames.to_host(values) if symbols else np.zeros(0)
+        for place, key in enumerate(symbols):
+            table = on_host[..., place * degrees : (place + 1) * degrees]
             if self.per_atom:
                 returned[key] = PerFrame(table, ragged=True)
             if self.stream is not None:
@@ -169,39 +156,15 @@ class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
             w=stack_frames(totals, "w"),
         )
 
-    def _invariants(self, shells: Floats, counts: NDArray[np.integer]) -> list[Floats]:
-        """q_l, then w_l if it is wanted. Both are 0 for an atom with no bonds."""
-        parts = components(self.degrees)
-        tables = [lengths(shells, parts) / np.maximum(counts + self.average, 1)]
-        if self.wl:
-            rows = shells.reshape(-1, shells.shape[-1])
-            w = np.stack([normalized_w(rows[:, part]) for part in parts], axis=1)
-            tables.append(w.reshape(tables[0].shape))
-        return tables
-
-    def _members(self, frames: FrameBatch, near: Neighbors) -> NDArray[np.bool_]:
-        """[frame, atom, group], for the species and then the environments."""
-        names, shape = frames.species_names, (len(frames), frames.n_atoms)
-        members = np.zeros((*shape, len(names) + len(self.groups)), bool)
-        for code in range(len(names)):
-            members[..., code] = frames.labels.codes == code
-        shells = near.counts_by_species.reshape(*shape, -1)
-        for group, (center, shell) in enumerate(self.groups.values(), len(names)):
-            if center in names:
-                members[..., group] = members[..., names.index(center)]
-                for name, number in shell.items():
-                    found = shells[..., names.index(name)] if name in names else 0
-                    members[..., group] &= found == number
-        return members
-
-    def _histograms(self, q: Floats, codes: NDArray[np.int32], kinds: int) -> NDArray[np.int64]:
-        stride = self.bins + 1  # the last slot takes NaN
-        slots = np.fmin(np.minimum(q * self.bins, self.bins - 1), self.bins).astype(np.intp)
-        tables = [
-            np.bincount((slots[..., k] + codes * stride).ravel(), minlength=kinds * stride)
-            for k in range(len(self.degrees))
-        ]
-        return np.stack([table.reshape(kinds, stride)[:, :-1] for table in tables], axis=1)
+    def _settings(self, frames: FrameBatch, near: Neighbors) -> Settings:
+        places = defaultdict(lambda: -1, {name: k for k, name in enumerate(frames.species_names)})
+        shells = tuple(
+            (places[center], tuple((places[name], number) for name, number in shell.items()))
+            for center, shell in self.groups.values()
+        )
+        keeps_values = self.per_atom or self.stream is not None
+        own = self.degrees, self.average, self.wl, self.bins
+        return Settings(frames.backend, *own, shells, keeps_values, near.noise)
 
 
 def _groups(environments: Sequence[Environment]) -> dict[str, Environment]:
@@ -220,24 +183,6 @@ def _groups(environments: Sequence[Environment]) -> dict[str, Environment]:
                     f'environments is a list such as [("Si", {{"O": 4}})], not {environments!r}'
                 )
     return groups
-
-
-def _group_sums(weights: Floats, tables: list[NDArray[Any]]) -> Floats:
-    """[frame, group, column]: the tables' columns side by side, summed over each group's atoms."""
-    sums = []
-    for table in tables:
-        pieces = (slice(start, start + _PRODUCT) for start in range(0, table.shape[1], _PRODUCT))
-        sums.append(sum(weights[:, some].mT @ table[:, some] for some in pieces))
-    return np.concatenate(sums, axis=2)
-
-
-def _with_neighbors(near: Neighbors, degrees: tuple[int, ...]) -> Floats:
-    """Each atom's q_lm plus those of its neighbours."""
-    from scipy.sparse import csr_array
-
-    q_lm = near.harmonics(degrees) / np.maximum(near.counts, 1)[:, None]
-    links = csr_array((np.ones(len(near.partners)), near.partners, near.starts), (len(q_lm),) * 2)
-    return np.asarray(q_lm + links @ q_lm)
 
 
 class _Arguments(RunOptions, SteinhardtAnalysis):

@@ -1,4 +1,4 @@
-"""The cell list on the GPU. Only the number of groups comes back to the host."""
+"""The cell list on the GPU. Only the number of groups ever comes back to the host."""
 
 import math
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class KernelAtoms(NamedTuple):
     labels: Array
     keys: Array
     cell_starts: Array
-    group_starts: Array
+    group_starts: Array  # None until `with_groups`
     stencil: Array
 
 
@@ -59,22 +59,26 @@ def _sort(atoms: DeviceAtoms, stack: Stack, backend: CupyBackend) -> SortedStack
     cell_starts = cp.searchsorted(keys, cp.arange(cells + 1 if dense else 1, dtype="int64"))
     cell_starts = cell_starts.astype("int32")
 
-    def sizes(groups: int) -> NDArray[np.void]:
-        return np.array([(count, groups, len(stack.stencil), dense)], dtype=_SIZES_DTYPE)
-
-    marks = cp.empty(count + 1, dtype="bool")
-    backend.launch_each(MARK_GROUPS, count + 1, grid, sizes(0), keys, cell_starts, marks)
-    group_starts = cp.flatnonzero(marks)
     arrays = KernelAtoms(
-        sizes(len(group_starts) - 1),
+        np.array([(count, 0, len(stack.stencil), dense)], dtype=_SIZES_DTYPE),
         cp.ascontiguousarray(wrapped.take(order, axis=1)),
         cp.ascontiguousarray(labels),
         keys,
         cell_starts,
-        cp.ascontiguousarray(group_starts),
+        None,
         atoms.constants.on_device(stack.stencil, "int32"),
     )
     return SortedStack(stack, arrays, order)
+
+
+def with_groups(stack: Stack, backend: CupyBackend, cells: KernelAtoms) -> KernelAtoms:
+    cp, sizes = backend.cupy, cells.sizes.copy()
+    marks = cp.empty(len(cells.keys) + 1, dtype="bool")
+    index = cells.keys, cells.cell_starts
+    backend.launch_each(MARK_GROUPS, len(marks), stack.grid, cells.sizes, *index, marks)
+    group_starts = cp.ascontiguousarray(cp.flatnonzero(marks))
+    sizes["groups"] = len(group_starts) - 1
+    return cells._replace(sizes=sizes, group_starts=group_starts)
 
 
 def count_candidates(stack: Stack, backend: CupyBackend, cells: KernelAtoms) -> Array:

@@ -29,21 +29,47 @@ def lag_sums(
 
     Power spectra are summed first, so there is one forward FFT a series and one inverse a group.
     """
+    sums = lag_sums_on_host(chunks, frames, groups, backend)
+    with backend.scope():
+        return LagSums(*(backend.asarray(table, "float64") for table in sums))
+
+
+def lag_sums_on_host(
+    chunks: Iterable[tuple[Array, NDArray[np.intp] | int]],
+    frames: int,
+    groups: int,
+    backend: Backend,
+) -> LagSums:
+    """The same in NumPy. A chunk whose series are all of one group may give just that."""
     length, width, transform = FORMS.on(backend)(frames, backend)
-    squares, power = np.zeros((groups, frames)), np.zeros((groups, length // 2 + 1))
-    for series, group in chunks:
-        with backend.scope():
+    totals: dict[int, list[Array]] = {}
+    with backend.scope():
+        for series, group in chunks:
             series = backend.asarray(series, "float64")
-        order = np.argsort(group, kind="stable")
-        members = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
-        tiles = [some[at : at + width] for some in members for at in range(0, len(some), width)]
-        sums = backend.map(functools.partial(transform, series), tiles)
-        for tile, (tile_squares, tile_power) in zip(tiles, sums, strict=True):
-            squares[group[tile[0]]] += tile_squares
-            power[group[tile[0]]] += tile_power
+            owners, tiles = _tiles(group, series.shape[1], width)
+            sums = backend.map(functools.partial(transform, series), tiles)
+            for owner, found in zip(owners, sums, strict=True):
+                before = totals.get(owner)
+                totals[owner] = [before[0] + found[0], before[1] + found[1]] if before else found
+        squares, power = np.zeros((groups, frames)), np.zeros((groups, length // 2 + 1))
+        for table, rows in zip((squares, power), zip(*totals.values(), strict=True), strict=False):
+            table[list(totals)] = backend.to_host(backend.xp.stack(rows))
     products = np.fft.irfft(power, length)[:, :frames]
     ends = np.cumsum(squares, axis=1) + np.cumsum(squares[:, ::-1], axis=1)
     differences = np.maximum(ends[:, ::-1] - 2 * products, 0.0)
     differences[:, 0] = 0.0
-    with backend.scope():
-        return LagSums(*(backend.asarray(t, "float64") for t in (squares, differences, products)))
+    return LagSums(squares, differences, products)
+
+
+def _tiles(
+    group: NDArray[np.intp] | int, count: int, width: int
+) -> tuple[list[int], list[portable.Tile]]:
+    """The columns of a chunk in tiles of one group each, and those groups."""
+    if isinstance(group, int):
+        runs: list[portable.Tile] = [range(count)[at : at + width] for at in range(0, count, width)]
+        return [group] * len(runs), runs
+    # NumPy sorts short integers in linear time.
+    order = np.argsort(group.astype(np.min_scalar_type(group.max(initial=0))), kind="stable")
+    members = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+    tiles = [some[at : at + width] for some in members for at in range(0, len(some), width)]
+    return [int(group[tile[0]]) for tile in tiles], [*tiles]

@@ -28,9 +28,10 @@ def _fused(
     twiddles: Floats,
     natural: NDArray[np.intp],
     series: Floats,
-    columns: NDArray[np.intp],
+    tile: portable.Tile,
 ) -> list[Floats]:
     """kernels/cpu/spectra.h explains the order of the power."""
+    columns = np.arange(tile.start, tile.stop) if isinstance(tile, range) else tile
     if series.strides[1] != series.itemsize:  # as in the real part of a complex array
         series, columns = np.ascontiguousarray(series[:, columns]), np.arange(len(columns))
     squares, power = np.empty(len(series)), np.empty(len(natural))

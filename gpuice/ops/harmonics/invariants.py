@@ -3,14 +3,19 @@
 import functools
 import itertools
 import math
+from collections import defaultdict
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gpuice.backend import Array
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 
-_VANISHES = 1e-9  # below this q_l, its direction is rounding noise
+#: Harmonics shorter than this have no direction but that of their rounding: in double, and single.
+NOISE, SINGLE_NOISE = 1e-9, 5e-5
 
 
 def check_directions(sums: Floats) -> None:
@@ -26,19 +31,36 @@ def lengths(q_lm: Floats, parts: list[slice]) -> Floats:
     return np.asarray(np.sqrt(np.stack(squares, axis=-1)))
 
 
-def normalized_w(q_lm: Floats) -> Floats:
-    """ŵ_l = Σ (l l l; m₁ m₂ m₃) q_lm₁ q_lm₂ q_lm₃ / (Σ |q_lm|²)^(3/2) of each row; 0 if q_l is."""
-    degree = q_lm.shape[1] // 2
-    total = np.zeros(len(q_lm))
-    for start in range(0, len(q_lm) if degree % 2 == 0 else 0, 4096):  # it vanishes for odd l
-        real = q_lm[start : start + 4096].T
-        upper = (real[1::2] + 1j * real[2::2]) * math.sqrt(0.5)
-        signs = (-1.0) ** np.arange(1, degree + 1)[:, None]
-        q = np.concatenate([upper.conj()[::-1], real[:1], signs * upper])
-        for (a, b, c), weight in _wigner_terms(degree):
-            total[start : start + 4096] += weight * (q[a] * q[b] * q[c]).real
-    norm = lengths(q_lm, [slice(None)])[:, 0]
-    return np.asarray(np.where(norm < _VANISHES, 0.0, total) / np.maximum(norm, _VANISHES) ** 3)
+def normalized_w(
+    q_lm: Array, xp: Any = np, terms: tuple[Array, Array] | None = None, noise: float = NOISE
+) -> Array:
+    """ŵ_l = Σ (l l l; m₁ m₂ m₃) q_lm₁ q_lm₂ q_lm₃ / (Σ |q_lm|²)^(3/2) of each row; 0 if q_l is.
+
+    `terms` are the `cubic_terms` on the device of `q_lm`.
+    """
+    factors, weights = cubic_terms(q_lm.shape[1] // 2) if terms is None else terms
+    columns = xp.stack([q_lm[:, m] for m in range(q_lm.shape[1])])
+    a, b, c = (xp.take(columns, factors[k, :], axis=0) for k in range(3))
+    total, norm = weights @ (a * b * c), xp.sqrt(xp.sum(columns * columns, axis=0))
+    return xp.where(norm < noise, 0.0, total) / xp.maximum(norm, noise) ** 3
+
+
+@functools.cache
+def cubic_terms(degree: int) -> tuple[NDArray[np.int64], Floats]:
+    """The sum in w_l as products of real components: (3, terms) of them, and each one's weight."""
+
+    def real_parts(m: int) -> list[tuple[int, complex]]:
+        if m == 0:
+            return [(0, 1.0)]
+        factor = math.sqrt(0.5) * ((-1) ** m if m > 0 else 1)
+        return [(2 * abs(m) - 1, factor), (2 * abs(m), factor * math.copysign(1, m) * 1j)]
+
+    sums: dict[tuple[int, ...], float] = defaultdict(float, {(0, 0, 0): 0.0})
+    for places, weight in _wigner_terms(degree) if degree % 2 == 0 else []:  # it is 0 for odd l
+        for parts in itertools.product(*(real_parts(place - degree) for place in places)):
+            if value := (weight * math.prod(factor for _, factor in parts)).real:
+                sums[tuple(sorted(component for component, _ in parts))] += value
+    return np.array([*sums], np.int64).T.copy(), np.array([*sums.values()])
 
 
 @functools.cache

@@ -7,14 +7,13 @@ and dot products are the same as between complex q_lm.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpuice.backend import Array
 from gpuice.errors import InputError
-from gpuice.geometry.cell import Floats
 
 MAX_DEGREE = 20
 
@@ -34,37 +33,35 @@ def components(degrees: tuple[int, ...]) -> list[slice]:
 
 
 @functools.cache
-def recurrence_table(degrees: tuple[int, ...]) -> Floats:
-    """Rows of (a, b, component or -1) for each m, then each l >= m.
+def _recurrence(degree: int) -> tuple[float, list[tuple[float, float]]]:
+    """P_l, and (a, b) for m = l - 1 down to 0: P_m = a z P_(m+1) - b (x² + y²) P_(m+2).
 
-    P_l = a z P_(l-1) - b P_(l-2), from P_m = a. The factor sin^m is left to (x + iy)^m.
+    That is Legendre's equation, differentiated m times. The factor sin^m is left to (x + iy)^m.
     """
-    first = {degree: part.start for degree, part in zip(degrees, components(degrees), strict=True)}
-    rows, diagonal, top = [], 1.0, max(degrees, default=0)
-    for m in range(top + 1):
-        diagonal *= math.sqrt(1 - 0.5 / m) if m > 1 else 1.0
-        for n in range(m, top + 1):
-            a, b, norm = diagonal, 0.0, math.sqrt(n * n - m * m)
-            if n > m:
-                a, b = (2 * n - 1) / norm, math.sqrt((n - 1) ** 2 - m * m) / norm
-            rows.append((a, b, first[n] + max(0, 2 * m - 1) if n in first else -1))
-    return np.array(rows)
+    steps = []
+    for m in reversed(range(degree)):
+        norm = (1 if m else 2) * (degree - m) * (degree + m + 1)
+        onward = (degree - m - 1) * (degree + m + 2)
+        steps.append((2 * (m + 1) / math.sqrt(norm), math.sqrt(onward / norm)))
+    return math.prod(math.sqrt(1 - 0.5 / m) for m in range(2, degree + 1)), steps
 
 
-def harmonics(xp: Any, degrees: tuple[int, ...], vectors: Array) -> Array:
-    """(components, bonds), from bond vectors of any length as (3, bonds)."""
-    length = xp.sqrt(xp.sum(vectors * vectors, axis=0))
-    x, y, z = (vectors[k, :] / length for k in range(3))
-    rows, found = iter(recurrence_table(degrees).tolist()), {}
-    real, imaginary = xp.ones_like(x), xp.zeros_like(x)
-    for m in range(max(degrees) + 1):
-        before, legendre = 0.0, 0.0
-        for n in range(m, max(degrees) + 1):
-            a, b, component = next(rows)
-            before, legendre = legendre, a * z * legendre - b * before if n > m else a
-            if component >= 0:
-                found[int(component)] = legendre * real
-                if m:
-                    found[int(component) + 1] = legendre * imaginary
-        real, imaginary = real * x - imaginary * y, real * y + imaginary * x
-    return xp.stack([found[component] for component in range(len(found))])
+def harmonics(
+    xp: Any, degrees: tuple[int, ...], x: Array, y: Array, z: Array, weight: Array
+) -> Iterator[Array]:
+    """Yields each component, times `weight`, for bond vectors of any length."""
+    length = xp.sqrt(x * x + y * y + z * z)
+    x, y, z = x / length, y / length, z / length
+    sine2, powers = x * x + y * y, [(x, y)]
+    while len(powers) < max(degrees):
+        real, imaginary = powers[-1]
+        powers.append((real * x - imaginary * y, real * y + imaginary * x))
+    for degree in degrees:
+        top, steps = _recurrence(degree)
+        legendre = [0.0, top * weight]
+        for a, b in steps:
+            legendre.append(a * z * legendre[-1] - b * sine2 * legendre[-2])
+        yield legendre.pop()
+        for real, imaginary in powers[:degree]:
+            yield (factor := legendre.pop()) * real
+            yield factor * imaginary

@@ -1,23 +1,62 @@
-"""Runs a `NeighborJob` on the compiled CPU kernels."""
+"""The neighbour search on the compiled CPU kernels, in double precision whatever is asked."""
 
+import numpy as np
+
+from gpuice.backend import Array
 from gpuice.backend.cpu import CpuBackend
-from gpuice.ops.harmonics.portable import recurrence_table
-from gpuice.ops.neighbors.job import Bonds, NeighborJob
+from gpuice.ops.harmonics.portable import MAX_DEGREE, components
+from gpuice.ops.neighbors.job import Bonds, Reduced
+from gpuice.ops.neighbors.search import FusedSearch
 from gpuice.ops.progress import Progress
 
+_MOST_REDUCED_SPECIES = 6  # each costs the kernel a pass over its sums
+# Its twin is in kernels/cpu/bonds.h.
+_FIELDS = ("species", "nearest", "partners", "vectors", "first_atom", "components", "degree_count")
+_RULE_DTYPE = np.dtype([*((name, "i4") for name in _FIELDS), ("degrees", "i4", MAX_DEGREE + 1)])
 
-def run(job: NeighborJob, backend: CpuBackend, bonds: Bonds, progress: Progress) -> None:
-    grids = job.cells.grids
-    backend.kernels.find_bonds(
-        cells=job.cells.sorted,
-        rule=job.rule_struct(bonds).tobytes(),
-        stencil_rows=grids.stencil_rows,
-        stencil_spans=grids.stencil_spans,
-        wanted=job.wanted,
-        cutoffs2=job.cutoffs2,
-        table=recurrence_table(job.degrees),
-        simd=backend.simd,
-        threads=backend.threads_for(grids.most_pairs),
-        progress=progress,
-        **bonds._asdict(),
-    )
+
+class CpuSearch(FusedSearch):
+    """It keeps no bonds, as searching again costs less than storing them."""
+
+    backend: CpuBackend
+
+    def fill(self, bonds: Bonds, degrees: tuple[int, ...], progress: Progress) -> Array:
+        return self._fill(bonds, degrees, None, progress)
+
+    def reduced(self, degrees: tuple[int, ...], progress: Progress) -> Reduced | None:
+        if (kinds := self.atoms.n_species) > _MOST_REDUCED_SPECIES:
+            return None
+        counts, lengths = (
+            np.zeros((self.total, kinds), np.int32),
+            np.zeros((self.total, len(degrees))),
+        )
+        totals = np.zeros((self.atoms.frames, kinds, components(degrees)[-1].stop))
+        lists = np.zeros(1, np.int64), np.zeros(0, np.int32), np.zeros((0, 3))
+        self.counts = self._fill(Bonds(counts, lengths, *lists), degrees, totals, progress)
+        return Reduced(counts, lengths, totals)
+
+    def _fill(
+        self, bonds: Bonds, degrees: tuple[int, ...], totals: Array | None, progress: Progress
+    ) -> Array:
+        lists, width = (
+            (len(bonds.partners) > 0, len(bonds.vectors) > 0),
+            2 * sum(degrees) + len(degrees),
+        )
+        harmonics = width, len(degrees), [*degrees, *[0] * (MAX_DEGREE + 1 - len(degrees))]
+        rule = np.array([(self.atoms.n_species, self.nearest, *lists, 0, *harmonics)], _RULE_DTYPE)
+        for job in self.rounds(lambda: bonds.counts, progress):
+            grids = job.cells.grids
+            self.backend.kernels.find_bonds(
+                cells=job.cells.sorted,
+                rule=rule.tobytes(),
+                stencil_rows=grids.stencil_rows,
+                stencil_spans=grids.stencil_spans,
+                wanted=job.wanted,
+                cutoffs2=job.cutoffs2,
+                simd=self.backend.simd,
+                threads=self.backend.threads_for(grids.most_pairs),
+                progress=progress,
+                totals=totals,
+                **bonds._asdict(),
+            )
+        return bonds.counts

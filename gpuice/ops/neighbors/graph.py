@@ -74,14 +74,11 @@ def bond_graph(neighbors: Neighbors, frame: Frame) -> Graph:
     neighbors.refuse_piles()
     bonds = neighbors.on_host()
     if (counts := bonds.counts).max() > MAX_DEGREE:  # refused before any is listed
-        raise InputError(
-            f"atom {counts.argmax()} has {counts.max():,} bonds, more than the {MAX_DEGREE} of a "
-            "network; use a shorter cutoff"
-        )
+        raise too_many_bonds(counts)
     vectors, partners = bonds.vectors, bonds.partners
     centers = np.repeat(np.arange(len(frame), dtype=np.int32), counts)
     inverse = np.linalg.inv(cells.completed(frame.cell, frame.pbc)) * frame.pbc
-    offsets, fractions = np.divmod(to_host(frame.positions).astype(np.float64) @ inverse, 1)
+    offsets, fractions = np.divmod(to_host(frame.stored).astype(np.float64) @ inverse, 1)
     images = np.rint(vectors @ inverse + fractions[centers] - fractions[partners])
     if np.abs(images).max(initial=0) >= _FARTHEST:
         raise InputError("the cell is too skewed to follow bonds across it; give a reduced cell")
@@ -90,6 +87,13 @@ def bond_graph(neighbors: Neighbors, frame: Frame) -> Graph:
     half = _is_forward(centers, partners, shifts)
     return graph_of(
         centers[half], partners[half], shifts[half], vectors[half], offsets.astype(np.int64)
+    )
+
+
+def too_many_bonds(counts: NDArray[np.integer]) -> InputError:
+    return InputError(
+        f"atom {counts.argmax()} has {counts.max():,} bonds, more than the {MAX_DEGREE} of a "
+        "network; use a shorter cutoff"
     )
 
 

@@ -1,19 +1,12 @@
-"""One pass of a neighbour search, described once for all forms."""
+"""A neighbour search and what it finds, described once for all forms."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
 
 from gpuice.backend import Array
 from gpuice.geometry.cell import Floats
 from gpuice.ops.atoms import DeviceAtoms
 from gpuice.ops.cell_list.contract import CellList
-
-# Its twin is in kernels/common/harmonics.h.
-_FIELDS = ("species", "nearest", "max_degree", "components", "partners", "vectors", "first_atom")
-NEIGHBOR_DTYPE = np.dtype([(name, "i4") for name in _FIELDS])
 
 
 class Bonds(NamedTuple):
@@ -34,22 +27,44 @@ class Bonds(NamedTuple):
         return Bonds(self.counts[rows], self.sums[rows], starts, self.partners, self.vectors)
 
 
+class BondRows(NamedTuple):
+    """A row of equally many slots for each atom, whose first `counts` are its bonds.
+
+    The others hold the atom itself and a vector of zeros. The shapes hardly change from frame to
+    frame, and the host need not learn how many bonds there are.
+    """
+
+    counts: Array  # (atoms,)
+    partners: Array  # (atoms, slots)
+    vectors: Array | None  # (atoms, slots, 3)
+    most: int  # of the counts
+
+
+class Found(NamedTuple):
+    """What one search gives. The counts and sums are as in `Bonds`."""
+
+    counts: Array
+    sums: Array
+    rows: BondRows | None = None
+
+
+class Reduced(NamedTuple):
+    """All that q_l and Q_l need of the harmonics, which are never stored for it."""
+
+    counts: Array  # [atom, neighbour's species]
+    lengths: Array  # [atom, degree]: of its summed harmonics
+    totals: Array  # [frame, species, component]: those of all atoms
+
+
 @dataclass(frozen=True)
 class NeighborJob:
-    """A form fills in `Bonds` for the `wanted` atoms, whose entries start as zeros.
+    """One round of a search, for the `wanted` atoms; None stands for all.
 
-    With `nearest`, an atom that has fewer neighbours than that within the cutoff is left alone.
+    With `nearest`, an atom that has fewer neighbours than that within the cutoff gets none.
     """
 
     atoms: DeviceAtoms
     cells: CellList  # its stencils cover all of space
     cutoffs2: Floats  # [frame, centre species, neighbour species]
     nearest: int
-    degrees: tuple[int, ...]
-    wanted: Array
-
-    def rule_struct(self, bonds: Bonds, first_atom: int = 0) -> NDArray[np.void]:
-        harmonics = max(self.degrees, default=-1), bonds.sums.shape[1]
-        lists = len(bonds.partners) > 0, len(bonds.vectors) > 0
-        fields = self.atoms.n_species, self.nearest, *harmonics, *lists, first_atom
-        return np.array([fields], dtype=NEIGHBOR_DTYPE)
+    wanted: Array | None

@@ -5,11 +5,15 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from array_api_compat import array_namespace
 
 from gpuice.backend import Array, to_host
 from gpuice.backend.base import read_only
+from gpuice.ops.harmonics.partners import correlations, with_partners
 from gpuice.ops.harmonics.portable import as_degrees
-from gpuice.ops.neighbors.contract import Search
+from gpuice.ops.neighbors.job import BondRows, Reduced
+from gpuice.ops.neighbors.sampling import refuse_piles
+from gpuice.ops.neighbors.search import MAX_LISTED_BONDS, Search, totals
 from gpuice.ops.progress import Progress
 
 
@@ -27,21 +31,55 @@ class SharedSearch:
     def __init__(self, search: Search, progress: Progress) -> None:
         self.search, self._progress = search, progress
         self.found: dict[Any, Array] = {}
+        self._rows: BondRows | None = None
 
     def find(self, degrees: tuple[int, ...], partners: bool, vectors: bool) -> None:
         """Runs the search once more if any of these is missing."""
-        found = self.found
-        degrees = () if degrees in found else degrees
+        found, degrees = self.found, self._missing(degrees)
         partners, vectors = partners and "partners" not in found, vectors and "vectors" not in found
-        if degrees or partners or vectors or not found:
-            bonds = self.search.run(degrees, partners, vectors, self._progress)
-            found["counts"] = bonds.counts
-            if degrees:
-                found[degrees] = bonds.sums
-            if partners:
-                found["partners"], found["starts"] = bonds.partners, bonds.starts
-            if vectors:
-                found["vectors"] = bonds.vectors
+        with self.search.backend.scope():
+            if partners or vectors:
+                bonds = self.search.lists(degrees, partners, vectors, self._progress)
+                self._note(degrees, bonds.counts, bonds.sums)
+                found |= {"partners": bonds.partners, "starts": bonds.starts} if partners else {}
+                found |= {"vectors": bonds.vectors} if vectors else {}
+            elif degrees or not found:
+                self._note(degrees, *self.search.count(degrees, self._progress)[:2])
+
+    def rows(self, degrees: tuple[int, ...], vectors: bool, widest: int) -> BondRows | None:
+        """Found with the harmonics of these degrees. None if one would be wider than `widest`."""
+        if self._rows is None or (vectors and self._rows.vectors is None):
+            degrees = self._missing(degrees)
+            with self.search.backend.scope():
+                counts, sums, rows = self.search.rows(degrees, vectors, widest, self._progress)
+            self._note(degrees if rows else (), counts, sums)
+            if rows is None:
+                return None
+            self._rows = rows
+        return self._rows if self._rows.most <= widest else None
+
+    def reduced(self, degrees: tuple[int, ...]) -> Reduced | None:
+        """None if the harmonics themselves are known, or serve as well."""
+        if not self._missing(degrees) or not (
+            found := self.search.reduced(degrees, self._progress)
+        ):
+            return None
+        self._note((), found.counts, None)
+        return found
+
+    def refuse_piles(self) -> None:
+        if not self.found:  # else a search has come through already
+            with self.search.backend.scope():
+                refuse_piles(self.search.atoms, self.search.cutoffs)
+
+    def _missing(self, degrees: tuple[int, ...]) -> tuple[int, ...]:
+        if not degrees or degrees in self.found:
+            return ()
+        self.refuse_piles()
+        return degrees
+
+    def _note(self, degrees: tuple[int, ...], counts: Array, sums: Array) -> None:
+        self.found |= {"counts": counts} | ({degrees: sums} if degrees else {})
 
     @cached_property
     def first_bonds(self) -> list[int]:
@@ -67,7 +105,9 @@ class Neighbors:
 
     def __init__(self, shared: SharedSearch, frames: range, on_host: bool = False) -> None:
         self._shared, self._frames, self._on_host = shared, frames, on_host
-        self._rows, self._xp = shared.search.atoms.rows(frames), shared.search.writer.xp
+        #: The length below which summed harmonics are only rounding.
+        self.noise = shared.search.noise
+        self._rows, self._backend = shared.search.atoms.rows(frames), shared.search.backend
 
     def find(
         self,
@@ -85,7 +125,7 @@ class Neighbors:
 
     def refuse_piles(self) -> None:
         """Raises if many atoms lie on one point, before a search takes long among them."""
-        self._shared.search.refuse_piles()
+        self._shared.refuse_piles()
 
     def on_host(self) -> "Neighbors":
         """The same neighbours as NumPy arrays."""
@@ -99,7 +139,7 @@ class Neighbors:
     @property
     def counts_by_species(self) -> Array:
         """(atoms, species): the number of neighbours of each species."""
-        return self._give(self.find()._shared.found["counts"][self._rows])
+        return self._give(self.find()._own(self._shared.found["counts"]))
 
     @property
     def starts(self) -> Array:
@@ -109,7 +149,8 @@ class Neighbors:
     @property
     def centers(self) -> Array:
         """(bonds,): the atom that each bond leaves."""
-        xp, starts = self._xp, self._starts()
+        starts = self._starts()
+        xp = array_namespace(starts)
         return self._give(xp.searchsorted(starts[1:], xp.arange(int(starts[-1])), side="right"))
 
     @property
@@ -125,7 +166,8 @@ class Neighbors:
     @property
     def distances(self) -> Array:
         """(bonds,): in Å."""
-        return self._give(self._xp.sqrt(self._xp.sum(self._vectors() ** 2, axis=1)))
+        xp = array_namespace(vectors := self._vectors())
+        return self._give(xp.sqrt(xp.sum(vectors**2, axis=1)))
 
     def harmonics(self, l: int | Sequence[int]) -> Array:  # noqa: E741
         """(atoms, components): real spherical harmonics, summed over each atom's bonds.
@@ -133,9 +175,53 @@ class Neighbors:
         Each degree has 2l + 1 components, normalised so that q_l is their length over `counts`.
         A bond of no length gives NaN.
         """
-        degrees = as_degrees(l)
-        self._shared.find(degrees, False, False)
-        return self._give(self._shared.found[degrees][self._rows])
+        return self._give(self._harmonics(as_degrees(l)))
+
+    def shell_harmonics(self, l: int | Sequence[int]) -> Array:  # noqa: E741
+        """(atoms, components): each atom's q_lm plus those of its neighbours.
+
+        Over `counts + 1`, that is the average of Lechner and Dellago, J. Chem. Phys. 129, 114707
+        (2008). The components are those of `harmonics`, for the degrees `l`.
+
+        Examples
+        --------
+        >>> import gpuice
+        >>> pair = gpuice.FrameContext.of(gpuice.Frame([[0.0, 0, 0], [0, 0, 1]]), backend="numpy")
+        >>> pair.neighbors(cutoff=1.5).shell_harmonics(2)[:, 0].round(9).tolist()
+        [2.0, 2.0]
+        """
+        rows = self._all_rows(degrees := as_degrees(l), False)
+        return self._give(with_partners(self._harmonics(degrees), rows, self._backend))
+
+    def correlations(self, l: int) -> Array:  # noqa: E741
+        """(slots, atoms): the cosine between q_lm of degree `l` at the two ends of each bond.
+
+        The slots are the first of `rows`, and an empty one has 0.
+
+        Examples
+        --------
+        >>> import gpuice
+        >>> pair = gpuice.FrameContext.of(gpuice.Frame([[0.0, 0, 0], [0, 0, 1]]), backend="numpy")
+        >>> pair.neighbors(cutoff=1.5).correlations(3).round(9).tolist()
+        [[-1.0, -1.0]]
+        """
+        rows = self._all_rows(degrees := as_degrees(l), False)
+        return self._give(correlations(self._harmonics(degrees), rows, self._backend))
+
+    def rows(self, *, vectors: bool = False, widest: int = MAX_LISTED_BONDS) -> BondRows | None:
+        """The bonds as the search has laid them out on the device: a row of slots for each atom.
+
+        It is `padded` without a copy, and with any number of slots. It has `vectors` if they are
+        asked for, and is None if an atom has more than `widest` bonds.
+
+        Examples
+        --------
+        >>> import gpuice
+        >>> cube = gpuice.FrameContext.of(gpuice.Frame([[0.0, 0, 0]], cell=2.0), backend="numpy")
+        >>> cube.neighbors(cutoff=2.5).rows().most, cube.neighbors(cutoff=2.5).rows(widest=4)
+        (6, None)
+        """
+        return self._own_rows((), vectors, widest)
 
     def padded(self) -> PaddedNeighbors:
         """The bonds with a row for each atom.
@@ -143,18 +229,52 @@ class Neighbors:
         The number of slots is that of the nearest neighbours, or else a power of two. So shapes
         hardly change between frames, and JAX does not compile again as it would for the lists.
         """
-        self.find(vectors=True)
-        xp, counts = self._xp, self._counts()
-        slots = self._shared.search.nearest or 1 << max(2, (int(counts.max()) - 1).bit_length())
-        mask = xp.arange(slots) < counts[:, None]
-        partners = xp.arange(len(counts), dtype=xp.int32)[:, None] + xp.zeros(slots, dtype=xp.int32)
-        vectors = xp.zeros((len(counts), slots, 3), dtype=xp.float64)
-        partners[mask], vectors[mask] = self._partners(), self._vectors()
-        return PaddedNeighbors(*map(self._give, (partners, vectors, mask)))
+        xp, rows, nearest = self._backend.xp, self._all_rows((), True), self._shared.search.nearest
+        slots = nearest or 1 << max(2, (int(xp.max(rows.counts)) - 1).bit_length())
+        (count, width), vectors = rows.partners.shape, rows.vectors
+        assert vectors is not None
+        partners = rows.partners
+        if width < slots:
+            own = xp.broadcast_to(xp.arange(count, dtype=xp.int32)[:, None], (count, slots - width))
+            blank = xp.zeros((count, slots - width, 3), dtype=xp.float64)
+            partners, vectors = (
+                xp.concat([partners, own], axis=1),
+                xp.concat([vectors, blank], axis=1),
+            )
+        mask = xp.arange(slots, dtype=xp.int32) < rows.counts[:, None]
+        return PaddedNeighbors(*map(self._give, (partners[:, :slots], vectors[:, :slots, :], mask)))
+
+    def reduced(self, degrees: tuple[int, ...]) -> Reduced | None:
+        """For gpuice/ops/harmonics/order.py: the harmonics' lengths and totals, where a search
+        that stores nothing else is quicker. They are the caller's own."""
+        is_whole = len(self._frames) == self._shared.search.atoms.frames
+        return self._shared.reduced(degrees) if is_whole else None
+
+    def _own(self, array: Array) -> Array:
+        return self._backend.rows(array, self._rows)
+
+    def _own_rows(self, degrees: tuple[int, ...], vectors: bool, widest: int) -> BondRows | None:
+        if (rows := self._shared.rows(degrees, vectors, widest)) is None:
+            return None
+        partners = self._own(rows.partners)
+        return BondRows(
+            read_only(self._own(rows.counts)),
+            read_only(partners - self._rows.start if self._rows.start else partners),
+            read_only(self._own(rows.vectors)) if vectors else None,
+            rows.most,
+        )
+
+    def _all_rows(self, degrees: tuple[int, ...], vectors: bool) -> BondRows:
+        rows = self._own_rows(degrees, vectors, MAX_LISTED_BONDS)
+        assert rows is not None
+        return rows
+
+    def _harmonics(self, degrees: tuple[int, ...]) -> Array:
+        self._shared.find(degrees, False, False)
+        return self._own(self._shared.found[degrees])
 
     def _counts(self) -> Array:
-        table = self.find()._shared.found["counts"][self._rows]
-        return table[:, 0] if table.shape[1] == 1 else table.sum(axis=1, dtype=table.dtype)
+        return totals(self._backend.xp, self.find()._own(self._shared.found["counts"]))
 
     def _starts(self) -> Array:
         found = self.find(partners=True)._shared.found
@@ -173,9 +293,9 @@ class Neighbors:
         return self._shared.found[name][edges[self._frames.start] : edges[self._frames.stop]]
 
     def _give(self, array: Array) -> Array:
-        backend = self._shared.search.atoms.backend
-        if backend.xp is np:
-            return read_only(array)
-        return read_only(
-            to_host(array) if self._on_host else backend.asarray(array, array.dtype.name)
-        )
+        backend = self._backend
+        if self._on_host:
+            return read_only(array if isinstance(array, np.ndarray) else backend.to_host(array))
+        if isinstance(array, np.ndarray) and backend.xp is not np:  # a list of the portable form
+            return backend.asarray(array, array.dtype.name)
+        return read_only(array)

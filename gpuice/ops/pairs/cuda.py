@@ -14,12 +14,14 @@ import numpy as np
 from gpuice.backend import Array
 from gpuice.backend.cupy import PLAIN_SHARED_BYTES, CupyBackend, Kernel
 from gpuice.geometry.grid import Stack
-from gpuice.ops.cell_list.cuda import KernelAtoms, count_candidates
+from gpuice.ops.cell_list.cuda import KernelAtoms, count_candidates, with_groups
 from gpuice.ops.pairs.job import PairJob
 from gpuice.ops.progress import Progress, within
 
 #: Pairs, or pairs times q values. Below 2^32, so that no 32-bit count can overflow.
 TERMS_PER_LAUNCH = 1 << 31
+#: The host waits after so many, to report progress and to answer Ctrl-C. Most frames need fewer.
+LAUNCHES_PER_WAIT = 32
 MAX_WINDOWS = 32
 _SLICE = 4096
 _SEARCHES = ("kAllPairs", "kCellList", "kCellListExcluding")
@@ -66,7 +68,7 @@ def run(job: PairJob, backend: CupyBackend, progress: Progress) -> list[Array]:
     tables = cp.zeros((1 + job.offsets, *job.table_shape), dtype=dtype)
     for stack, cells, _ in job.cells.sorted:
         report = within(progress, stack.frames.start, stack.frames.stop, job.atoms.frames)
-        _add_stack(job, backend, stack, cells, tables, report)
+        _add_stack(job, backend, stack, with_groups(stack, backend, cells), tables, report)
     tables = tables.view("int64") if job.q is None else tables
     return [tables[number] for number in range(len(tables))]
 
@@ -134,7 +136,7 @@ def _sweep(
     # Each block clears and flushes its table once a launch, so no more start than can run.
     most_blocks = limits["MultiProcessorCount"] * max(1, resident)
     terms = stack.group_size * plan.slice * (1 if job.q is None else plan.window)
-    step = max(1, TERMS_PER_LAUNCH // terms)
+    step, launches = max(1, TERMS_PER_LAUNCH // terms), 0
     for first_bin in range(0, job.bins, plan.window):
         window = min(plan.window, job.bins - first_bin)
         pair_range, floor2 = job.range_struct(), 0.0
@@ -158,5 +160,6 @@ def _sweep(
                 *arrays,
                 shared=plan.shared,
             )
-            backend.synchronize()
-            progress((first_bin + window * end / tasks) / job.bins)
+            if (launches := launches + 1) % LAUNCHES_PER_WAIT == 0:
+                backend.synchronize()
+                progress((first_bin + window * end / tasks) / job.bins)

@@ -8,7 +8,6 @@ Tiles lie along the last axis, which gives NumPy long inner loops.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuice.backend import Array, Backend
 from gpuice.geometry.grid import Stack
@@ -58,8 +57,7 @@ class _Tiles(NamedTuple):
     molecules: tuple[Array, Array] | None
 
 
-def run(job: PairJob, backend: Backend, progress: Progress) -> list[NDArray[Any]]:
-    """The tables come to the host, where cutting them to size compiles nothing."""
+def run(job: PairJob, backend: Backend, progress: Progress) -> list[Array]:
     atoms, send = job.atoms, job.atoms.constants.on_device
     species = send(atoms.species, "int32")
     molecules = None if atoms.molecules is None else send(atoms.molecules, "int32")
@@ -83,6 +81,9 @@ def _histogram(job: PairJob, stack: Stack, data: _Data, progress: Progress) -> l
     tables = [backend.xp.zeros(size, dtype=backend.xp.int64) for _ in range(1 + job.offsets)]
     tables = _sweep(job, stack, static, data, _count, tables, progress)
     shape = static.species, static.species, stride
+    if backend.keeps_arrays and (any(job.atoms.pbc) or not backend.compiles):
+        return [backend.xp.reshape(table, shape)[..., : job.bins + 1] for table in tables]
+    # On the host, cutting a cluster's table to size compiles nothing.
     return [backend.to_host(table).reshape(shape)[..., : job.bins + 1] for table in tables]
 
 

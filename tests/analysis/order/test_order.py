@@ -28,7 +28,7 @@ def test_a_two_atom_cell_equals_its_supercell(backend):
         gpuice.steinhardt(a, cutoff=3.2, per_atom=True, backend=backend).q for a in (iron, iron * 3)
     )
     assert small.shape == (1, 2, 2)
-    np.testing.assert_allclose(small[0], large[0, :2])
+    np.testing.assert_allclose(small[0], large[0, :2], atol=1e-6 * (backend.form == "cuda"))
     np.testing.assert_allclose(small[0, 0], [0.03637, 0.51069], atol=1e-5)
 
 

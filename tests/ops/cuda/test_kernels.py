@@ -77,6 +77,7 @@ def test_windows_give_the_counts_of_one_table(backend, launches, monkeypatch, pr
 def test_short_launches_and_tasks_lose_no_pair(backend, launches, monkeypatch):
     monkeypatch.setattr(pairs_cuda, "TERMS_PER_LAUNCH", 1 << 16)
     monkeypatch.setattr(pairs_cuda, "_SLICE", 300)
+    monkeypatch.setattr(pairs_cuda, "LAUNCHES_PER_WAIT", 1)
     atoms, shares = plain(gas(150, 6)[0], np.eye(3) * 6), []
     found = pair_histogram(atoms, 7, 9, backend, precision="double", progress=shares.append)
     np.testing.assert_array_equal(found.counts, naive.histogram(atoms, 7, 9))

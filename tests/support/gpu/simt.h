@@ -38,6 +38,10 @@ struct Dimensions {
 };
 thread_local Dimensions threadIdx, blockIdx, blockDim, gridDim;
 
+// CUDA's is up to two units in the last place off.
+inline float rsqrtf(float x) { return (1 + 0x1p-23f) / sqrtf(x); }
+inline double rsqrt(double x) { return 1 / sqrt(x); }
+
 // Only the overloads that CUDA has, and as there, they order nothing else.
 #define SIMT_ATOMIC(name, method, T)                                           \
   inline T name(T* address, T value) {                                         \

@@ -1,0 +1,203 @@
+"""Each atom's step from one frame to the next, on the device. docs/msd.md gives the reasons."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuice import FrameBatch, FrameContext
+from gpuice.analysis.dynamics.unwrapping import (
+    IMAGES,
+    OWN_CELL,
+    bases_of,
+    check_same_atoms,
+    flips,
+    scheme_of,
+    wrapped,
+)
+from gpuice.backend import Array, Backend
+from gpuice.geometry.cell import Floats
+from gpuice.ops.steps.contract import Moves, steps_in_cell
+from gpuice.system import Frame
+
+_SLIGHT_SHEAR = 0.01  # from one frame to the next
+
+
+class Steps(NamedTuple):
+    """To each of some frames from the one before. Every field has the frames along axis 0."""
+
+    #: (frames, 3, atoms) on the device: the change of each atom's fractions, crossings included,
+    #: times the first frame's basis. So it is in Å as long as the cell is the first frame's.
+    by_axis: Array
+    bases: Floats
+    #: How crossings were counted: by the source's `IMAGES`, which are its flags or unwrapped
+    #: columns; by the `NEAREST` image; or "" for not at all.
+    schemes: list[str]
+    drift: Floats  # the weighted mean of `by_axis`
+    longest: Floats  # as a share of the cell
+    #: Where the cell changes, the atoms of the frame before lie within half a cell of the
+    #: fractions `windows`, and `centres` is their weighted mean there.
+    windows: Floats
+    centres: Floats
+
+
+class Metric(NamedTuple):
+    """Of a `CellHistory`, for some frames. With it, the steps are in Å in any cell."""
+
+    cells: Floats
+    carried: Floats
+    shifts: Floats
+
+
+def steps_to(
+    frames: FrameBatch,
+    first_basis: Floats | None,
+    shares: Floats,
+    is_single: bool,
+    metric: Metric | None = None,
+) -> Steps:
+    """The first frame of a run has no step. Without a basis, nothing is unwrapped."""
+    before, count = frames[0].previous, len(frames)
+    run = [frames.sources[0] if before is None else before.source, *frames.sources]
+    _check_atoms(frames, before, run)
+    unwraps = first_basis is not None and any(frames.pbc)
+    bases = bases_of(run, first_basis if unwraps else None)
+    schemes = [scheme_of(*pair) if unwraps else "" for pair in itertools.pairwise(run)]
+    schemes[0] = "" if before is None else schemes[0]
+    xp, now = frames.xp, frames.positions
+    earlier = now[:1, ...] if before is None else before.positions[None, ...]
+    earlier = earlier if count == 1 else xp.concat([earlier, now[:-1, ...]])
+    is_changed = unwraps and (metric is not None or bool((bases != first_basis).any()))
+    unflips = np.linalg.inv(flips(bases)[1:]).round().mT.astype(np.float64) if is_changed else None
+    moves = Moves(earlier, now, *_flagged(frames, run, schemes, unflips))
+    static, weights = (frames.backend, is_single), frames.constant(shares)
+    if first_basis is not None and unflips is not None:
+        cells = _changing_cells(frames, run, bases, unflips, first_basis, metric)
+        by_axis, summary = frames.backend.jit(_in_a_changed_cell)(static, moves, cells, weights)
+        found = frames.to_host(summary)
+        return Steps(
+            by_axis, bases[1:], schemes, found[:, :3], found[:, 3], found[:, 4:7], found[:, 7:]
+        )
+    inverse = np.linalg.inv(bases[0]) * frames.pbc * unwraps
+    cell = frames.constant(bases[0]), frames.constant(inverse)
+    by_axis, summary = steps_in_cell(moves, cell, weights, is_single, frames.backend)
+    found = frames.to_host(summary)
+    unmoved = np.tile(OWN_CELL, (count, 1)), np.zeros((count, 3))
+    return Steps(by_axis, bases[1:], schemes, found[:, :3], found[:, 3], *unmoved)
+
+
+def _check_atoms(frames: FrameBatch, before: FrameContext | None, run: list[Frame]) -> None:
+    """Frames of the same atoms share these arrays, so mostly nothing need be compared."""
+    for place, (last, frame) in enumerate(itertools.pairwise(run)):
+        if last.labels is not frame.labels or last.ids is not frame.ids or last.pbc != frame.pbc:
+            earlier = frames[place - 1] if place else before
+            assert earlier is not None
+            check_same_atoms(earlier.host, frames[place].host)
+
+
+def _flagged(
+    frames: FrameBatch, run: list[Frame], schemes: list[str], unflips: Floats | None
+) -> tuple[Array | None, Array | None]:
+    """Few atoms cross a face between two frames, so a device is sent only those."""
+    if IMAGES not in schemes:
+        return None, None
+    backend, xp, found = frames.backend, frames.xp, []
+    for place, (last, frame) in enumerate(itertools.pairwise(run)):
+        if schemes[place] != IMAGES:
+            found.append(xp.zeros((frames.n_atoms, 3), dtype=xp.float64))
+            continue
+        if not (is_whole := last.labels is frame.labels and last.ids is frame.ids):
+            # Atoms that are not selected have come or gone.
+            last, frame = frames[place].previous.host, frames[place].host  # type: ignore[union-attr]
+        before, now = np.asarray(last.images), np.asarray(frame.images)
+        if unflips is not None and (unflips[place] != np.eye(3)).any():
+            before = before @ unflips[place].T
+        if backend.keeps_arrays:
+            moved = np.flatnonzero(before != now)
+            values = before.flat[moved] - now.flat[moved]
+            spare = 0, (1 << len(moved).bit_length()) - len(moved)  # so that JAX sees few shapes
+            places = backend.asarray(np.pad(moved, spare), "int64")
+            values = backend.asarray(np.pad(values, spare), "float64")
+            crossings = backend.scatter_add(
+                xp.zeros(now.size, dtype=xp.float64), places, values, None
+            )
+        else:
+            crossings = backend.asarray(before - now, "float64")
+        crossings = xp.reshape(crossings, now.shape)
+        found.append(frames[place].of_source(crossings) if is_whole else crossings)
+    by_flags = np.array([scheme == IMAGES for scheme in schemes])[:, None, None]
+    flagged = found[0][None, ...] if len(found) == 1 else xp.stack(found)
+    if not all(frames.pbc):
+        flagged = flagged * frames.constant(np.array(frames.pbc, float))
+    return flagged, frames.constant(by_flags)
+
+
+class _Cells(NamedTuple):
+    """Matrices that act on columns of (3, atoms). Those that would change nothing are None."""
+
+    to_fractions: Array  # of the frame before, and then of each frame
+    corners: Array  # in fractions, for the same frames
+    periodic: Array
+    unflips: Array | None
+    shears: Array | None
+    to_stored: Array
+    carried: Array | None
+    shifts: Array | None
+
+
+def _changing_cells(
+    frames: FrameBatch,
+    run: list[Frame],
+    bases: Floats,
+    unflips: Floats,
+    first_basis: Floats,
+    metric: Metric | None,
+) -> _Cells:
+    periodic, to_fractions = np.array(frames.pbc, float), np.linalg.inv(bases).mT
+    origins = np.array([np.zeros(3) if frame.origin is None else frame.origin for frame in run])
+    # A shear changes the fractions of an atom at rest, which is no part of its step.
+    shears = (to_fractions[1:] @ bases[:-1].mT @ np.linalg.inv(unflips)) * (1 - np.eye(3))
+    is_carried = metric is not None and (metric.carried.any() or metric.shifts.any())
+    arrays = (
+        to_fractions,
+        to_fractions @ origins[..., None] * periodic[:, None],
+        periodic[:, None],
+        unflips if (unflips != np.eye(3)).any() else None,
+        shears if np.abs(shears).max() > _SLIGHT_SHEAR else None,
+        first_basis.T if metric is None else metric.cells.mT,
+        metric.carried.mT if metric and is_carried else None,
+        metric.shifts[..., None] if metric and is_carried else None,
+    )
+    return _Cells(*(None if a is None else frames.backend.asarray(a, "float64") for a in arrays))
+
+
+def _in_a_changed_cell(
+    static: tuple[Backend, bool], moves: Moves, cells: _Cells, shares: Array
+) -> tuple[Array, Array]:
+    """Returns the steps, and for each frame the drift, the longest, the window and the centre."""
+    xp = static[0].xp
+    before = cells.to_fractions[:-1, ...] @ moves.before.mT
+    before -= cells.corners[:-1, ...]
+    # A file may wrap its atoms into a cell whose corner it does not state.
+    low, high = xp.min(before, axis=2), xp.max(before, axis=2)
+    middle = (low + high) / 2
+    windows = xp.where((high - low < 1.5) & (xp.abs(middle - 0.5) <= 1), middle, float(OWN_CELL[0]))
+    within = turned = wrapped(xp, before, windows, cells.periodic)
+    if cells.unflips is not None:
+        before, turned = cells.unflips @ before, cells.unflips @ within
+    steps = cells.to_fractions[1:, ...] @ moves.now.mT
+    steps -= cells.corners[1:, ...]
+    steps -= before
+    own = steps if cells.shears is None else steps - cells.shears @ turned
+    crossings = xp.round(own)
+    if moves.flagged is not None:
+        crossings = xp.where(moves.by_flags, moves.flagged.mT, crossings)
+    crossings *= cells.periodic
+    steps -= crossings
+    own = steps if cells.shears is None else own - crossings
+    longest = xp.maximum(xp.max(own, axis=2), -xp.min(own, axis=2)) * cells.periodic[:, 0]
+    by_axis = cells.to_stored @ steps
+    if cells.carried is not None:
+        by_axis += cells.carried @ within + cells.shifts
+    summary = [by_axis @ shares, xp.max(longest, axis=1, keepdims=True), windows, within @ shares]
+    return xp.astype(by_axis, xp.float32) if static[1] else by_axis, xp.concat(summary, axis=1)

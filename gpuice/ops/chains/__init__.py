@@ -1,0 +1,1 @@
+"""Chains of two, three and four bonded atoms, and the links between tetrahedra."""

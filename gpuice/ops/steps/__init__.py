@@ -1,0 +1,1 @@
+"""Each atom's step between two frames in one cell."""
