@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
 BUILD_INPUTS := pyproject.toml kernels/CMakeLists.txt $(KERNELS)
-CXX_SOURCES := $(KERNELS) tests/support/gpu/simt.h
+CXX_SOURCES := $(KERNELS) tests/support/gpu/simt.h tests/support/gpu/accesses.cpp
 
 .PHONY: demo test test-slow test-lowest lint format bench
 

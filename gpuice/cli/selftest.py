@@ -34,7 +34,7 @@ def warm_cubic_ice(repeat: int, frames: int) -> "Trajectory":
     return gpuice.Trajectory(positions, repeat * _LATTICE_CONSTANT, ["O", "D", "D"], molecules=3)
 
 
-def _jobs() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
+def checks() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
     """Each job's curves, and how far they may be from NumPy's, as a share of max(1, |value|)."""
     import numpy as np
 
@@ -43,6 +43,14 @@ def _jobs() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
     tilted = gpuice.open(ice, cell=[[25.44, 0, 0], [6.36, 25.44, 0], [0, 6.36, 25.44]])
     moving = warm_cubic_ice(repeat=2, frames=50)
     small = gpuice.open(warm_cubic_ice(repeat=2, frames=1), pbc=False)
+
+    def order(backend: "Backend", **options: Any) -> Any:
+        return gpuice.steinhardt(ice, **options, backend=backend).value_sums
+
+    def tallies(backend: "Backend") -> Any:
+        found = gpuice.bonds(ice.select("O"), 3.3, bins=18, backend=backend).tallies
+        return np.concatenate([np.ravel(value) for value in found.values()])
+
     return {
         "g(r), single": (lambda b: gpuice.rdf(ice, 10, 25, backend=b).partial("O", "D"), 1e-3),
         "g(r), double, tilted": (
@@ -53,8 +61,17 @@ def _jobs() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
         ),
         "S(q), periodic": (lambda b: gpuice.structure_factor(ice, q, backend=b).total(), 1e-3),
         "S(q), cluster": (lambda b: gpuice.structure_factor(cluster, q, backend=b).total(), 1e-4),
-        "q4 and q6": (lambda b: gpuice.steinhardt(ice, cutoff=3.3, backend=b).value_sums, 1e-5),
+        "q4 and q6": (lambda b: order(b, cutoff=3.3), 1e-5),
+        "q4 and q6, nearest": (lambda b: order(b, neighbors=12), 1e-5),
+        "w4 and w6, double": (
+            lambda b: order(b, cutoff=3.3, average=True, wl=True, precision="double"),
+            1e-9,
+        ),
+        "CHILL+": (lambda b: gpuice.chill_plus(ice, backend=b).counts, 0.0),
+        "neighbours": (lambda b: gpuice.neighbors(tilted, 3.3, backend=b).vectors, 1e-9),
+        "bonds": (tallies, 1e-9),
         "MSD": (lambda b: gpuice.msd(moving, backend=b).total(), 1e-9),
+        "MSD, in a window": (lambda b: gpuice.msd(moving, max_lag=9, backend=b).total(), 1e-9),
         "k-grid": (lambda b: gpuice.kgrid.fold(_FCC, (40, 40, 40), backend=b).points, 0.0),
         "S(q), exact": (
             lambda b: gpuice.structure_factor(small, q, exact=True, backend=b).total(),
@@ -63,17 +80,42 @@ def _jobs() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
     }
 
 
+def _check_kernels(backend: "Backend") -> int:
+    """Returns how many fail."""
+    from gpuice.ops.every_kernel import kernel_checks
+
+    failed, checked = 0, kernel_checks(backend)
+    for name, agrees in checked.items():
+        try:
+            fault = None if agrees() else "it differs from NumPy"
+        except BackendError as error:
+            fault = str(error)
+        if fault:
+            failed += 1
+            print(f"  {name} FAILED: {fault}")
+    if checked:
+        print(f"  {len(checked) - failed} of {len(checked)} variants of the kernels are right")
+    return failed
+
+
 def selftest(
     backend: Annotated[
         list[str] | None, typer.Option(help="Only this one, which must then run.", metavar="NAME")
     ] = None,
+    bench: Annotated[
+        bool,
+        typer.Option(
+            "--bench", help="Also check every CUDA kernel, and time large jobs beside the CPU."
+        ),
+    ] = False,
+    atoms: Annotated[int, typer.Option(help="Of those jobs.", metavar="N", min=192)] = 1_000_000,
 ) -> None:
     """Compare every available backend with NumPy, and time it. Exits with 1 if one differs."""
     import numpy as np
 
-    from gpuice.backend import get_backend, survey
+    from gpuice.backend import get_backend, host_backend, survey
 
-    names, jobs, failures = backend or [], _jobs(), 0
+    names, jobs, failures = backend or [], checks(), 0
     for name, (available, line) in ({} if backend else survey()).items():
         if available:
             names.append(name)
@@ -100,5 +142,13 @@ def selftest(
             verdict = f"{'ok' if off <= tolerance else 'FAILED'}, off by {off:.1g}"
             verdict = "reference" if chosen.name == "numpy" else verdict
             print(f"  {label:<22}{milliseconds:9.1f} ms  {verdict}")
+        if bench:
+            failures += _check_kernels(chosen)
+    if bench:
+        from gpuice.cli.selftest_bench import print_benchmark
+
+        # Unless they are asked for, JAX on the CPU and NumPy are too slow for so many atoms.
+        timed = backends if backend else [one for one in backends if one.on_gpu] or [host_backend()]
+        print_benchmark(timed, warm_cubic_ice(round((atoms / 24) ** (1 / 3)), frames=8))
     print(f"{failures} failed" if failures else "all agree")
     raise typer.Exit(1 if failures else 0)

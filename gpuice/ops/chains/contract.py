@@ -88,11 +88,13 @@ def _distinct(static: tuple[Backend, int], ordered: Array, ends: Array) -> Array
 
 def _run(job: ChainJob, backend: Backend) -> tuple[Array, Array]:
     if backend.on_gpu:
-        require_once(backend, ("chains", job.atoms), lambda: _agrees(job.atoms, backend))
+        require_once(backend, ("chains", job.atoms), lambda: agrees(job.atoms, backend))
     return FORMS.on(backend)(job, backend)
 
 
-def _agrees(atoms: int, backend: Backend) -> bool:
+def agrees(atoms: int, backend: Backend) -> bool:
+    """Whether the tally of chains of so many atoms, or of links, matches NumPy's."""
+
     def tables(where: Backend) -> list[Any]:
         system = tiny_system(True, False).on(where)
         rows = new_search(system, np.full((2, 2), 2.3), 0, "double").rows((), True, 64, silent).rows
@@ -100,5 +102,6 @@ def _agrees(atoms: int, backend: Backend) -> bool:
         job = ChainJob(rows, where.asarray(np.zeros(150), "int32"), 1, atoms, 9, 0.05)
         return [where.to_host(table) for table in FORMS.on(where)(job, where)]
 
-    compared = zip(tables(backend), tables(NumpyBackend()), strict=True)
+    with backend.scope():
+        compared = zip(tables(backend), tables(NumpyBackend()), strict=True)
     return all(np.allclose(found, expected, rtol=1e-9, atol=0) for found, expected in compared)

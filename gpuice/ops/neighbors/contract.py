@@ -62,15 +62,17 @@ def new_search(atoms: DeviceAtoms, cutoffs: Floats | None, nearest: int, precisi
         )
     backend, double = atoms.backend, precision == "double"
     if backend.on_gpu:
-        require_once(backend, ("bonds", double), lambda: _agrees(backend, double))
+        require_once(backend, ("bonds", double), lambda: agrees(backend, double))
     return FORMS.on(backend)(atoms, cutoffs, nearest, double)
 
 
-def _agrees(backend: Backend, double: bool) -> bool:
+def agrees(backend: Backend, double: bool, degrees: tuple[int, ...] = (3, 6)) -> bool:
+    """Whether both kinds of search match NumPy on a `tiny_system`."""
+
     def search(where: Backend, cutoffs: Floats | None, nearest: int) -> Bonds:
         with where.scope():
             form = FORMS.on(where)(tiny_system(True, False).on(where), cutoffs, nearest, double)
-            return Bonds(*map(to_host, form.lists((3, 6), True, True, silent)))
+            return Bonds(*map(to_host, form.lists(degrees, True, True, silent)))
 
     for rule in [(np.array([[2.5, 3.0], [3.0, 2.0]]), 0), (None, 5)]:
         found, expected = search(backend, *rule), search(NumpyBackend(), *rule)

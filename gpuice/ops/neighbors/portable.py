@@ -254,7 +254,7 @@ def _measure(
     cutoffs2: Array,
 ) -> tuple[Array, _Candidates]:
     """The centres' places in the stack's input, and their candidates."""
-    (backend, size, width), xp, kinds = static, static[0].xp, cutoffs2.shape[0]
+    (_, size, width), xp, kinds = static, static[0].xp, cutoffs2.shape[0]
     which, back, exists = _places_in_rows(xp, runs.end - runs.begin, size, width)
     place, in_column = xp.take(runs.end, which) - back, xp.maximum(xp.take(runs.count, which), 1)
     image = place // in_column

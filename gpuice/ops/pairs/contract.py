@@ -116,6 +116,16 @@ def _run(job: PairJob, backend: Backend, progress: Progress | None) -> list[Arra
     return _drive(job, backend, progress or silent)
 
 
+def variant_agrees(
+    backend: Backend, atoms: Atoms, *, double: bool, offsets: bool, private: bool, debye: bool
+) -> bool:
+    """Whether the kernel that these choices lead to matches NumPy, on a `tiny_system`."""
+    placed, cells = _sorted(atoms, 6.0, backend, None)
+    q = np.zeros(1) if debye else None
+    job = PairJob(placed, cells, 0.0, 1, double, offsets=offsets, q=q, private=private)
+    return _agrees(job, atoms, backend)
+
+
 def _agrees(job: PairJob, atoms: Atoms, backend: Backend) -> bool:
     """Whether a tiny job of this kind, and so mostly the same kernel, matches NumPy."""
     reach, bins = 6.0 if any(atoms.pbc) else 30.0, 24

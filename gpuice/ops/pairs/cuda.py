@@ -110,7 +110,7 @@ def _search(job: PairJob, stack: Stack) -> str:
 def _plan_histogram(job: PairJob, search: str, shared_limit: int) -> _Plan:
     tile, bytes_per_bin = _TILE_BYTES[job.double], 4 * job.atoms.n_species**2
     room = (shared_limit - tile) // bytes_per_bin
-    private = job.bins <= room * MAX_WINDOWS
+    private = job.private and job.bins <= room * MAX_WINDOWS
     window = math.ceil(job.bins / math.ceil(job.bins / room)) if private else job.bins
     shared = tile + private * window * bytes_per_bin
     # A multiprocessor holds few blocks with a large table, so each brings more threads.

@@ -55,6 +55,8 @@ class PairJob:
     offsets: bool = False
     q: Floats | None = None
     window: float = 0.0
+    #: False makes the CUDA kernel add to global memory, as it does for a huge table.
+    private: bool = True
     part: PairPart = ALL_PAIRS
 
     @property

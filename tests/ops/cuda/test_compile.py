@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gpuice.ops.neighbors.cuda import search_kernel
 from tests.support.gpu.catalogue import KERNELS
 
 pytest.importorskip("cupy", reason="compiling the kernels needs CuPy and NVRTC")
@@ -24,3 +25,10 @@ def test_kernels_compile_without_spills_or_warnings(architecture):
         # The host gives all of a block's shared memory to the dynamic part.
         assert build.static_shared == 0, kernel.name
         assert build.registers * (512 if kernel.file == "pairs.cu" else 256) <= 1 << 16
+
+
+def test_the_loop_over_candidates_is_in_single_precision_and_divides_nothing():
+    cubin = nvrtc.compile_kernel(search_kernel(double=False, nearest=False), 80).cubin
+    path = nvrtc.usual_path(cubin, "LDG.E.128")
+    assert 10 < len(path) < 40
+    assert not [line for line in path if re.search(r"\b(D[A-Z]+|MUFU|I2F|F2F)\b", line)]

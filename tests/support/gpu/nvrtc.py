@@ -8,6 +8,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from collections import deque
 from pathlib import Path
 from typing import NamedTuple
 
@@ -86,9 +87,29 @@ def inner_loop(cubin, mark):
     return min(len(loop) / count for loop, count in zip(loops, marks, strict=True) if count)
 
 
+def usual_path(cubin, mark):
+    """The shortest way from the last instruction with `mark` round its loop and back to it."""
+    code, labels = instructions(cubin)
+    start = max(place for place, line in enumerate(code) if mark in line)
+    paths, seen = deque([[start]]), set()
+    while True:
+        path = paths.popleft()
+        line, following = code[path[-1]], [path[-1] + 1]
+        if target := re.search(r"BRA.*`\((\.L_\w+)\)", line):
+            following = [labels[target[1]], *following * line.startswith("@")]
+        elif line == "EXIT":
+            following = []
+        if start in following:
+            return [code[place] for place in path]
+        paths.extend([*path, place] for place in following if place not in seen)
+        seen.update(following)
+
+
 def main():
     print("| Kernel | Registers, sm_80 | Registers, any | Inner loop |\n|---|---|---|---|")
     for kernel in KERNELS:
+        if re.search(r"harmonics<\w+, (?!(4|6|20)>)", kernel.name):
+            continue
         builds = {
             architecture: compile_kernel(kernel, architecture) for architecture in ARCHITECTURES
         }

@@ -1,0 +1,175 @@
+"""Single precision finds the neighbours of double, and a broken kernel does not go unseen."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from ase.build import bulk
+
+import gpuice
+from gpuice.backend import get_backend
+from gpuice.ops import Atoms, find_bonds
+from gpuice.ops.neighbors import cuda as neighbors_cuda
+from gpuice.ops.neighbors.search import Search
+from tests.support.backends import CUDA, only
+from tests.support.systems import awkward, gas, plain
+
+
+def lists(atoms, backend, precision, **rule):
+    """Each bond as (centre, partner, x, y, z), in one order."""
+    found = find_bonds(atoms, backend, vectors=True, precision=precision, **rule)
+    starts, partners, vectors = map(backend.to_host, found[2:])
+    rows = np.column_stack(
+        [np.repeat(np.arange(len(starts) - 1), np.diff(starts)), partners, vectors]
+    )
+    return rows[np.lexsort(rows.round(7).T[::-1])]
+
+
+@only(*CUDA)
+@pytest.mark.parametrize("edge", [30.0, 3e4, 3e8])
+def test_pairs_within_single_rounding_of_the_cutoff(backend, edge):
+    random = np.random.default_rng(0)
+    corners = (np.indices((3, 3, 3)).reshape(3, -1).T + random.random((27, 3)) / 9) * edge / 3
+    arms, excess = random.normal(size=(27, 3)), np.resize([1e-7, -1e-7], 27) * (1 + edge / 1e8)
+    arms *= 3 * (1 + excess[:, None]) / np.linalg.norm(arms, axis=1, keepdims=True)
+    atoms = plain(np.concatenate([corners, corners + arms]), edge * np.eye(3))
+    single, double = (
+        lists(atoms, backend, p, cutoffs=np.array([[3.0]])) for p in ("single", "double")
+    )
+    np.testing.assert_array_equal(single, double)
+    assert single[single[:, 0] < 27, 0].tolist() == np.flatnonzero(excess < 0).tolist()
+
+
+@only(*CUDA)
+@pytest.mark.parametrize("noise", [0, 1e-9, 1e-6])
+def test_the_nearest_among_equally_near(backend, noise):
+    crystal = bulk("Au", cubic=True) * 3
+    positions = crystal.positions + np.random.default_rng(0).normal(0, 1, (108, 3)) * noise
+    atoms = plain(positions, crystal.cell.array)
+    single, double = (lists(atoms, backend, p, nearest=7) for p in ("single", "double"))
+    np.testing.assert_array_equal(single, double)
+    if noise:
+        np.testing.assert_allclose(
+            single, lists(atoms, get_backend("numpy"), "double", nearest=7), atol=1e-12
+        )
+
+
+@only(*CUDA)
+@pytest.mark.parametrize("seed", range(6))
+def test_q_l_in_any_cell_is_within_1e_5(backend, seed):
+    atoms, reach = awkward(seed, 40)
+    frame = gpuice.Frame(atoms.positions + 1e5, atoms.cell, atoms.species, pbc=atoms.pbc)
+    rule = {"neighbors": 9} if seed % 2 else {"cutoff": min(reach, 4.0)}
+    found, expected = (
+        gpuice.steinhardt(frame, (1, 6, 20), **rule, per_atom=True, backend=b).q
+        for b in (backend, "numpy")
+    )
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5)
+
+
+@only(*CUDA)
+def test_a_very_short_bond_keeps_its_direction(backend):
+    positions = np.array([[7.3, 6.1, 5.9]]) + [[0, 0, 0], [1e-6, 2e-6, -1e-6], [1, 2, 0.5]]  # noqa: RUF005
+    found, expected = (
+        gpuice.steinhardt(gpuice.Frame(positions, 20), cutoff=6, per_atom=True, backend=b).q
+        for b in (backend, "numpy")
+    )
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5)
+
+
+@only(*CUDA)
+def test_w_of_a_vanishing_q_is_zero(backend):
+    golden = (1 + 5**0.5) / 2
+    corners = [np.roll([0, a, b * golden], k) for a in (-1, 1) for b in (-1, 1) for k in range(3)]
+    found = gpuice.steinhardt(
+        np.array([[0, 0, 0], *corners]), cutoff=1.95, wl=True, per_atom=True, backend=backend
+    )
+    assert found.w[0, 0].tolist() == [0, pytest.approx(-0.169754, abs=1e-5)]
+
+
+@only(*CUDA)
+def test_too_little_room_many_species_and_spilled_distances(backend, monkeypatch):
+    positions, numpy = np.concatenate([gas(150, 14)[0], gas(50, 2)[0]]), get_backend("numpy")
+    atoms = Atoms(positions, np.arange(200, dtype=np.int32) % 7, 7, 14 * np.eye(3), (True,) * 3)
+    monkeypatch.setattr(neighbors_cuda, "PLAIN_SHARED_BYTES", 100)
+    expected = [
+        find_bonds(atoms, numpy, **rule).counts
+        for rule in ({"cutoffs": np.full((7, 7), 3.0)}, {"nearest": 20})
+    ]
+    monkeypatch.setattr(Search, "likely_room", lambda search: search.nearest or 2)
+    for rule, counts in zip(
+        [{"cutoffs": np.full((7, 7), 3.0)}, {"nearest": 20}], expected, strict=True
+    ):
+        np.testing.assert_array_equal(
+            backend.to_host(find_bonds(atoms, backend, **rule).counts), counts
+        )
+        np.testing.assert_allclose(
+            lists(atoms, backend, "single", **rule),
+            lists(atoms, numpy, "single", **rule),
+            atol=1e-12,
+        )
+
+
+@pytest.mark.slow
+def test_the_kernels_write_each_sum_once_and_in_whole_sectors(double):
+    from tests.support.gpu.accesses import accesses
+
+    found = accesses(cutoff=3.5)
+    _, written, _, sectors = found["sum_harmonics"]
+    assert written == 22 * 8
+    assert sectors < 1.5 * written
+    _, written, _, sectors = found["find_neighbors"]
+    assert written == pytest.approx(12 * 8 + 8, rel=0.01)
+
+
+#: For each kernel: its file, a part of it, and a fault in that part's place.
+FAULTS = {
+    "localize, an index": ("neighbors.cu", "c * grid.cell[2][k];", "c * grid.cell[1][k];"),
+    "find_neighbors, an index": ("neighbors.cu", "entry[3] + 1;", "entry[3];"),
+    "the nearest, an index": (
+        "neighbors.cu",
+        "i32 other = 1; other < wanted",
+        "i32 other = 2; other < wanted",
+    ),
+    "list_bonds, an index": ("neighbors.cu", "i32(order[other.atom])", "other.atom"),
+    "sum_harmonics, an index": ("harmonics.cu", "first_component + word % kOwn", "word % kOwn"),
+    "sum_harmonics, its barrier": ("harmonics.cu", "__syncthreads();", ""),
+    "sum_harmonics, a barrier that some skip": (
+        "harmonics.cu",
+        "__syncthreads();",
+        "if (length) __syncthreads();",
+    ),
+    "tally_chains, an index": ("chains.cu", "i64 second = bond + 1", "i64 second = bond + 2"),
+    "tally_links, an index": ("chains.cu", "(rule.species + species[atom]) *", "species[atom] *"),
+}
+_BROKEN_RUN = """
+import sys
+from tests.support.gpu import catalogue, double
+with double.installed():
+    from gpuice.backend import cupy, get_backend
+    from gpuice.ops.chains import contract as chains
+    from gpuice.ops.neighbors import contract as neighbors
+    file, old, new = sys.argv[1:]
+    text = cupy.cuda_source
+    assert text(file).count(old) == 1
+    cupy.cuda_source = lambda name: text(name).replace(old, new) if name == file else text(name)
+    names = catalogue.FILES["harmonics.cu"]
+    names[:] = [name for name in names if name.endswith((" 3>", " 6>"))]
+    backend = get_backend("cupy")
+    print("started", flush=True)
+    print(neighbors.agrees(backend, False) and all(chains.agrees(n, backend) for n in (0, 2, 3, 4)))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", [*FAULTS, "none"])
+def test_a_broken_kernel_fails_its_check(double, fault):
+    """In a process of its own, as a wrong index may end it."""
+    change = FAULTS.get(fault, ("harmonics.cu", "__syncthreads();", "__syncthreads();"))
+    done = subprocess.run(
+        [sys.executable, "-c", _BROKEN_RUN, *change], capture_output=True, text=True
+    )
+    assert done.stdout.startswith("started"), done.stderr
+    assert "CalledProcessError" not in done.stderr  # it compiles
+    assert (done.stdout.split()[-1] == "True") == (fault == "none")
