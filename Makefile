@@ -6,7 +6,7 @@ KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
 BUILD_INPUTS := pyproject.toml kernels/CMakeLists.txt $(KERNELS)
 CXX_SOURCES := $(KERNELS) tests/support/gpu/simt.h tests/support/gpu/accesses.cpp
 
-.PHONY: demo test test-slow test-lowest lint format bench
+.PHONY: demo test test-slow test-lowest test-compilers lint format bench
 
 demo: $(VENV)/.with-plain
 	$(BIN)/gpuice demo
@@ -24,6 +24,15 @@ test-lowest: $(VENV)/.with-dev
 	$(BIN)/python -m tests.support.lowest > $(LOWEST)/pins.txt
 	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt '.[hdf5]' array-api-strict MDAnalysisTests pytest pytest-xdist
 	OPENBLAS_NUM_THREADS=1 $(LOWEST)/bin/pytest --numprocesses 2 -k 'not jax' tests/io tests/system tests/cli tests/results tests/stored tests/parallel
+
+# The kernels through the newest CuPy and NVRTC that each extra can bring. The rest of CUDA, which
+# is gigabytes, takes no part in compiling.
+test-compilers: | $(BIN)/pip
+	set -e; for cuda in 12 13; do \
+		$(PYTHON) -m venv $(VENV)/cuda$$cuda; \
+		$(VENV)/cuda$$cuda/bin/pip install --quiet --upgrade array-api-compat "cupy-cuda$${cuda}x>=14.1" "cuda-toolkit[nvrtc,cudart]==$$cuda.*"; \
+		$(VENV)/cuda$$cuda/bin/python -m tests.support.gpu.nvrtc --oldest; \
+	done
 
 # For the slow tests that check against real runs, unless `lmp` is on the PATH.
 $(VENV)/lammps: | $(BIN)/pip

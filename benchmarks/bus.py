@@ -1,9 +1,10 @@
 """What a frame costs on the bus and on the host with `cupy`, counted on the tests' double of CuPy.
 
 No GPU is used or timed. The host's time is its main thread's, less what the double spends in a
-GPU's place. It needs the `dev` extra, and takes some minutes.
+GPU's place. It needs the `dev` extra, Linux, and some minutes.
 """
 
+import ctypes
 import tempfile
 import time
 from collections import deque
@@ -28,6 +29,9 @@ ANALYSES = {
 
 
 def main() -> None:
+    # Freeing a device's array takes CuPy no time, but the double's would go back to the system.
+    for setting, value in {-4: 0, -1: 2**31 - 1}.items():  # glibc's M_MMAP_MAX, M_TRIM_THRESHOLD
+        ctypes.CDLL(None).mallopt(setting, value)
     describe_machine("numpy", "cupy-cuda13x")
     for molecules in (33_334, 333_334):
         ice, random = warm_ice(molecules), np.random.default_rng(0)

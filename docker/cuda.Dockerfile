@@ -1,5 +1,7 @@
 # From the project's root: docker build -f docker/cuda.Dockerfile -t gpuice:cuda .
-# For a CUDA 12 driver, or a GPU older than Turing, add --build-arg CUDA=12.9.1
+# For a CUDA 12 driver, or a GPU older than Turing, add --build-arg CUDA=12.9.1. Docker starts such an
+# image on a GeForce only if nvidia-smi shows 12.9 or later; with an older driver, run it with
+# --env NVIDIA_DISABLE_REQUIRE=1, or install the cuda12 extra without a container.
 # Ubuntu withdraws superseded package versions, so pinning them would break the build.
 # hadolint global ignore=DL3008
 ARG CUDA=13.0.2

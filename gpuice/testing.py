@@ -47,7 +47,7 @@ def check_analysis(
     backends : by default all that can run here.
     client : a dask Client, to run it there too.
     tolerance : as a share of each array's largest value. Histograms in single precision may need
-        more, as backends round a distance on a bin's edge differently.
+        more, as backends round a distance on a bin's edge differently; so may harmonics on a GPU.
 
     Returns
     -------

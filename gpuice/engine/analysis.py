@@ -163,6 +163,23 @@ class Analysis(Generic[Outcome]):
 
         A task that does not follow another in its process is first shown those, with
         `frames.is_lead_in`, and what is returned for them is dropped.
+
+        Examples
+        --------
+        >>> import gpuice, numpy as np
+        >>> class Climb(gpuice.Analysis):
+        ...     def lead_in(self):
+        ...         return 2
+        ...
+        ...     def batch(self, frames):
+        ...         heights, climbs = frames.kept.setdefault("heights", []), []
+        ...         for z in frames.to_host(frames.positions[:, 0, 2]).tolist():
+        ...             heights[:] = *heights[-2:], z
+        ...             climbs.append(z - heights[0])
+        ...         return {"climb": gpuice.PerFrame(climbs)}
+        >>> rising = np.arange(4.0)[:, None, None] * np.ones(3)
+        >>> gpuice.analyze(rising, [Climb()], chunk=1)["climb"]["climb"].tolist()
+        [0.0, 1.0, 2.0, 2.0]
         """
         return 0
 

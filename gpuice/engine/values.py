@@ -196,7 +196,8 @@ def _array(value: Any, backend: Backend, entry: Entry, copy: bool = True) -> Any
     """Without a copy the analysis could use its buffer again, and a view would keep the batch."""
     if is_on_device(value):
         is_own = backend.keeps_arrays and isinstance(value, backend.xp.ndarray)
-        if is_own and isinstance(entry, Sum | Series):
+        is_steady = not (backend.compiles and getattr(entry, "grows", False))  # in its shape
+        if is_own and is_steady and isinstance(entry, Sum | Series):
             return _widened(value, entry, copy=isinstance(entry, Sum))
         value = backend.to_host(value)
     try:

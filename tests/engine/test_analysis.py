@@ -295,7 +295,7 @@ def test_a_built_in_function_is_its_class(name):
 
 MODULES = [f"analysis.{module}" for module, _ in registry.BUILT_IN.values()]
 MODULES += [f"engine.{name}" for name in ("analysis", "analyze", "context", "totals", "values")]
-MODULES += ["system.trajectory"]
+MODULES += ["engine.context_base", "system.trajectory"]
 
 
 @pytest.mark.parametrize("name", [*MODULES, "ops.neighbors.shared", "results.table", "testing"])

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gpuice.backend import Array
 from gpuice.backend.cupy import PLAIN_SHARED_BYTES, CupyBackend, Kernel
+from gpuice.geometry.cell import Floats
 from gpuice.geometry.grid import Stack
 from gpuice.ops.cell_list.cuda import SortedStack
 from gpuice.ops.harmonics.invariants import NOISE, SINGLE_NOISE
@@ -26,6 +27,7 @@ _SEARCH_DTYPE = np.dtype(
     + [(name, "f4") for name in ("reach2", "margin", "short2")]
     + [(name, "i4") for name in ("centres", "species", "nearest", "row_bits", "first_atom")]
 )
+_MOST_ROOM = 128  # for each atom, while it may be that only counts are wanted
 _REALS = {False: "float", True: "double"}
 
 
@@ -63,9 +65,19 @@ class _Table(NamedTuple):
     lengths: Array
 
 
+class _Pass(NamedTuple):
+    """The search of one stack in one round."""
+
+    rows: slice
+    cells: SortedStack
+    cutoffs2: Floats
+    table: _Table
+    is_cut: bool  # whether an atom has more neighbours than the table has room for
+
+
 class CudaSearch(FusedSearch):
     backend: CupyBackend
-    _tables: list[tuple[slice, _Table]]
+    _passes: list[_Pass]
 
     @property
     def noise(self) -> float:
@@ -75,12 +87,17 @@ class CudaSearch(FusedSearch):
         self, degrees: tuple[int, ...], vectors: bool, widest: int, progress: Progress
     ) -> Found:
         self._search(progress)  # so that nothing need be guessed
+        if self._longest > widest:
+            return self.count((), progress)
         return super().rows(degrees, vectors, widest, progress)
 
     def fill(self, bonds: Bonds, degrees: tuple[int, ...], progress: Progress) -> Array:
         self._search(progress)
         backend, size = self.backend, 8 if self.double else 4
-        for rows, table in self._tables:
+        if not (degrees or len(bonds.partners) or len(bonds.vectors)):
+            return self.counts
+        self._passes = [self._whole(one) if one.is_cut else one for one in self._passes]
+        for rows, _, _, table, _ in self._passes:
             own, centres = bonds.of_atoms(rows), len(table.centres)
             for degree, part in zip(degrees, components(degrees), strict=True):
                 backend.launch(
@@ -103,12 +120,12 @@ class CudaSearch(FusedSearch):
         if self.counts is not None:
             return
         counts = self.backend.cupy.zeros((self.total, self.atoms.n_species), dtype="int32")
-        self._tables, self._longest = [], self.nearest
+        self._passes, self._longest = [], self.nearest
         for job in self.rounds(lambda: counts, progress):
             for cells in job.cells.sorted:
                 rows = self.atoms.rows(cells.stack.frames)
-                if table := self._search_stack(job, cells, rows, counts[rows]):
-                    self._tables.append((rows, table))
+                if found := self._search_stack(job, cells, rows, counts[rows]):
+                    self._passes.append(found)
         self.note_room(self._longest)
         self.counts = counts
 
@@ -117,7 +134,7 @@ class CudaSearch(FusedSearch):
 
     def _search_stack(
         self, job: NeighborJob, cells: SortedStack, rows: slice, counts: Array
-    ) -> _Table | None:
+    ) -> _Pass | None:
         cp, (stack, atoms, order) = self.backend.cupy, cells
         if job.wanted is None:
             centres = cp.arange(len(order), dtype="int32")
@@ -130,7 +147,10 @@ class CudaSearch(FusedSearch):
         cutoffs2 = job.cutoffs2[stack.frames.start]
         whole = len(centres), self.atoms.n_species, self.nearest, len(stack.stencil).bit_length()
         search = np.array([(*_bounds(stack, cutoffs2.max()), *whole, rows.start)], _SEARCH_DTYPE)
-        slices, room = -(-len(centres) // _SLICE), self.likely_room()
+        slices, room = (
+            -(-len(centres) // _SLICE),
+            self.nearest or min(self.likely_room(), _MOST_ROOM),
+        )
         table = _Table(
             stack.grid,
             search,
@@ -148,14 +168,18 @@ class CudaSearch(FusedSearch):
         self._launch(table, cells, cutoffs2, counts)
         most = self.nearest or int(table.lengths.max())
         self._longest = max(self._longest, most)
-        if most > room:  # then each slice gets just the room that it needs
-            widths = table.lengths.reshape(slices, _SLICE).max(axis=1).astype("int64") * _SLICE
-            starts = self.backend.xp.cumulative_sum(widths, include_initial=True)
-            neighbors = cp.empty((int(starts[-1]), 2), dtype="int32")
-            table = table._replace(slice_starts=starts, neighbors=neighbors)
-            counts[...] = 0
-            self._launch(table, cells, cutoffs2, counts)
-        return table
+        return _Pass(rows, cells, cutoffs2, table, most > room)
+
+    def _whole(self, cut: _Pass) -> _Pass:
+        """The same search again, with just the room that each slice needs."""
+        cp, lengths = self.backend.cupy, cut.table.lengths
+        widths = lengths.reshape(-1, _SLICE).max(axis=1).astype("int64") * _SLICE
+        starts = self.backend.xp.cumulative_sum(widths, include_initial=True)
+        neighbors = cp.empty((int(starts[-1]), 2), dtype="int32")
+        table = cut.table._replace(slice_starts=starts, neighbors=neighbors)
+        counts = cp.zeros((len(table.order), self.atoms.n_species), dtype="int32")
+        self._launch(table, cut.cells, cut.cutoffs2, counts)
+        return cut._replace(table=table, is_cut=False)
 
     def _launch(self, table: _Table, cells: SortedStack, cutoffs2: Array, counts: Array) -> None:
         backend, send = self.backend, self.atoms.constants.on_device

@@ -81,9 +81,9 @@ def _histogram(job: PairJob, stack: Stack, data: _Data, progress: Progress) -> l
     tables = [backend.xp.zeros(size, dtype=backend.xp.int64) for _ in range(1 + job.offsets)]
     tables = _sweep(job, stack, static, data, _count, tables, progress)
     shape = static.species, static.species, stride
-    if backend.keeps_arrays and (any(job.atoms.pbc) or not backend.compiles):
+    if backend.keeps_arrays and not (backend.compiles and job.offsets):
         return [backend.xp.reshape(table, shape)[..., : job.bins + 1] for table in tables]
-    # On the host, cutting a cluster's table to size compiles nothing.
+    # The range of S(q) changes with the cell. On the host, cutting to size compiles nothing.
     return [backend.to_host(table).reshape(shape)[..., : job.bins + 1] for table in tables]
 
 

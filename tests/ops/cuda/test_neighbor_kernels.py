@@ -89,7 +89,7 @@ def test_w_of_a_vanishing_q_is_zero(backend):
 
 
 @only(*CUDA)
-def test_too_little_room_many_species_and_spilled_distances(backend, monkeypatch):
+def test_little_room_many_species_and_spilled_distances(backend, monkeypatch):
     positions, numpy = np.concatenate([gas(150, 14)[0], gas(50, 2)[0]]), get_backend("numpy")
     atoms = Atoms(positions, np.arange(200, dtype=np.int32) % 7, 7, 14 * np.eye(3), (True,) * 3)
     monkeypatch.setattr(neighbors_cuda, "PLAIN_SHARED_BYTES", 100)

@@ -10,6 +10,7 @@ from gpuice.backend import get_backend
 from tests.support.traffic import ANALYSES, further_frame, watched_jax, wobbling_ice
 
 SETS = {name: {name: options} for name, options in ANALYSES.items()} | {"all": ANALYSES}
+NAMES = [*ANALYSES, pytest.param("all", marks=pytest.mark.slow)]
 
 
 @pytest.fixture(params=["cupy", "jax"])
@@ -28,13 +29,13 @@ def one_frame_a_batch(monkeypatch):
     monkeypatch.setattr("gpuice.engine.tasks.BATCH_ATOMS", 1)
 
 
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("name", NAMES)
 def test_positions_go_up_once_and_under_a_byte_an_atom_comes_down(device, name):
-    ice = wobbling_ice(7 if name == "all" else 4)
+    ice = wobbling_ice(6 if name == "all" else 4)
     cost = further_frame(lambda frames: ice[:frames], SETS[name], *device)
     assert 0 <= cost.uploaded - 12 * ice.stored_atoms < 100
     assert cost.downloaded < ice.stored_atoms
-    assert cost.waits <= (7 if name != "all" else 26)
+    assert cost.waits <= (7 if name != "all" else 28)
 
 
 def test_waits_and_calls_do_not_grow_with_the_atoms(double):
@@ -44,7 +45,7 @@ def test_waits_and_calls_do_not_grow_with_the_atoms(double):
     by_cutoff = {name: options for name, options in ANALYSES.items() if name != "nearest"}
     small, large = (
         further_frame(lambda n, ice=ice: ice[:n], by_cutoff, get_backend("cupy"), MEMORY)
-        for ice in (wobbling_ice(4), wobbling_ice(7))
+        for ice in (wobbling_ice(5), wobbling_ice(8))
     )
     assert (large.waits, large.calls) == (small.waits, small.calls)
     assert large.downloaded < 1.5 * small.downloaded

@@ -25,12 +25,17 @@ TESTS = [
     "tests/analysis/network/test_rings.py",
     "tests/ice/test_disorder.py",
     "tests/io/test_as_saved.py",
+    "tests/io/test_xtc.py",
+    "tests/analysis/network/test_statistics.py",
+    "tests/analysis/order/test_order.py",
+    "tests/analysis/dynamics/test_max_lag.py::test_it_equals_a_loop_over_origins",
     "tests/ops/cuda/test_kernels.py",
+    "tests/ops/cuda/test_neighbor_kernels.py::test_little_room_many_species_and_spilled_distances",
 ]
 # Starting thousands of watched threads is slow, so the emulation leaves out the sweeps over seeds.
 SELECTION = (
-    "(cpu or emulated-fused and not (brute_force or on_an_edge or any_number or stray or together))"
-    " and not 2_to_the_32 and not jax"
+    "(cpu or test_xtc or emulated-fused and not (brute_force or on_an_edge or any_number or stray"
+    " or together or test_order or any_cell)) and not 2_to_the_32 and not jax"
 )
 
 

@@ -55,6 +55,7 @@ ACCESSES(1) ACCESSES(2) ACCESSES(4) ACCESSES(8) ACCESSES(16);
 void __tsan_read_range(void* at, std::size_t n) { note(at, n, false, __builtin_return_address(0)); }
 void __tsan_write_range(void* at, std::size_t n) { note(at, n, true, __builtin_return_address(0)); }
 void __tsan_init() {}
+void __tsan_vptr_update(void*, void*) {}
 
 void watch(Address low, Address high) {
   is_counting = true, arrays.push_back({low, high}), is_counting = false;

@@ -33,6 +33,7 @@ def _counting_library(code, names):
         "-fPIC",
         "-fno-tree-vectorize",
         "-fno-threadsafe-statics",
+        "-fno-tree-sra",
     ]
     marks = "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"
     with tempfile.TemporaryDirectory() as folder:

@@ -56,9 +56,9 @@ def on_device(function, path, model=None):
             streams.host_waits()
         with np.errstate(all="ignore"), MEMORY.working():
             result = function(*args, **kwargs)
-        for listener in LISTENERS:
-            listener(path, args, kwargs, result)
-        return wrap(result, args)
+            for listener in LISTENERS:
+                listener(path, args, kwargs, result)
+            return wrap(result, args)
 
     return call
 

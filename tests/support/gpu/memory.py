@@ -29,8 +29,8 @@ class Memory:
         self.used -= size
 
     @contextmanager
-    def working(self):
-        self.calls, start = self.calls + 1, time.thread_time()
+    def working(self, calls=1):
+        self.calls, start = self.calls + calls, time.thread_time()
         try:
             yield
         finally:

@@ -1,6 +1,7 @@
 """Compiles a kernel as CuPy would on a GPU of a given kind, and reads the compiler's report.
 
-`python -m tests.support.gpu.nvrtc` prints the table of docs/gpu.md.
+`python -m tests.support.gpu.nvrtc` prints the table of docs/gpu.md. With `--oldest` it compiles
+every kernel for the oldest GPU that this NVRTC serves, and fails if one does not compile.
 """
 
 import io
@@ -9,9 +10,11 @@ import subprocess
 import sys
 import tempfile
 from collections import deque
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+import cupy
 from cupy._core.core import assemble_cupy_compiler_options
 from cupy.cuda import nvrtc
 from cupy.cuda.compiler import _NVRTCProgram
@@ -105,6 +108,17 @@ def usual_path(cubin, mark):
         seen.update(following)
 
 
+def compile_for_the_oldest():
+    major, minor = nvrtc.getVersion()
+    architecture = 60 if major < 13 else 75
+    with ThreadPoolExecutor(4) as pool:
+        builds = list(pool.map(compile_kernel, KERNELS, [architecture] * len(KERNELS)))
+    print(
+        f"CuPy {cupy.__version__}, NVRTC {major}.{minor}: {len(builds)} kernels compile for "
+        f"sm_{architecture}, and {sum(build.spilled > 0 for build in builds)} spill"
+    )
+
+
 def main():
     print("| Kernel | Registers, sm_80 | Registers, any | Inner loop |\n|---|---|---|---|")
     for kernel in KERNELS:
@@ -121,4 +135,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    compile_for_the_oldest() if "--oldest" in sys.argv else main()

@@ -72,15 +72,17 @@ class Copy:
             self.arrive()
             self.finished = True
             _unfinished.remove(self)
-            if self.source.tobytes() != self.sent:
+            sent, self.sent = self.sent, None
+            if self.source.tobytes() != sent:
                 raise RaceError("a pinned buffer was used again before its copy had ended")
 
 
 def host_waits():
     """For the current stream, and so for the copies that it has waited for."""
     MEMORY.waits += 1
-    for copy in [copy for copy in _unfinished if copy.arrived]:
-        copy.finish()
+    with MEMORY.working(calls=0):
+        for copy in [copy for copy in _unfinished if copy.arrived]:
+            copy.finish()
 
 
 def reset():
@@ -98,8 +100,9 @@ class Event:
 
     def synchronize(self):
         MEMORY.waits += 1
-        for copy in self.copies:
-            copy.finish()
+        with MEMORY.working(calls=0):
+            for copy in self.copies:
+                copy.finish()
 
 
 class Stream:
@@ -113,8 +116,9 @@ class Stream:
 
     def wait_event(self, event):
         self.waited_until = max(self.waited_until, event.time)
-        for copy in event.copies if self.is_current else ():
-            copy.arrive()
+        with MEMORY.working(calls=0):
+            for copy in event.copies if self.is_current else ():
+                copy.arrive()
 
     def synchronize(self):
         host_waits() if self.is_current else self.record().synchronize()
