@@ -3,13 +3,14 @@
 import sys
 import tempfile
 from collections import deque
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import gpuice
-from benchmarks import peers
+from benchmarks import peers, scale
 from benchmarks.harness import describe_machine, peak_megabytes, race, report, require, verdict
 from benchmarks.systems import warm_fcc, warm_ice, write_xtc
 
@@ -95,27 +96,31 @@ def xtc() -> None:
     require(np.abs(ours.positions - water.positions).max() < 0.25, "its positions")
     one = seconds["one thread"]
     verdict("XTC decoding against molly", seconds["molly"] / one, "x", least=1, goal=1.5)
-    verdict("XTC decoding on two threads against one", one / seconds["two threads"], "x", least=1.7)
+    for name, other in {"molly": seconds["molly"], "one": one}.items():
+        verdict(
+            f"XTC on two threads against {name}", other / seconds["two threads"], "x", least=1.7
+        )
 
 
 def together() -> None:
     rdf = ("rdf", {"r_max": 10.0, "bins": 500})
-    three = [rdf, ("ql", {"neighbors": 4, "select": "O"}), "msd"]
-    of_all = [rdf, ("ql", {"cutoff": 3.3}), "msd"]
     with tempfile.TemporaryDirectory() as folder:
-        path = moving(water := warm_ice(333_334), 6, Path(folder, "ice.xtc"))
-        print(f"6 frames of {len(water):,} atoms:")
-        opening = f"gpuice.open({str(path)!r}, species=['O', 'H', 'H'])"
-        jobs = {"g(r)": [rdf], "Q_l of the oxygens": three, "Q_l of all atoms": of_all}
-        trajectory = gpuice.open(path, species=["O", "H", "H"])
-        seconds, _ = race(
-            {k: lambda v=v: gpuice.analyze(trajectory, v, **ONE) for k, v in jobs.items()}
-        )
-        peak = peak_megabytes(f"import gpuice\ngpuice.analyze({opening}, {of_all}, **{ONE})")
-    for name in list(jobs)[1:]:
-        longer = seconds[name] / seconds["g(r)"]
-        verdict(f"g(r), {name} and MSD, over g(r) alone", longer, "x", most=2.2, goal=1.6)
-    verdict("peak memory of the three", peak, " MB", most=1000)
+        walks = scale.write_walks(Path(folder, "walks.xtc"), 10)
+        ice = moving(warm_ice(333_334), 10, Path(folder, "ice.xtc"))
+        cases = {
+            "one species, the 4 nearest": (walks, None, {"neighbors": 4}),
+            "ice, the oxygens' 4 nearest": (ice, ["O", "H", "H"], {"neighbors": 4, "select": "O"}),
+            "ice, all atoms within 3.3 Å": (ice, ["O", "H", "H"], {"cutoff": 3.3}),
+        }
+        for name, (path, species, rule) in cases.items():
+            run = partial(gpuice.analyze, gpuice.open(path, species=species), **ONE)
+            three = [rdf, ("ql", rule), "msd"]
+            seconds, _ = race({"g(r)": partial(run, [rdf]), "all three": partial(run, three)})
+            longer = seconds["all three"] / seconds["g(r)"]
+            verdict(f"g(r), Q_l and MSD over g(r) alone; {name}", longer, "x", most=2.2, goal=1.6)
+        opening = f"gpuice.open({str(path)!r}, species={species})"
+        peak = peak_megabytes(f"import gpuice\ngpuice.analyze({opening}, {three}, **{ONE})")
+    verdict("peak memory of the last", peak, " MB", most=1000)
 
 
 def memory() -> None:

@@ -1,6 +1,7 @@
 """Threads that read frames before they are asked for."""
 
 import itertools
+from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -9,7 +10,7 @@ from typing import TypeVar
 from gpuice.system.source import RawFrame, Source
 
 Item = TypeVar("Item")
-#: Each holds a frame, and more would outrun any disk.
+#: Each holds two frames, and more would outrun any disk.
 MOST_THREADS = 8
 #: A smaller frame takes less time to decode than to hand from one thread to another.
 _FEWEST_ATOMS = 10_000
@@ -26,7 +27,8 @@ def raw_frames(
 
 
 def in_turn(readers: Sequence[Generator[Item, None, None]]) -> Generator[Item, None, None]:
-    """An item of each reader in turn, until one ends. Each has a thread, and is one item ahead.
+    """An item of each reader in turn, until one ends. Each has a thread, and is two items ahead,
+    so that it need not wait for the caller's thread between them.
 
     A reader's error is raised when its turn comes, so all earlier items are delivered.
     """
@@ -38,9 +40,11 @@ def in_turn(readers: Sequence[Generator[Item, None, None]]) -> Generator[Item, N
         for reader in readers:  # closed last, once no thread runs them
             stack.enter_context(closing(reader))
         pools = [stack.enter_context(ThreadPoolExecutor(1)) for _ in readers]
-        pending = [pool.submit(following, one) for pool, one in zip(pools, readers, strict=True)]
-        for turn in itertools.cycle(range(len(readers))):
-            if (item := pending[turn].result()) is None:
+        turns = itertools.cycle(zip(pools, readers, strict=True))
+        first = itertools.islice(turns, 2 * len(readers))
+        pending = deque(pool.submit(following, reader) for pool, reader in first)
+        for pool, reader in turns:
+            if (item := pending.popleft().result()) is None:
                 return
-            pending[turn] = pools[turn].submit(following, readers[turn])
+            pending.append(pool.submit(following, reader))
             yield item

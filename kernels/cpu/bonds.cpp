@@ -59,8 +59,10 @@ class BondFinder {
     for (int k = 0; k < 3; ++k) {
       room = room && candidate_[k].resize(capacity_) && bond_[k].resize(capacity_);
     }
-    return room && atom_.resize(capacity_) && other_.resize(capacity_) &&
-           length2_.resize(capacity_);
+    room =
+        room && atom_.resize(capacity_) && other_.resize(capacity_) && length2_.resize(capacity_);
+    for (i64 n = 0; n < 32 && room; ++n) length2_[n] = 0;  // read, though not used
+    return room;
   }
 
   void enter_column(i64 key) {
@@ -206,9 +208,50 @@ class BondFinder {
     return kept;
   }
 
+  // Keeps those of the bonds from `first` on whose bits are set, after the `kept` before them.
+  GPUICE_METHOD i64 keep_lanes(i64 first, u32 keep, i64 kept) const {
+    const Picker<8> pick(keep);
+    for (const Buffer<double>& axis : bond_) pick(&axis[kept], load<Reals>(&axis[first]));
+    using Narrow = Vector<i32, kLanes>;
+    i64 others[kLanes];
+    pick(others, __builtin_convertvector(load<Narrow>(&other_[first]), Vector<i64>));
+    store(&other_[kept], __builtin_convertvector(load<Vector<i64>>(others), Narrow));
+    return kept + count_lanes(keep);
+  }
+
+  // Among at most `Most`, each bond counts the nearer ones, with no branch. False if that leaves a
+  // tie for the last place.
+  template <int Most>
+  GPUICE_METHOD bool keep_by_rank(i64 count, i64 wanted) const {
+    constexpr int kVectors = Most / kLanes;
+    const double *const xs = bond_[0].data, *const ys = bond_[1].data, *const zs = bond_[2].data;
+    double* const lengths2 = length2_.data;
+    for (i64 n = 0; n < count; ++n) lengths2[n] = norm2(xs[n], ys[n], zs[n]);
+    Reals own[kVectors], nearer[kVectors] = {};
+    for (int v = 0; v < kVectors; ++v) own[v] = load<Reals>(lengths2 + v * kLanes);
+    for (i64 n = 0; n < count; ++n) {
+      for (int v = 0; v < kVectors; ++v)
+        nearer[v] = own[v] > lengths2[n] ? nearer[v] + 1 : nearer[v];
+    }
+    u64 keep = 0;
+    for (int v = 0; v < kVectors; ++v)
+      keep |= u64(less(nearer[v], Reals{} + double(wanted))) << v * kLanes;
+    keep &= (1ull << count) - 1;
+    if (__builtin_popcountll(keep) != wanted) return false;
+    for (i64 kept = 0; kept < wanted; ++kept, keep &= keep - 1) {
+      const int n = __builtin_ctzll(keep);
+      for (const Buffer<double>& axis : bond_) axis[kept] = axis[n];
+      other_[kept] = other_[n];
+    }
+    return true;
+  }
+
   i64 keep_nearest(i64 count) {
     const i64 wanted = job_.rule.nearest;
     if (count == wanted) return count;
+    if (count <= 16 ? keep_by_rank<16>(count, wanted)
+                    : count <= 4 * kLanes && keep_by_rank<4 * kLanes>(count, wanted))
+      return wanted;
     store(&bond_[0][count], Reals{} + kFar);
     for (int k = 1; k < 3; ++k) store(&bond_[k][count], Reals{});
     for (i64 n = 0; n < count; n += kLanes) {
@@ -238,13 +281,7 @@ class BondFinder {
       for (u32 tied; ties && (tied = less(lengths2, Reals{} + high) & ~keep); --ties) {
         keep |= tied & -tied;
       }
-      const Picker<8> pick(keep);
-      for (Buffer<double>& axis : bond_) pick(&axis[kept], load<Reals>(&axis[n]));
-      using Narrow = Vector<i32, kLanes>;
-      i64 others[kLanes];
-      pick(others, __builtin_convertvector(load<Narrow>(&other_[n]), Vector<i64>));
-      store(&other_[kept], __builtin_convertvector(load<Vector<i64>>(others), Narrow));
-      kept += count_lanes(keep);
+      kept = keep_lanes(n, keep, kept);
     }
     return kept;
   }

@@ -43,7 +43,7 @@ def test_threads_decode_into_pinned_buffers_that_are_used_again(streams, cpu, pa
     monkeypatch.setattr(xtc_frame, "decoded", noting)
     np.testing.assert_array_equal(sums(path), expected)
     assert len(threads) == 3
-    assert len(streams.PINNED.blocks) <= 12
+    assert len(streams.PINNED.blocks) <= 16
 
 
 def test_text_is_parsed_on_threads_too(streams, cpu, tmp_path):
