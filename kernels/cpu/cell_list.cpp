@@ -50,53 +50,55 @@ std::unique_ptr<i32[]> sort_by(const i32* order, i32 count, i64 digits, Digit di
   return sorted;
 }
 
-// The key that `wrap_and_locate` gives an atom within the cell, in half the time; else -1.
-inline i64 key_if_inside(const Grid& grid, const double* position) {
-  double f[3];
-  for (int k = 0; k < 3; ++k) {
-    f[k] = position[0] * grid.inverse[0][k] + position[1] * grid.inverse[1][k] +
-           position[2] * grid.inverse[2][k] - grid.low[k];
+// As `wrap_and_locate`, but in half the time for atoms that are within the cell already.
+struct Locator {
+  const Grid grid;
+  const double* positions;
+  int misses = 0;  // in a row; after a few it stops trying, but for every so many atoms
+
+  GPUICE_METHOD i64 operator()(i64 atom, double position[3]) {
+    std::copy_n(positions + 3 * atom, 3, position);
+    if (misses < 2 || misses % 64 == 0) {
+      double f[3];
+      for (int k = 0; k < 3; ++k) {
+        f[k] = position[0] * grid.inverse[0][k] + position[1] * grid.inverse[1][k] +
+               position[2] * grid.inverse[2][k] - grid.low[k];
+      }
+      if (smaller(f[0], smaller(f[1], f[2])) >= 0 && larger(f[0], larger(f[1], f[2])) < 1) {
+        i64 key = misses = 0;
+        for (int k = 0; k < 3; ++k) key = key * grid.shape[k] + i32(f[k] * grid.shape[k]);
+        return key;
+      }
+    }
+    ++misses;
+    return wrap_and_locate(grid, position);
   }
-  if (smaller(f[0], smaller(f[1], f[2])) < 0 || larger(f[0], larger(f[1], f[2])) >= 1) return -1;
-  i64 key = 0;
-  for (int k = 0; k < 3; ++k) key = key * grid.shape[k] + i32(f[k] * grid.shape[k]);
-  return key;
-}
+};
 
 }  // namespace
 
 CellList::CellList(const Grid& grid, const InputAtoms& input, int threads, const Poll& poll)
     : count_(input.count) {
-  const auto keys = padded<i64>(count_);
-  const auto is_moved = padded<bool>(count_);
-  for_ranges(count_, threads, poll, [&, grid](i64 begin, i64 end) {
-    for (i64 i = begin; i < end; ++i) {
-      const double* const given = input.positions + 3 * i;
-      if ((keys[i] = key_if_inside(grid, given)) >= 0) {
-        is_moved[i] = false;
-        continue;
-      }
-      double position[3] = {given[0], given[1], given[2]};
-      keys[i] = wrap_and_locate(grid, position);
-      is_moved[i] = true;
-    }
-  });
-  order_ = sort(keys.get(), i64(grid.shape[0]) * grid.shape[1] * grid.shape[2], poll);
-
   keys_ = padded<i64>(count_);
+  for_ranges(count_, threads, poll, [&](i64 begin, i64 end) {
+    Locator locate = {grid, input.positions};
+    double position[3];
+    for (i64 i = begin; i < end; ++i) keys_[i] = locate(i, position);
+  });
+  order_ = sort(keys_.get(), i64(grid.shape[0]) * grid.shape[1] * grid.shape[2], poll);
+
   for (auto& axis : position_) axis = padded<double>(count_);
   species_ = padded<i32>(count_);
   if (input.molecules) molecules_ = padded<i32>(count_);
   // Wrapping a second time costs less than keeping an unsorted copy.
   for_ranges(count_, threads, poll, [&](i64 begin, i64 end) {
+    Locator locate = {grid, input.positions};
     double position[3];
     for (i64 i = begin; i < end; ++i) {
       const i64 ahead = order_[i + kPadding];
       __builtin_prefetch(input.positions + 3 * ahead);
       __builtin_prefetch(input.species + ahead);
-      __builtin_prefetch(keys.get() + ahead);
-      std::copy_n(input.positions + 3 * i64(order_[i]), 3, position);
-      keys_[i] = is_moved[order_[i]] ? wrap_and_locate(grid, position) : keys[order_[i]];
+      keys_[i] = locate(order_[i], position);
       for (int k = 0; k < 3; ++k) position_[k][i] = position[k];
       species_[i] = input.species[order_[i]];
       if (molecules_) molecules_[i] = input.molecules[order_[i]];
