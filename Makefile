@@ -14,8 +14,11 @@ demo: $(VENV)/.with-plain
 test: $(VENV)/.with-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
+# The two sanitizers take longest, and run side by side.
+SANITIZERS := tests/ops/cuda/test_sanitizers.py
 test-slow: $(VENV)/.with-dev
-	PATH="$$PATH:$(abspath $(VENV))/lammps/bin" $(BIN)/pytest -m 'slow and not gpu'
+	PATH="$$PATH:$(abspath $(VENV))/lammps/bin" $(BIN)/pytest -m 'slow and not gpu' --deselect $(SANITIZERS)
+	$(BIN)/pytest -m slow --numprocesses 2 $(SANITIZERS)
 
 # The quick tests of files, commands and results, on the oldest versions that pyproject.toml allows.
 LOWEST := $(VENV)/lowest
