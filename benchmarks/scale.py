@@ -30,8 +30,8 @@ def write_walks(path: Path, frames: int) -> Path:
 
 
 def workers(folder: Path) -> None:
-    print("g(r) + Q_l + MSD of 1,000,000 atoms x 50 frames, on single-thread workers")
-    path, seconds, counts = write_walks(folder / "50.xtc", 50), {1: 0.0, 2: 0.0}, {}
+    print("g(r) + Q_l + MSD of 1,000,000 atoms x 100 frames, on single-thread workers")
+    path, seconds, counts = write_walks(folder / "100.xtc", 100), {1: 0.0, 2: 0.0}, {}
     for number in (1, 2, 2, 1):  # so that a drift of the machine's speed cancels
         start = time.perf_counter()
         with local_cluster([{}] * number) as client:
