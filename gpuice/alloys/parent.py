@@ -10,7 +10,7 @@ from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats, Periodicity, short_steps
 from gpuice.geometry.integer import Integers, hermite
 from gpuice.geometry.symmetry import IDENTITY, find_space_group
-from gpuice.io.crystal import Crystal
+from gpuice.system.crystal import Crystal
 
 _AXES = np.concatenate([np.eye(3), -np.eye(3)]) + 0.0
 

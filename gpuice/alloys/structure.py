@@ -10,7 +10,7 @@ from gpuice.alloys.species import VACANCY, element_of
 from gpuice.alloys.supercell import Supercell
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
-from gpuice.io.crystal import Crystal
+from gpuice.system.crystal import Crystal
 from gpuice.system.species import HEAVY_HYDROGEN, atomic_number
 
 if TYPE_CHECKING:

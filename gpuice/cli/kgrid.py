@@ -1,20 +1,14 @@
 """`gpuice kgrid`."""
 
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-import gpuice
 from gpuice import parsing
 from gpuice.cli import options
-from gpuice.cli.groups import Machines
-from gpuice.cli.job import computed, refuse_clashes, timed
+from gpuice.cli.groups import Resumable
 from gpuice.errors import InputError
-
-if TYPE_CHECKING:
-    from gpuice.kgrid import KGridScan
 
 _GAMMA: dict[str, bool | str] = {
     "auto": "auto",
@@ -23,18 +17,21 @@ _GAMMA: dict[str, bool | str] = {
     "no": False,
     "false": False,
 }
-_SHOWN_ROWS = 40
 
 
 def _option(panel: str, help: str, metavar: str, *names: str) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, rich_help_panel=panel)
 
 
+def _switch(panel: str, help: str, name: str) -> Any:
+    return typer.Option(name, help=help, rich_help_panel=panel)
+
+
 def kgrid(
     files: Annotated[
-        list[Path], typer.Argument(help="POSCAR, CIF or others that ASE reads; or folders of them.")
+        list[Path], typer.Argument(help="POSCARs, CIFs, inputs of DFT codes, or folders of them.")
     ],
-    machines: Machines,
+    machines: Resumable,
     r_min: Annotated[
         str | None,
         _option(
@@ -53,7 +50,19 @@ def kgrid(
     gamma: Annotated[
         str | None, _option("Search", "Include Γ: yes, no or auto (default).", "WHETHER")
     ] = None,
-    slab: Annotated[str | None, _option("Search", "The vacuum axis: a, b or c.", "AXIS")] = None,
+    slab: Annotated[
+        str | None,
+        _option(
+            "Search", "The vacuum axes, as c or ab; or none. By default they are found.", "AXES"
+        ),
+    ] = None,
+    code: Annotated[
+        str | None,
+        _option("Search", "Minimise what vasp, qe, abinit, castep or aims runs; -o tells.", "NAME"),
+    ] = None,
+    diagonal: Annotated[
+        bool, _switch("Search", "Only diagonal meshes, for tetrahedra and phonons.", "--diagonal")
+    ] = False,
     matrix: Annotated[
         str | None, _option("A given grid", "3 numbers of a mesh, or 9, row by row.", "LIST")
     ] = None,
@@ -61,11 +70,15 @@ def kgrid(
     symprec: Annotated[
         float, _option("Input", "The tolerance of the symmetry search.", "Å")
     ] = 1e-5,
+    moments: Annotated[
+        str | None, _option("Input", "One or three for each atom, as '2*2.0 2*-2.0'.", "LIST")
+    ] = None,
+    mag_symprec: Annotated[float, _option("Input", "Moments this near are equal.", "μB")] = 0.01,
     time_reversal: Annotated[
         bool, typer.Option(help="Take k and -k to be alike.", rich_help_panel="Input")
     ] = True,
     input_format: Annotated[
-        str | None, _option("Input", "vasp, or another of ASE's names.", "NAME")
+        str | None, _option("Input", "vasp, qe, abinit, castep, aims, or a name of ASE's.", "NAME")
     ] = None,
     each: Annotated[
         bool,
@@ -77,14 +90,26 @@ def kgrid(
         list[Path] | None,
         _option(
             "Output",
-            "KPOINTS, .pwi, .abi or .cell; a table as .csv, .npz or .json.",
+            "KPOINTS, .pwi, .abi, .cell, control.in or .win; an input keeps all but its k-points. "
+            "A table as .csv, .npz or .json. For each crystal of a scan, as '{folder}/KPOINTS'.",
             "FILE",
             "--output",
             "-o",
         ),
     ] = None,
     format: Annotated[
-        str | None, _option("Output", "vasp, vasp-generalized, qe, abinit, castep or json.", "NAME")
+        str | None,
+        _option(
+            "Output",
+            "vasp, vasp-mesh, vasp-generalized, qe, abinit, castep, aims, wannier90 or json.",
+            "NAME",
+        ),
+    ] = None,
+    unfolded: Annotated[
+        bool, _switch("Output", "Every point of the grid, as Wannier90 needs.", "--unfolded")
+    ] = False,
+    symmetrize: Annotated[
+        Path | None, _option("Output", "Write the exactly symmetric cell.", "FILE")
     ] = None,
     plot: options.Plot = None,
 ) -> None:
@@ -92,15 +117,16 @@ def kgrid(
 
     Several files, a folder, --each or several densities (--rmin 25,50) give a table.
     """
+    from gpuice.cli.kgrid_jobs import Files, one_grid, scan
     from gpuice.io.atomic import check_output
     from gpuice.results.figures import PLOT_SUFFIXES
 
     typed = {"r_min": r_min, "min_points": min_points, "kppra": kppra, "kspacing": kspacing}
     densities = {key: _numbers(key, text) for key, text in typed.items() if text is not None}
-    many = (
-        each or len(files) > 1 or files[0].is_dir() or any(len(v) > 1 for v in densities.values())
-    )
-    if matrix is not None and (many or densities or gamma or slab):
+    own = Files(files, input_format, output or [], format, plot)
+    many = each or len(files) > 1 or files[0].is_dir() or bool(own.templates)
+    many = many or any(len(values) > 1 for values in densities.values())
+    if matrix is not None and (many or densities or gamma or slab or diagonal):
         raise InputError(
             "--matrix folds one given grid of one crystal; it takes no option of a search"
         )
@@ -108,111 +134,23 @@ def kgrid(
         raise InputError("--shift needs --matrix; a search chooses its shift, as --gamma allows")
     if (gamma := (gamma or "auto").lower()) not in _GAMMA:
         raise InputError(f"--gamma takes yes, no or auto, not {gamma!r}")
+    if many and (moments is not None or symmetrize is not None):
+        raise InputError("--moments and --symmetrize are for one crystal, not for a scan")
+    if machines.checkpoint is not None and not many:
+        raise InputError("--checkpoint is for a scan of several crystals or densities")
     if plot is not None:
         check_output(plot, PLOT_SUFFIXES)
-    outputs = output or []
-    refuse_clashes(outputs, files)
-    common: dict[str, Any] = {"symprec": symprec, "time_reversal": time_reversal}
-    rules: dict[str, Any] = {"gamma": _GAMMA[gamma], "slab": slab and slab.lower()}
-    if many:
-        return _scan(
-            files,
-            outputs,
-            plot,
-            format,
-            machines,
-            common | rules | densities | {"format": input_format, "each": each},
-        )
+    arguments: dict[str, Any] = {"symprec": symprec, "mag_symprec": mag_symprec}
+    arguments |= {"time_reversal": time_reversal, "unfolded": unfolded}
     if matrix is None:
-        grid = rules | {key: values[0] for key, values in densities.items()}
+        arguments |= {"gamma": _GAMMA[gamma], "slab": slab and slab.lower(), "diagonal": diagonal}
     else:
-        grid = {"matrix": _matrix(matrix), "shift": _numbers("shift", shift or "0,0,0")}
-    _one(files[0], input_format, outputs, plot, format, machines, common | grid)
-
-
-def _one(
-    file: Path,
-    input_format: str | None,
-    outputs: list[Path],
-    plot: Path | None,
-    format: str | None,
-    machines: Machines,
-    arguments: dict[str, Any],
-) -> None:
-    from gpuice.kgrid.writers import choose_format
-
-    for path in outputs:
-        choose_format(path, format)
-    crystal = gpuice.kgrid.read_crystal(file, input_format)
-    job: Any = gpuice.kgrid.fold if "matrix" in arguments else gpuice.kgrid.search
-    grid, _ = computed("k-grid", machines, job, crystal, **arguments)
-    written = _write(grid, outputs, plot, lambda path: grid.write(path, format))
-    print(f"{file}: {grid}", written, sep="\n")
-
-
-def _scan(
-    files: list[Path],
-    outputs: list[Path],
-    plot: Path | None,
-    format: str | None,
-    machines: Machines,
-    arguments: dict[str, Any],
-) -> None:
-    from gpuice.io.atomic import check_output
-    from gpuice.io.tables import SUFFIXES
-
-    if format is not None:
-        raise InputError("--format is for one grid; a scan's table is .csv, .npz or .json")
-    for path in outputs:
-        check_output(path, SUFFIXES)
-    with machines.started() as where:
-        arguments |= {"client": where.get("client")}
-        table, seconds = timed(
-            "scan", lambda bar: gpuice.kgrid.scan(files, **arguments, progress=bar)
-        )
-    failed = int((table["error"] != "").sum())
-    written = _write(table, outputs, plot, table.save) if failed < len(table) else ""
-    _show(table, _SHOWN_ROWS if outputs else len(table))
-    print(
-        f"{len(table) - failed:,} grids in {seconds:.3g} s"
-        + (f"; {failed:,} failed" if failed else "")
-    )
-    for name, cause in table.errors.items():
-        print(f"error: {name}: {cause}", file=sys.stderr)
-    if failed == len(table):
-        raise typer.Exit(2)
-    print(written)
-    raise typer.Exit(1 if failed else 0)
-
-
-def _show(table: "KGridScan", most: int) -> None:
-    rows = [row for row in table if not row["error"]]
-    width = max(map(len, ["crystal", *(row["crystal"] for row in rows[:most])]))
-    if rows:
-        print(f"{'crystal':<{width}}  {'space group':<17}irreducible     total   r_min  saving")
-    for row in rows[:most]:
-        notes = f"  scaled up {row['scale']} times" if row["scale"] > 1 else ""
-        notes += "  a looser --symprec finds more" if row["hint"] else ""
-        saving = f"{row['saving']:.0%}" if row["diagonal_irreducible"] else "-"
-        print(
-            f"{row['crystal']:<{width}}  {row['space_group']:<17}{row['irreducible']:>11}"
-            f"{row['total']:>10}{row['r_min']:>8.2f}{saving:>8}{notes}"
-        )
-    if len(rows) > most:
-        print(f"and {len(rows) - most:,} more")
-
-
-def _write(result: Any, outputs: list[Path], plot: Path | None, write: Any) -> str:
-    """Returns what to say of it. Nothing is printed first, as that fails once a pipe is closed."""
-    for path in outputs:
-        write(path)
-    if plot is not None:
-        result.plot(plot)
-    lines = [f"wrote {path}" for path in (*outputs, plot) if path is not None]
-    return (
-        "\n".join(lines)
-        or "nothing was written: -o FILE saves the result and --plot FILE the figure"
-    )
+        arguments |= {"matrix": _matrix(matrix), "shift": _numbers("shift", shift or "0,0,0")}
+    if many:
+        scan(own, machines, arguments | densities | {"code": code, "each": each})
+    else:
+        arguments |= {key: values[0] for key, values in densities.items()}
+        one_grid(own, machines, arguments, code, moments, symmetrize)
 
 
 def _numbers(name: str, text: str) -> list[float]:

@@ -4,10 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.geometry.cell import Floats
-from gpuice.geometry.integer import Integers, ranges
+from gpuice.geometry.integer import Integers, cross, ranges
 
 #: Lengths that differ by less than this share count as equal.
 ROUNDING = 1e-9
+#: One of each pair ± of the sums of a basis; first those of two rows, then the third row alone.
+_SUMS = np.array(
+    [(1, 0, 0), (0, 1, 0), (1, 1, 0), (1, -1, 0), (0, 0, 1)]
+    + [(a, b, 1) for a in (-1, 0, 1) for b in (-1, 0, 1) if a or b]
+)
 
 
 def cartesian(vectors: Integers, lattice: Floats) -> Floats:
@@ -58,6 +63,33 @@ def _shortened(bases: Integers, x: Floats, norms2: Floats) -> Integers:
     back, place, nearest_row = steps.astype(np.int64)[..., None]
     first, second, third = bases.swapaxes(0, 1)
     return np.stack([first, second - back * first, third - place * first - nearest_row * second], 1)
+
+
+def canonical_bases(reduced: Integers, lattice: Floats, dimensions: int = 3) -> Integers:
+    """Of each superlattice, the one reduced basis that does not depend on how it was reached.
+
+    Each row is the shortest vector that can follow those before it. Of equally short ones, it is
+    the last in the order of a dictionary. With two `dimensions` the third row stays.
+    """
+    vectors = _SUMS @ reduced
+    leading = np.take_along_axis(vectors, (vectors != 0).argmax(axis=2)[..., None], 2)
+    vectors *= np.sign(leading)
+    x = cartesian(vectors, lattice)
+    norms2 = dot(x, x)
+
+    def shortest(fits: NDArray[np.bool_]) -> Integers:
+        least = np.where(fits, norms2, np.inf).min(axis=1, keepdims=True)
+        fits = fits & (norms2 <= least * (1 + ROUNDING))
+        for column in vectors.transpose(2, 0, 1):
+            fits &= column == np.where(fits, column, column.min()).max(axis=1, keepdims=True)
+        return np.asarray(fits.argmax(axis=1))
+
+    allowed = (_SUMS[:, 2] == 0) | (dimensions == 3)
+    a = shortest(allowed)
+    b = shortest(allowed & (np.gcd.reduce(cross(_SUMS[a, None], _SUMS), axis=2) == 1))
+    completes = np.abs(cross(_SUMS[a], _SUMS[b]) @ _SUMS.T) == 1
+    c = shortest(completes) if dimensions == 3 else np.full_like(a, 4)
+    return np.take_along_axis(vectors, np.column_stack([a, b, c])[..., None], 1)
 
 
 def reducing_matrix(lattice: Floats) -> Integers:

@@ -15,8 +15,9 @@ from gpuice.errors import InputError, naming_file
 from gpuice.geometry import cell as cells
 from gpuice.ice.network import BOND, Lattice
 from gpuice.io import as_trajectory
+from gpuice.io.crystal import read_crystal
 from gpuice.io.detection import recognized
-from gpuice.io.formats.by_ase import last_of, read_with_ase
+from gpuice.io.formats.by_ase import last_of
 from gpuice.io.lines import read_text
 from gpuice.io.opening import existing_file
 from gpuice.system import Frame
@@ -59,7 +60,7 @@ def from_structure(structure: Any, nodes: Any) -> Lattice:
         if path.suffix.lower() == ".py":
             return _from_description(path)
         own = recognized(path) not in (None, "cif")
-        return _from_atoms(path if own else read_with_ase(path), nodes, path.stem)
+        return _from_atoms(path if own else read_crystal(path).to_ase(), nodes, path.stem)
 
 
 def _from_atoms(structure: Any, nodes: Any, name: str) -> Lattice:

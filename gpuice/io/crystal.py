@@ -1,45 +1,33 @@
-"""One periodic structure, from a file, `ase.Atoms` or spglib's tuple."""
+"""One periodic structure, from a file or from another library's object."""
 
 import os
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from gpuice.errors import FileError, InputError, naming_file, reading, warn
-from gpuice.geometry import cell as cells
-from gpuice.geometry.cell import Floats, Periodicity
-from gpuice.geometry.integer import Integers
+from gpuice.errors import InputError, naming_file, reading
 from gpuice.io.compression import plain_name
 from gpuice.io.detection import is_lammps_data
+from gpuice.io.dft.inputs import INPUTS, MAX_BYTES, OTHER_NAMES, code_of_input
+from gpuice.io.dft.vasp import poscar_crystal, with_incar
 from gpuice.io.formats.by_ase import all_structures, format_by_suffix, last_of
-from gpuice.io.formats.poscar import read_poscar
+from gpuice.io.lines import Lines, read_text
 from gpuice.io.opening import existing_file, is_instance, open_trajectory
+from gpuice.system.crystal import Crystal, checked_crystal, numbered
 from gpuice.system.frame import Frame
-from gpuice.system.species import as_symbol, symbol_of
+from gpuice.system.species import symbol_of
 
-#: A path, `ase.Atoms`, a `Frame`, (lattice, fractional, numbers), or anything with `.to_ase()`.
+#: A path, `ase.Atoms`, a pymatgen `Structure`, a `Frame`, (lattice, fractional, numbers), or
+#: anything with `.to_ase()`.
 CrystalLike: TypeAlias = Any
 _POSCAR = re.compile(r"(?i)poscar|contcar|\.vasp(\.(gz|bz2|xz))?$")
-_LENGTHS = 1e-3, 1e5  # of a cell's vectors, in Å
-
-
-@dataclass(frozen=True, eq=False)
-class Crystal:
-    """Atoms of one `kind` are alike under symmetry."""
-
-    lattice: Floats
-    fractional: Floats
-    kinds: Integers
-    pbc: Periodicity = (True, True, True)
-    path: Path | None = None
-    names: Sequence[str] = ()  # each atom's element, or its type's number
-
-    def error(self, cause: str) -> InputError:
-        return InputError(cause) if self.path is None else FileError(self.path, cause)
+_CIF = re.compile(r"(?im)^[ \t]*_cell[_.]length_a\s")
+#: Files that their names give away, and that may quote an input.
+_NO_INPUTS = ".out", ".log", ".pwo", ".abo", ".castep", ".xml", ".traj", ".db"
 
 
 def as_crystal(value: CrystalLike) -> Crystal:
@@ -47,21 +35,20 @@ def as_crystal(value: CrystalLike) -> Crystal:
         return value
     if isinstance(value, str | os.PathLike):
         return read_crystal(value)
+    if isinstance(value, tuple | list) and len(value) == 3:
+        return _from_tuple(*value)
     if hasattr(value, "to_crystal"):
         return as_crystal(value.to_crystal())
     if hasattr(value, "to_ase"):
         value = value.to_ase()
     if is_instance(value, "ase", "Atoms"):
         return _from_ase(value)
+    if _is_of_pymatgen(value):
+        return _from_pymatgen(value)
     if isinstance(value, Frame):
-        return _checked(value.cell, value.positions, value.species, True, value.pbc)
-    if isinstance(value, tuple | list) and len(value) == 3:
-        lattice, fractional, numbers = value
-        found = _checked(lattice, fractional, numbers, False)
-        names = [(name.isdecimal() and symbol_of(int(name))) or name for name in found.names]
-        return replace(found, names=names)
+        return checked_crystal(value.cell, value.positions, value.species, True, value.pbc)
     raise InputError(
-        "a crystal is a path, ase.Atoms or (lattice, fractional, numbers), "
+        "a crystal is a path, ase.Atoms, a pymatgen Structure or (lattice, fractional, numbers), "
         f"not this {type(value).__name__}"
     )
 
@@ -75,11 +62,34 @@ def is_one_crystal(value: Any) -> bool:
             for row in rows
         )
     single = isinstance(value, str | os.PathLike | Frame) or is_instance(value, "ase", "Atoms")
-    return single or not isinstance(value, Iterable)
+    return single or _is_of_pymatgen(value) or not isinstance(value, Iterable)
 
 
 def read_crystal(path: str | os.PathLike[str], format: str | None = None) -> Crystal:
-    """A POSCAR, old or new, or any file that ASE reads. `format` is "vasp" or another of ASE's."""
+    """The crystal of a file, with its moments, labels, occupancies and stated space group.
+
+    Parameters
+    ----------
+    path
+        A POSCAR, with the INCAR beside it; an input of pw.x, ABINIT, CASTEP or FHI-aims; a CIF,
+        magnetic or not; or any file that ASE reads. Of several structures the last is taken.
+    format
+        "vasp", "qe", "abinit", "castep", "aims", "cif" or another of ASE's names. By default it
+        follows from the name and the content.
+
+    Returns
+    -------
+    Crystal
+        What `search`, `fold`, `scan` and `gpuice.alloys.Enumeration` take.
+
+    Examples
+    --------
+    >>> from ase.build import bulk
+    >>> from gpuice import kgrid
+    >>> bulk("Mg").write("mg.cif")
+    >>> kgrid.read_crystal("mg.cif").names
+    ['Mg', 'Mg']
+    """
     file = existing_file(path)
     with reading(file), naming_file(file):
         last = last_of(_structures(file, format, slice(-2, None)), file)
@@ -94,17 +104,26 @@ def read_structures(path: str | os.PathLike[str], format: str | None = None) -> 
 
 
 def _structures(file: Path, format: str | None, which: slice) -> Iterable[CrystalLike]:
-    format = format or format_by_suffix(file)
+    format = OTHER_NAMES.get(format or "", format) or format_by_suffix(file)
+    if format is None and not file.name.lower().endswith((".vasp", *_NO_INPUTS)):
+        format = _format_by_content(file)
     if format == "vasp" or (format is None and _POSCAR.search(file.name)):
-        header, coordinates, cartesian = read_poscar(file)
-        # As in VASP, two blocks of one element are two species.
-        kinds = np.repeat(np.arange(len(header.counts)), header.counts)
-        found = _checked(header.cell, coordinates, kinds, cartesian)
-        names = [as_symbol(re.split("[_/.]", name)[0]) or name for name in header.names]
-        return [replace(found, names=[names[kind] for kind in kinds])]
+        return [with_incar(poscar_crystal(file), file)]
+    if format in INPUTS:
+        return [INPUTS[format](file, read_text(file, MAX_BYTES)).crystal()]
     if format is None and (own := _own_format(file)):
         return open_trajectory(file, format=own)[which]
-    return all_structures(file, format, which)
+    return all_structures(file, "cif" if format == "mcif" else format, which)
+
+
+def _format_by_content(file: Path) -> str | None:
+    if plain_name(file).suffix.lower() in (".gro", ".pdb"):
+        return None
+    with Lines(file) as lines:
+        start = next((text for _, text in lines.blocks()), b"").decode("latin-1")
+    if _POSCAR.search(file.name):  # its title may say anything
+        start = start.partition("\n")[2]
+    return "cif" if _CIF.search(start) else code_of_input(start)
 
 
 def _own_format(file: Path) -> str | None:
@@ -113,47 +132,58 @@ def _own_format(file: Path) -> str | None:
     return suffix if suffix in ("gro", "pdb") else "lammps-data" if is_lammps_data(file) else None
 
 
+def _from_tuple(lattice: Any, fractional: Any, numbers: Any) -> Crystal:
+    crystal = checked_crystal(lattice, fractional, numbers, False)
+    symbols = {n: (n.isdecimal() and symbol_of(int(n))) or n for n in set(crystal.names)}
+    vars(crystal)["names"] = [symbols[name] for name in crystal.names]  # quicker than a copy
+    return crystal
+
+
 def _from_ase(atoms: Any) -> Crystal:
-    moments = atoms.get_initial_magnetic_moments()
-    if moments.ndim > 1 and moments.any():
-        warn("non-collinear moments can lower the symmetry further; pass the group as rotations=")
-    traits = [atoms.numbers, moments.round(6) + 0.0]
-    if occupancies := atoms.info.get("occupancy"):  # a CIF names a mixed site by one element
-        mixtures = [
-            str(occupancies.get(str(site))) for site in atoms.arrays.get("spacegroup_kinds", ())
-        ]
-        if len(mixtures) == len(atoms):
-            traits.append(np.unique(mixtures, return_inverse=True)[1])
-    kinds = np.unique(np.column_stack(traits), axis=0, return_inverse=True)[1].ravel()
-    found = _checked(atoms.cell.array, atoms.positions, kinds, True, atoms.pbc)
-    return replace(found, names=atoms.get_chemical_symbols())
-
-
-def _checked(
-    lattice: Any, coordinates: Any, kinds: Any, cartesian: bool, pbc: Any = True
-) -> Crystal:
-    cell = np.zeros((3, 3)) if lattice is None else cells.as_cell(lattice)
-    if not cell.any(axis=1).all():
-        raise InputError(
-            "there is no cell, or it lacks a vector; a molecule or a slab needs a box with vacuum"
-        )
-    cells.check_cell(cell, (True, True, True))
-    if not _LENGTHS[0] < np.abs(cell).max(axis=1).min() <= np.abs(cell).max() < _LENGTHS[1]:
-        raise InputError(f"the cell's size is absurd; check that it is in Å: {cell.tolist()}")
-    try:
-        points, names = np.array(coordinates, dtype=np.float64), np.asarray(kinds)
-    except (TypeError, ValueError):
-        raise InputError("the positions and the species must be arrays") from None
-    if not points.size:
-        raise InputError("there are no atoms")
-    if points.ndim != 2 or points.shape[1] != 3 or names.shape != points.shape[:1]:
-        raise InputError(
-            f"N atoms need (N, 3) positions and N species, not {points.shape} and {names.shape}"
-        )
-    if not (sound := (np.abs(points) < 1e9).all(axis=1)).all():
-        raise InputError(f"atom {sound.argmin()} has NaN or absurdly large coordinates")
-    fractional = points @ np.linalg.inv(cell) if cartesian else points
-    numbers = np.unique(names.astype(str), return_inverse=True)[1].astype(np.int64)
-    return Crystal(
-        cell, fractional % 1, numbers, cells.as_periodicity(pbc), names=names.astype(str).tolist()
+    """The moments that a calculation found count where there are none to start from."""
+    symbols = atoms.get_chemical_symbols()
+    crystal = checked_crystal(
+        atoms.cell.array, atoms.positions, atoms.numbers, True, atoms.pbc, names=symbols
     )
+    occupancies, sites = atoms.info.get("occupancy"), atoms.arrays.get("spacegroup_kinds")
+    if isinstance(occupancies, dict) and sites is not None:  # ASE has read a CIF
+        shares = [occupancies.get(str(site), {}) for site in sites]
+        # An atom may have been replaced since.
+        own = [s if name in s else {name: 1.0} for s, name in zip(shares, symbols, strict=True)]
+        crystal = crystal.with_occupancies(own)
+    results = getattr(atoms.calc, "results", {})
+    for moments in (*map(atoms.arrays.get, ("initial_magmoms", "magmoms")), results.get("magmoms")):
+        if moments is not None and np.any(moments):
+            return crystal.with_moments(moments)
+    return crystal
+
+
+def _is_of_pymatgen(value: Any) -> bool:
+    return is_instance(value, "pymatgen.core.structure", "SiteCollection")
+
+
+def _from_pymatgen(structure: Any) -> Crystal:
+    """Sites differ if their oxidation states do."""
+    if (lattice := getattr(structure, "lattice", None)) is None:
+        raise InputError("a Molecule has no cell; its get_boxed_structure gives it one")
+    shares, spins = [], []
+    for site in structure:
+        shares.append(dict[str, float]())
+        for species, share in site.species.items():
+            shares[-1][species.symbol] = shares[-1].get(species.symbol, 0) + float(share)
+        moment = site.properties.get("magmom")
+        if moment is None:
+            moment = sum((getattr(one, "spin", 0) or 0) * n for one, n in site.species.items())
+        spins.append(np.asarray(getattr(moment, "global_moment", moment), np.float64))
+    crystal = checked_crystal(
+        lattice.matrix,
+        structure.frac_coords,
+        numbered([site.species_string for site in structure]),
+        False,
+        lattice.pbc,
+        names=[next(iter(site)) for site in shares],
+        labels=[site.label for site in structure],
+    )
+    if any(spin.ndim for spin in spins):
+        spins = [spin if spin.ndim else np.array([0, 0, spin]) for spin in spins]
+    return crystal.with_occupancies(shares).with_moments(spins)

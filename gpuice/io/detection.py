@@ -61,6 +61,7 @@ _OTHER_NAMES = {
     "lammps": "lammpstrj lammpsdump lammps-dump dump",
     "lammps-data": "data lmp",
     "pdb": "ent",
+    "cif": "mcif",
     "netcdf": "nc nc4 ncdf ncrst amber",
     "poscar": "vasp contcar",
     "chem3d": "c3d c3d1 c3d2 cc1 cc2",

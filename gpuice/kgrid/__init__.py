@@ -6,10 +6,24 @@ H @ lattice span its superlattice, whose shortest vector is `r_min`.
 """
 
 from gpuice.io.crystal import read_crystal
+from gpuice.io.crystal_writers import write_crystal
 from gpuice.kgrid.folding import fold, fold_many
 from gpuice.kgrid.result import KGrid
 from gpuice.kgrid.scan_result import KGridScan
 from gpuice.kgrid.scanning import scan
 from gpuice.kgrid.searching import search
+from gpuice.kgrid.symmetrizing import symmetrize
+from gpuice.system.crystal import Crystal
 
-__all__ = ["KGrid", "KGridScan", "fold", "fold_many", "read_crystal", "scan", "search"]
+__all__ = [
+    "Crystal",
+    "KGrid",
+    "KGridScan",
+    "fold",
+    "fold_many",
+    "read_crystal",
+    "scan",
+    "search",
+    "symmetrize",
+    "write_crystal",
+]

@@ -1,26 +1,24 @@
 """Folds given grids by symmetry."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuice import __version__
 from gpuice.backend import BackendLike
 from gpuice.errors import InputError, warn
-from gpuice.geometry.integer import Integers, hermite
-from gpuice.geometry.lattice import reduce_bases
-from gpuice.io.crystal import CrystalLike
-from gpuice.kgrid.irreducible import irreducible_points
-from gpuice.kgrid.numbering import Numbering
-from gpuice.kgrid.result import KGrid
-from gpuice.kgrid.symmetry import Symmetry, symmetry_of, whole_numbers
-from gpuice.kgrid.zone import Zone
-from gpuice.ops import Progress, as_reporter
-from gpuice.parallel import Client, Runner, runner_for
+from gpuice.geometry.integer import Integers
+from gpuice.geometry.symmetry import IDENTITY
+from gpuice.io.crystal import CrystalLike, is_one_crystal
+from gpuice.kgrid.irreducible import fold_grids
+from gpuice.kgrid.result import KGrid, grid_of
+from gpuice.kgrid.symmetry import Symmetry, SymmetryOptions, check_flag, symmetry_of, whole_numbers
+from gpuice.ops.fold.job import GivenGrids
+from gpuice.ops.progress import Progress, as_reporter, within
+from gpuice.parallel import Client, runner_for
+from gpuice.system.vacuum import vacuum_gaps
 
-MAX_IRREDUCIBLE = 10**8  # of one grid: about 8 GB
 _BATCH = 4096
 
 
@@ -32,6 +30,8 @@ def fold(
     symprec: float = 1e-5,
     *,
     rotations: ArrayLike | None = None,
+    mag_symprec: float = 0.01,
+    unfolded: bool = False,
     backend: BackendLike = "auto",
     threads: int | None = None,
     progress: Progress | None = None,
@@ -39,100 +39,135 @@ def fold(
 ) -> KGrid:
     """The irreducible points of the grid k = inv(matrix) @ (n + shift), and their weights.
 
-    matrix: any non-singular 3x3 integer matrix, or the three numbers of a diagonal mesh.
-    shift: three multiples of 1/2, in steps of the grid.
-    symprec: spglib's tolerance, in Å.
-    rotations: a group to use in place of spglib's: matrices W that take fractional x to W @ x.
-    client: a dask Client, whose workers each take a range of the points.
+    Parameters
+    ----------
+    crystal
+        A path, `ase.Atoms`, a pymatgen `Structure`, or (lattice, fractional, numbers).
+    matrix
+        Any non-singular 3x3 integer matrix, or the three numbers of a diagonal mesh.
+    shift
+        Three multiples of 1/2, in steps of the grid.
+    time_reversal
+        Whether it may relate points. With vector moments it does so only along with a rotation.
+    symprec, mag_symprec
+        The tolerances of the symmetry search, in Å and in Bohr magnetons.
+    rotations
+        A group to use in place of the crystal's: matrices W that take fractional x to W @ x.
+    unfolded
+        Keeps every point, as Wannier90 needs them.
+    client
+        A dask Client, whose workers each take a range of the points.
+
+    Examples
+    --------
+    >>> from ase.build import bulk
+    >>> from gpuice import kgrid
+    >>> kgrid.fold(bulk("Cu"), (4, 4, 4))
+    <KGrid: 8 of 64 points, r_min 10.21 Å, Fm-3m (225)>
     """
     options: dict[str, Any] = {
+        "mag_symprec": mag_symprec,
+        "unfolded": unfolded,
         "backend": backend,
         "threads": threads,
         "progress": progress,
         "client": client,
     }
     return fold_many(
-        crystal, [matrix], shift, time_reversal, symprec, rotations=rotations, **options
+        [crystal], [matrix], shift, time_reversal, symprec, rotations=rotations, **options
     )[0]
 
 
 def fold_many(
-    crystal: CrystalLike,
+    crystal: CrystalLike | Iterable[CrystalLike],
     matrices: Iterable[ArrayLike],
     shift: ArrayLike = (0, 0, 0),
     time_reversal: bool = True,
     symprec: float = 1e-5,
     *,
     rotations: ArrayLike | None = None,
+    mag_symprec: float = 0.01,
+    unfolded: bool = False,
     backend: BackendLike = "auto",
     threads: int | None = None,
     progress: Progress | None = None,
     client: Client = None,
 ) -> list[KGrid]:
-    """`fold` for many grids of one crystal, in one batch. `shift` is one for all, or one each."""
+    """`fold` for many grids in one batch, which a GPU takes in one launch.
+
+    `crystal` and `shift` are each one for all matrices, or one for each.
+
+    Examples
+    --------
+    >>> from ase.build import bulk
+    >>> from gpuice import kgrid
+    >>> metals = [bulk("Cu"), bulk("Mg")]
+    >>> table = kgrid.scan(metals, r_min=20)
+    >>> [len(grid) for grid in kgrid.fold_many(metals, table.matrices, table.shifts)]
+    [29, 16]
+    """
     if not isinstance(matrices, Iterable):
         raise InputError(f"matrices must be a list of matrices, not {matrices!r}")
     stack = np.array([_as_matrix(one) for one in matrices], dtype=np.int64).reshape(-1, 3, 3)
     halves, report = _as_halves(shift, len(stack)), as_reporter(progress)
-    symmetry = symmetry_of(crystal, time_reversal, symprec, rotations)
-    runner, grids = runner_for(client, backend, threads), []
+    check_flag("unfolded", unfolded)
+    options = SymmetryOptions(time_reversal, symprec, mag_symprec)
+    symmetries = _symmetries(crystal, len(stack), options, rotations)
+    runner, grids = runner_for(client, backend, threads), list[KGrid]()
+    more = {"unfolded": True} if unfolded else {}
     for start in range(0, len(stack), _BATCH):
-        part = slice(start, start + _BATCH)
-
-        def share(done: float, start: int = start) -> None:
-            report((start + done * min(_BATCH, len(stack) - start)) / len(stack))
-
-        grids += folded(symmetry, stack[part], halves[part], runner, share)
-    if broken := [n for n, grid in enumerate(grids) if len(grid.rotations) < grid.operations]:
-        which = "the grid"
-        if len(grids) > 1:
-            which = f"{len(broken):,} of {len(grids):,} grids break the symmetry: grid {broken[0]}"
-        warn(
-            f"{which} keeps {len(grids[broken[0]].rotations)} of {len(symmetry.rotations)} "
-            "operations, and is folded by those alone"
-        )
+        part = slice(start, min(start + _BATCH, len(stack)))
+        groups = [IDENTITY[None] if unfolded else one.rotations for one in symmetries[part]]
+        lattices = np.array([one.crystal.lattice for one in symmetries[part]])
+        given = GivenGrids(lattices, stack[part], halves[part], groups)
+        found = fold_grids(given, runner, within(report, part.start, part.stop, len(stack)))
+        for n, (group, folded) in enumerate(zip(groups, found, strict=True), start):
+            hints = _vacuum_hints(symmetries[n], stack[n])
+            where = symmetries[n], stack[n], halves[n], group
+            grids.append(grid_of(folded, *where, runner.backend_name, more, hints))
+    if not unfolded:
+        _warn_of_broken(grids)
     return grids
 
 
-def folded(
-    symmetry: Symmetry, matrices: Integers, halves: Integers, runner: Runner, progress: Progress
-) -> list[KGrid]:
-    """`halves` are twice the shifts."""
-    crystal, numbering = symmetry.crystal, Numbering.of(matrices, halves)
-    grids, kept = numbering.grids(symmetry.rotations)
-    if (most := (numbering.sizes.prod(axis=1) // kept.sum(axis=1)).max()) > MAX_IRREDUCIBLE:
-        raise InputError(
-            f"{most:,} irreducible points are more than the limit of {MAX_IRREDUCIBLE:,}"
-        )
-    owners, points, weights = irreducible_points(
-        numbering, grids, Zone(crystal.lattice), runner, progress
-    )
-    starts = np.searchsorted(owners, np.arange(len(matrices) + 1))
-    # Floats cannot reduce a basis of huge entries; the Hermite form has none.
-    tame = [hermite(one) if np.abs(one).max() > 1000 else one for one in matrices]
-    r_min = reduce_bases(np.array(tame), crystal.lattice)[1].tolist()
-    info = {
-        "gpuice": __version__,
-        "backend": runner.backend_name,
-        "source": None if crystal.path is None else str(crystal.path),
-        "parameters": symmetry.parameters,
-    }
+def _symmetries(
+    crystal: Any, count: int, options: SymmetryOptions, rotations: ArrayLike | None
+) -> list[Symmetry]:
+    """For each of `count` grids."""
+    if is_one_crystal(crystal):
+        return [symmetry_of(crystal, options, rotations)] * count
+    if len(crystals := list(crystal)) != count:
+        raise InputError(f"there are {len(crystals):,} crystals for {count:,} matrices")
+    found: dict[int, Symmetry] = {}
+    for number, one in enumerate(crystals):
+        try:
+            found[id(one)] = found.get(id(one)) or symmetry_of(one, options, rotations)
+        except InputError as error:
+            if count == 1 or type(error) is not InputError:  # a file's error names it
+                raise
+            raise InputError(f"crystal {number}: {error}") from None
+    return [found[id(one)] for one in crystals]
+
+
+def _vacuum_hints(symmetry: Symmetry, matrix: Integers) -> list[str]:
+    gaps = vacuum_gaps(symmetry.crystal)
+    open_axes = [axis for axis in range(3) if axis in gaps or not symmetry.crystal.pbc[axis]]
     return [
-        KGrid(
-            info=info,
-            lattice=crystal.lattice,
-            matrix=matrices[n],
-            shift=halves[n] / 2,
-            points=points[starts[n] : starts[n + 1]],
-            weights=weights[starts[n] : starts[n + 1]],
-            r_min=r_min[n],
-            space_group=symmetry.space_group,
-            rotations=symmetry.rotations[kept[n]],
-            operations=len(symmetry.rotations),
-            hint=symmetry.hint,
-        )
-        for n in range(len(matrices))
+        f"the grid samples {'abc'[axis]}, along which there is vacuum; one point would do"
+        for axis in open_axes
+        if np.gcd.reduce(matrix[:, axis]) > 1
     ]
+
+
+def _warn_of_broken(grids: Sequence[KGrid]) -> None:
+    if broken := [n for n, grid in enumerate(grids) if len(grid.rotations) < grid.operations]:
+        which, first = "the grid", grids[broken[0]]
+        if len(grids) > 1:
+            which = f"{len(broken):,} of {len(grids):,} grids break the symmetry: grid {broken[0]}"
+        warn(
+            f"{which} keeps {len(first.rotations)} of {first.operations} "
+            "operations, and is folded by those alone"
+        )
 
 
 def _as_matrix(matrix: ArrayLike) -> Integers:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpuice.io.atomic import PathLike
-from gpuice.kgrid.zone import Zone
+from gpuice.ops.fold.zone import Zone
 from gpuice.results.figures import drawing
 
 if TYPE_CHECKING:

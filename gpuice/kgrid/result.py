@@ -1,22 +1,29 @@
 """A folded grid."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
+from gpuice import __version__
 from gpuice.backend import host_backend
+from gpuice.errors import check_choice
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import SUFFIXES, Table, write_table
-from gpuice.kgrid.numbering import Numbering
+from gpuice.kgrid.blocks import BLOCKS, GridToWrite
 from gpuice.kgrid.plot import draw_zone
-from gpuice.kgrid.writers import choose_format, write_points
-from gpuice.kgrid.zone import Zone
+from gpuice.kgrid.symmetry import Symmetry, SymmetryOptions
+from gpuice.kgrid.writers import target_of, write_block
 from gpuice.ops.fold.contract import leader_of_each
+from gpuice.ops.fold.job import Folded
+from gpuice.ops.fold.numbering import Numbering
+from gpuice.ops.fold.zone import Zone
 from gpuice.results.base import Result
+from gpuice.system.crystal import Crystal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,11 +52,13 @@ class KGrid(Result):
     space_group: str
     rotations: Integers  # the operations that keep the grid, as spglib writes them
     operations: int  # how many the crystal has, with time reversal if that is on
-    hint: str | None  # set if a looser symprec finds more
+    hint: str | None  # what was assumed, or could be had, such as more symmetry
     #: Of a search: 1 if it was exact, else the factor by which a coarser grid was scaled up.
     scale: int | None = None
     #: Of a search: the points of the best diagonal mesh that meets the same demands, if any.
     diagonal_irreducible: int | None = None
+    #: The crystal and its symmetry. They are not stored.
+    _symmetry: Symmetry | None = field(default=None, compare=False)
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -59,8 +68,12 @@ class KGrid(Result):
         return f"<KGrid: {counts}, r_min {self.r_min:.4g} Å, {self.space_group}>"
 
     def __str__(self) -> str:
+        kind = self.info.get("parameters", {}).get("moments")
+        moments = {"collinear": " with collinear moments", "vectors": " with vector moments"}.get(
+            kind, ""
+        )
         lines = [
-            f"space group {self.space_group}, "
+            f"space group {self.space_group}{moments}, "
             f"folded by {len(self.rotations)} of {self.operations} operations",
             f"{len(self):,} irreducible points of {self.total:,}, r_min {self.r_min:.2f} Å",
             f"matrix {self.matrix.tolist()}, shift {self.shift.tolist()}",
@@ -110,17 +123,56 @@ class KGrid(Result):
         rows.flags.writeable = False
         return rows
 
-    def write(self, path: PathLike, format: str | None = None) -> None:
-        """Writes the grid for a DFT code.
+    def write(self, path: PathLike, format: str | None = None) -> int | None:
+        """Writes the grid for a DFT code, folded as that code needs it.
 
-        format: "vasp" (a list), "vasp-generalized", "qe", "abinit", "castep" or "json". By default
-            it follows from the name.
+        In an existing input of the code, only the k-point block is replaced, and the input's own
+        crystal and settings decide the folding. A KPOINTS file and a result of gpuice are
+        replaced whole. Any other file is refused.
+
+        Parameters
+        ----------
+        format
+            "vasp" (a list), "vasp-mesh", "vasp-generalized", "qe", "abinit", "castep", "aims",
+            "wannier90" or "json". By default it follows from the content or the name.
+
+        Returns
+        -------
+        int or None
+            The number of points that the code will run; None for a table. A warning names any
+            setting that this needs.
+
+        Examples
+        --------
+        >>> from ase.build import bulk
+        >>> from gpuice import kgrid
+        >>> kgrid.fold(bulk("Cu"), (4, 4, 4)).write("k.pwi")
+        8
         """
-        chosen = choose_format(path, format)
-        if f".{chosen}" in SUFFIXES:
-            write_table(self._table(), path, f".{chosen}")
-        else:
-            write_points(self, path, chosen)
+        target = target_of(path, format)
+        if f".{target.format}" in SUFFIXES:
+            write_table(self._table(), path, f".{target.format}")
+            return None
+        return write_block(to_write(self), target).points
+
+    def points_run_by(self, code: str) -> int:
+        """How many points a code will run, if the grid is written for it to a new file.
+
+        Parameters
+        ----------
+        code
+            "vasp", "qe", "abinit", "castep", "aims" or "wannier90".
+
+        Examples
+        --------
+        >>> from ase.build import bulk
+        >>> from gpuice import kgrid
+        >>> grid = kgrid.fold(bulk("Cu"), (4, 4, 4))
+        >>> grid.points_run_by("abinit"), grid.points_run_by("aims")
+        (8, 36)
+        """
+        check_choice("code", code, BLOCKS)
+        return BLOCKS[code](to_write(self)).points
 
     def save(self, path: PathLike) -> None:
         """To a .csv, .npz or .json file that `gpuice.load` reads."""
@@ -155,3 +207,52 @@ class KGrid(Result):
 
     def _numbering(self) -> Numbering:
         return Numbering.of(self.matrix[None], (2 * self.shift[None]).astype(np.int64))
+
+
+def grid_of(
+    folded: Folded,
+    symmetry: Symmetry,
+    matrix: Integers,
+    halves: Integers,
+    group: Integers,
+    backend: str,
+    parameters: dict[str, Any],
+    hints: Iterable[str],
+    **of_a_search: Any,
+) -> KGrid:
+    """`group` is what `folded` was folded by. `of_a_search` sets or replaces fields."""
+    path = symmetry.crystal.path
+    info = {
+        "gpuice": __version__,
+        "backend": backend,
+        "source": None if path is None else str(path),
+        "parameters": symmetry.record() | parameters,
+    }
+    fields: dict[str, Any] = {"r_min": folded.r_min, "operations": len(symmetry.rotations)}
+    return KGrid(
+        info=info,
+        lattice=symmetry.crystal.lattice,
+        matrix=matrix,
+        shift=halves / 2,
+        points=folded.points,
+        weights=folded.weights,
+        space_group=symmetry.space_group,
+        rotations=group[folded.kept],
+        hint="; ".join((*symmetry.hints, *hints)) or None,
+        _symmetry=symmetry,
+        **fields | of_a_search,
+    )
+
+
+def to_write(grid: KGrid) -> GridToWrite:
+    """A stored grid has no atoms. It is taken to have just the operations that it was folded by."""
+    parameters, symmetry = grid.info.get("parameters", {}), grid._symmetry
+    if symmetry is None:
+        reverses = parameters.get("time_reversal", True) and parameters.get("moments") != "vectors"
+        tolerances = parameters.get("symprec", 1e-5), parameters.get("mag_symprec", 0.01)
+        empty = Crystal(grid.lattice, np.empty((0, 3)), np.empty(0, np.int64))
+        options = SymmetryOptions(reverses, *tolerances)
+        symmetry = Symmetry(empty, options, None, grid.rotations, grid.rotations)
+    halves = (2 * grid.shift).astype(np.int64)
+    flags = parameters.get("unfolded", False), parameters.get("diagonal", False)
+    return GridToWrite(symmetry, grid.matrix, halves, grid.r_min, *flags)

@@ -62,7 +62,10 @@ class KGridScan(Result):
     @property
     def errors(self) -> dict[str, str]:
         """Why each crystal that failed did so."""
-        return {row["crystal"]: row["error"] for row in self if row["error"]}
+        failed = self["error"] != ""
+        return dict(
+            zip(self["crystal"][failed].tolist(), self["error"][failed].tolist(), strict=True)
+        )
 
     @property
     def matrices(self) -> NDArray[np.int64]:

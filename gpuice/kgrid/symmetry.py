@@ -1,60 +1,102 @@
 """The operations that fold a crystal's k-points."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuice.errors import InputError, check_number
-from gpuice.geometry.cell import short_steps
-from gpuice.geometry.integer import Integers, unimodular_inverse
-from gpuice.geometry.lattice import dot, reducing_matrix
-from gpuice.geometry.symmetry import IDENTITY, SpaceGroup, check_group, distinct, find_space_group
-from gpuice.io.crystal import Crystal, CrystalLike, as_crystal
+from gpuice.errors import InputError, check_number, warn
+from gpuice.geometry.integer import Integers
+from gpuice.geometry.symmetry import IDENTITY, check_group, distinct
+from gpuice.io.crystal import CrystalLike, as_crystal
+from gpuice.system.crystal import Crystal
+from gpuice.system.crystal_group import CrystalGroup, crystal_group
 
-MAX_ATOMS = 10_000  # spglib's time grows as the square
-_OVERLAP = 0.05  # Å
-_LOOSER = 1e-2, 1e-3
+
+@dataclass(frozen=True)
+class SymmetryOptions:
+    time_reversal: bool
+    symprec: float
+    mag_symprec: float
+
+    def __post_init__(self) -> None:
+        check_flag("time_reversal", self.time_reversal)
+        check_number("symprec", self.symprec, 1e-12, 1.0)
+        check_number("mag_symprec", self.mag_symprec, 0, 100)
+
+    def record(self) -> dict[str, Any]:
+        return {"time_reversal": bool(self.time_reversal), "symprec": float(self.symprec)}
 
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
     crystal: Crystal
-    rotations: Integers  # with their negatives, under time reversal
-    space_group: str  # as "Fd-3m (227)"; "given" for the caller's own rotations
-    hint: str | None
-    parameters: dict[str, Any]
+    options: SymmetryOptions
+    found: CrystalGroup | None  # None if the caller gave the rotations
+    spatial: Integers  # the rotations that hold without time reversal
+    rotations: Integers  # all that fold k-points; one that holds with time reversal is negated
 
-    def keeping(self, axis: int) -> "Symmetry":
-        """The operations that keep a slab's plane, and the line of its vacuum vector."""
-        mixed = (self.rotations[:, axis] != 0) | (self.rotations[:, :, axis] != 0)
-        return replace(self, rotations=self.rotations[~np.delete(mixed, axis, 1).any(axis=1)])
+    @property
+    def space_group(self) -> str:
+        return "given" if self.found is None else self.found.group.name
+
+    @property
+    def hints(self) -> tuple[str, ...]:
+        return self.crystal.remarks + (() if self.found is None else self.found.hints)
+
+    @property
+    def has_vector_moments(self) -> bool:
+        """Time reversal alone is then no symmetry."""
+        return self.found is not None and self.found.reversing is not None
+
+    @property
+    def reverses(self) -> bool:
+        """Whether k and -k are alike without any operation in space."""
+        return bool(self.options.time_reversal) and not self.has_vector_moments
+
+    def record(self) -> dict[str, Any]:
+        record = self.options.record()
+        if self.found is not None and self.crystal.moments is not None:
+            kind = "vectors" if self.has_vector_moments else "collinear"
+            record |= {"moments": kind, "mag_symprec": float(self.options.mag_symprec)}
+        return record
 
 
 def symmetry_of(
-    given: CrystalLike, time_reversal: bool, symprec: float, rotations: ArrayLike | None = None
+    given: CrystalLike, options: SymmetryOptions, rotations: ArrayLike | None = None
 ) -> Symmetry:
-    symprec = check_options(time_reversal, symprec)
     crystal = as_crystal(given)
-    if rotations is None:
-        _check_atoms(crystal)
-        if (group := _space_group(crystal, symprec)) is None:
-            raise crystal.error(
-                f"spglib finds no space group at symprec={symprec:g}; try a smaller one"
+    if crystal.occupancies is not None:
+        warn(
+            crystal.about(
+                f"some sites are partly occupied ({crystal.partial_sites()}); the grid has the "
+                "symmetry of the mean crystal, which an ordered one may lack"
             )
-        found, name, hint = group.rotations, _named(group), _hint(crystal, group, symprec)
-    else:
-        found, name, hint = _given(rotations, crystal), "given", None
-    found = distinct([found, -found]) if time_reversal else found
-    parameters = {"time_reversal": bool(time_reversal), "symprec": symprec}
-    return Symmetry(crystal, found, name, hint, parameters)
+        )
+    if rotations is not None:
+        spatial = _given(rotations, crystal)
+        return Symmetry(
+            crystal, options, None, spatial, reversed_too(spatial, options.time_reversal)
+        )
+    found = crystal_group(crystal, options.symprec, options.mag_symprec)
+    spatial = found.group.rotations
+    folding = reversed_too(spatial, options.time_reversal)
+    if found.reversing is not None:
+        turns = found.group.operations.rotations
+        folding = spatial = distinct(turns[~found.reversing])
+        if options.time_reversal:
+            folding = distinct(np.where(found.reversing[:, None, None], -turns, turns))
+    return Symmetry(crystal, options, found, spatial, folding)
 
 
-def check_options(time_reversal: bool, symprec: float) -> float:
-    if not isinstance(time_reversal, bool | np.bool_):
-        raise InputError(f"time_reversal must be True or False, not {time_reversal!r}")
-    return check_number("symprec", symprec, 1e-12, 1.0)
+def reversed_too(rotations: Integers, time_reversal: bool) -> Integers:
+    return distinct(np.concatenate([rotations, -rotations])) if time_reversal else rotations
+
+
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
 
 
 def whole_numbers(name: str, value: ArrayLike) -> Integers:
@@ -80,47 +122,3 @@ def _given(rotations: ArrayLike, crystal: Crystal) -> Integers:
     matrices = distinct([IDENTITY, *matrices.reshape(-1, 3, 3)])
     check_group(matrices, crystal.lattice)
     return matrices
-
-
-def _space_group(crystal: Crystal, symprec: float) -> SpaceGroup | None:
-    return find_space_group(crystal.lattice, crystal.fractional, crystal.kinds, symprec)
-
-
-def _named(group: SpaceGroup) -> str:
-    return f"{group.symbol} ({group.number})"
-
-
-def _hint(crystal: Crystal, group: SpaceGroup, symprec: float) -> str | None:
-    """Names the tightest of a few looser tolerances that finds as much as the loosest."""
-    hint, most = None, len(group.rotations) + 1
-    for looser in _LOOSER:
-        found = _space_group(crystal, looser) if symprec < looser and most <= 48 else None
-        if found is None or len(found.rotations) < most:
-            break
-        most = len(found.rotations)
-        hint = (
-            f"symprec={looser:g} finds {_named(found)}, with {most} rotations in place of "
-            f"{len(group.rotations)}; if that is the true symmetry, symmetrise the structure"
-        )
-    return hint
-
-
-def _check_atoms(crystal: Crystal) -> None:
-    if (count := len(crystal.kinds)) > MAX_ATOMS:
-        raise crystal.error(f"{count:,} atoms are more than the {MAX_ATOMS:,} of a symmetry search")
-    reduction = reducing_matrix(crystal.lattice)
-    lattice, fractional = (
-        reduction @ crystal.lattice,
-        crystal.fractional @ unimodular_inverse(reduction),
-    )
-    if (shortest := float(np.linalg.norm(lattice[0]))) < _OVERLAP:
-        raise crystal.error(f"atoms overlap their own images, {shortest:.2g} Å away")
-    for first in range(0, count, 64):
-        steps = fractional[first : first + 64, None] - fractional[first:]
-        gaps = short_steps(steps) @ lattice
-        if len(faults := np.argwhere(np.triu(dot(gaps, gaps) < _OVERLAP**2, 1))):
-            a, b = faults[0]
-            raise crystal.error(
-                f"atoms {first + a} and {first + b} (counted from 0) overlap: they are "
-                f"{np.linalg.norm(gaps[a, b]):.2g} Å apart"
-            )

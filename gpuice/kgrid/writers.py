@@ -1,103 +1,164 @@
-"""The k-point input of DFT codes."""
+"""Puts a k-point block into a new file or into a code's input, and harms nothing else."""
 
-from collections.abc import Callable, Iterable, Iterator
+import re
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from gpuice.errors import FileError, check_choice, warn
-from gpuice.geometry.integer import adjugate, determinant
+from gpuice.errors import FileError, check_choice, naming_file, reading, warn
 from gpuice.io.atomic import PathLike, check_output, replacing
-
-if TYPE_CHECKING:
-    from gpuice.kgrid.result import KGrid
+from gpuice.io.crystal import read_crystal
+from gpuice.io.dft.inputs import INPUTS, MAX_BYTES, code_of_input
+from gpuice.io.dft.text import Extent
+from gpuice.io.tables import SUFFIXES, read_table
+from gpuice.kgrid.blocks import BLOCKS, MARK, Block, GridToWrite, code_of
+from gpuice.kgrid.codes import PROGRAMS
+from gpuice.kgrid.symmetry import symmetry_of
+from gpuice.system.crystal import Crystal
 
 _BY_SUFFIX = {
     **dict.fromkeys(("", ".vasp"), "vasp"),
     **dict.fromkeys((".pwi", ".qe"), "qe"),
     **dict.fromkeys((".abi", ".abinit"), "abinit"),
     **dict.fromkeys((".cell", ".castep"), "castep"),
-    **{f".{name}": name for name in ("json", "csv", "npz")},
+    ".win": "wannier90",
+    **{suffix: suffix[1:] for suffix in SUFFIXES},
 }
+#: A title, a count, a word such as Gamma, and numbers. A band path has a second word.
+_KPOINTS = re.compile(
+    r"(?i)[^\n]*\n[ \t]*\d+(?![\d.])[^\n]*\n[ \t]*(?:l[^\n]*\n[ \t]*)?[acgkmr][a-z -]*"
+    r"(?:[!#(][^\n]*)?\s*\n\s*[-+.\d]"
+)
+_OUR_COMMENT = re.compile(rf"(?m)^# {MARK} [^\n]*\n")
+_BOM = "\xef\xbb\xbf"
 
 
-def choose_format(path: PathLike, format: str | None) -> str:
-    """The format to write. Refuses a path that cannot be written."""
-    suffix, known = check_output(path, None), (*_WRITERS, "json")
-    check_choice("format", format, (*known, None))
-    if format is None and suffix not in _BY_SUFFIX:
-        if "kpoints" not in Path(path).name.lower():
+class Target(NamedTuple):
+    """A file to write, of which `text` must stay but for the `replaced` pieces."""
+
+    path: PathLike
+    format: str
+    text: str = ""  # a character for each byte
+    replaced: tuple[Extent, ...] = ()
+    start: str = ""  # a byte order mark before `text`
+    crystal: Crystal | None = None  # the one that the code will read from it
+
+    def check_cell(self, lattice: np.ndarray) -> None:
+        """Refuses the input of another crystal. It may be turned, or slightly relaxed."""
+        if self.crystal is None:
+            return
+        own, other = (cell @ cell.T for cell in (self.crystal.lattice, lattice))
+        if (np.abs(own - other) > 0.05 * np.sqrt(np.outer(own.diagonal(), own.diagonal()))).any():
+            raise FileError(
+                self.path,
+                "this input has another cell than the grid is for; make the grid from this file, "
+                "or name a new one",
+            )
+
+
+def target_of(path: PathLike, format: str | None) -> Target:
+    """Refuses a path that cannot be written, and a file whose content would be lost."""
+    suffix, file = check_output(path, None), Path(path).expanduser()
+    check_choice("format", format, (*BLOCKS, "json", None))
+    named = format or _BY_SUFFIX.get(suffix) or _by_name(file.name.lower())
+    content = _content(file)
+    text = content.removeprefix(_BOM)
+    if not _KPOINTS.match(text) and (code := code_of_input(text)):
+        parsed = INPUTS[code](file, text)
+        replaced = *parsed.k_points(), *(found.span() for found in _OUR_COMMENT.finditer(text))
+        found = Target(path, code, text, replaced, content[: -len(text)])
+        if _spliced(found, []).strip() == found.start:  # only a block
+            return Target(path, format or code)
+        if format not in (None, code):
+            raise FileError(path, f"this is an input of {PROGRAMS[code]}, not of format {format}")
+        return found._replace(crystal=read_crystal(file, code) if parsed.has_crystal() else None)
+    if named is None:
+        raise FileError(
+            path,
+            f"the name tells no format; set format= (--format) to one of {', '.join(BLOCKS)}, json",
+        )
+    if not _KPOINTS.match(text):
+        refuse_unless_a_result(path)
+    return Target(path, named)
+
+
+def code_of_input_file(path: Path) -> str | None:
+    return code_of_input(_content(path).removeprefix(_BOM)) if path.is_file() else None
+
+
+def refuse_unless_a_result(path: PathLike) -> None:
+    """If there is such a file, and it is not empty."""
+    file = Path(path).expanduser()
+    if file.exists() and _content(file).strip():
+        try:
+            read_table(file)
+        except FileError:
             raise FileError(
                 path,
-                f"the name tells no format; set format= (--format) to one of {', '.join(known)}",
-            )
-        return "vasp"
-    return format or _BY_SUFFIX[suffix]
+                "this file exists, and is no k-point file, result of gpuice or input of a DFT "
+                "code; name another, or delete it first",
+            ) from None
 
 
-def write_points(grid: "KGrid", path: PathLike, format: str) -> None:
-    with replacing(path) as file:
-        file.writelines(f"{line}\n".encode("ascii") for line in _WRITERS[format](grid))
+def write_block(grid: GridToWrite, target: Target) -> Block:
+    target.check_cell(grid.symmetry.crystal.lattice)
+    if target.crystal is not None and target.crystal is not grid.symmetry.crystal:
+        grid = grid._replace(symmetry=symmetry_of(target.crystal, grid.symmetry.options))
+    with naming_file(Path(target.path)):
+        block = BLOCKS[target.format](grid)
+    with replacing(target.path) as file:
+        file.write(_spliced(target, block.lines).encode("latin-1"))
+    program = PROGRAMS[code_of(target.format) or ""]
+    if block.needs and target.format != "castep":
+        warn(
+            f"{target.path}: set {block.needs}, or {program} will not run these {block.points:,} points"
+        )
+    found = grid.symmetry.found
+    if found is not None and found.approximate and not grid.unfolded:
+        warn(
+            f"{target.path}: these points are for the symmetrised crystal. {program} may find less "
+            "symmetry in the numbers as they stand, and then runs other points, or gives a "
+            "slightly wrong result; give it the cell that --symmetrize FILE writes"
+        )
+    return block
 
 
-def _comment(grid: "KGrid") -> str:
+def _by_name(name: str) -> str | None:
+    return "vasp" if "kpoints" in name else "aims" if name == "control.in" else None
+
+
+def _content(file: Path) -> str:
+    if not file.exists():
+        return ""
+    with reading(file):
+        if not file.is_file():
+            raise FileError(file, "this is a pipe or a device; name a file")
+        with file.open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
+    # So large a file is no input. Its start tells whether it may be replaced.
     return (
-        f"gpuice: {len(grid)} irreducible points of {grid.total}, r_min {grid.r_min:.3f} Angstrom"
+        data.decode("latin-1") if len(data) <= MAX_BYTES else data[:4096].decode("latin-1") + "\0"
     )
 
 
-def _reals(values: Iterable[float]) -> str:
-    return " ".join(f"{value:19.16f}" for value in values)
-
-
-def _weighted(grid: "KGrid") -> Iterator[str]:
-    for point, weight in zip(grid.points, grid.weights, strict=True):
-        yield f"{_reals(point)} {weight:3d}"
-
-
-def _right_handed(grid: "KGrid") -> np.ndarray:
-    """The matrix with a positive determinant, in exact integers. Negating it keeps the grid."""
-    matrix = grid.matrix.astype(object)
-    return matrix if determinant(matrix) > 0 else -matrix
-
-
-def _vasp(grid: "KGrid") -> Iterator[str]:
-    yield from (_comment(grid), str(len(grid)), "Reciprocal")
-    yield from _weighted(grid)
-
-
-def _vasp_generalized(grid: "KGrid") -> Iterator[str]:
-    if np.linalg.det(grid.lattice) < 0:
-        warn("VASP refuses a left-handed cell; swap two of its vectors, and make the grid again")
-    yield from (_comment(grid), "0", "Reciprocal")
-    yield from map(_reals, adjugate(_right_handed(grid)).T / grid.total)
-    yield " ".join(map(str, grid.shift))
-
-
-def _qe(grid: "KGrid") -> Iterator[str]:
-    yield from ("K_POINTS crystal", str(len(grid)))
-    yield from _weighted(grid)
-
-
-def _abinit(grid: "KGrid") -> Iterator[str]:
-    # ABINIT folds the grid itself; 4 leaves out time reversal.
-    reversal = grid.info["parameters"]["time_reversal"]
-    yield from (f"# {_comment(grid)}", f"kptopt {1 if reversal else 4}", "kptrlatt")
-    yield from (" ".join(f"{entry:4d}" for entry in row) for row in _right_handed(grid))
-    yield from ("nshiftk 1", f"shiftk {' '.join(map(str, grid.shift))}")
-
-
-def _castep(grid: "KGrid") -> Iterator[str]:
-    yield from (f"# {_comment(grid)}", "%BLOCK KPOINT_LIST")
-    yield from map(_reals, np.column_stack([grid.points, grid.weights / grid.total]))
-    yield "%ENDBLOCK KPOINT_LIST"
-
-
-_WRITERS: dict[str, Callable[["KGrid"], Iterator[str]]] = {
-    "vasp": _vasp,
-    "vasp-generalized": _vasp_generalized,
-    "qe": _qe,
-    "abinit": _abinit,
-    "castep": _castep,
-}
+def _spliced(target: Target, lines: list[str]) -> str:
+    """The block takes the place of the first piece, or comes last. Emptied lines go."""
+    newline = "\r\n" if "\r\n" in target.text else "\n"
+    text = target.text
+    removed = bytearray(len(text))
+    for start, stop in target.replaced:
+        removed[start:stop] = b"\1" * (stop - start)
+    kept, place = list[str](), None
+    for line in re.finditer(r"[^\n]*\n|[^\n]+", text):
+        rest, marks = line[0], removed[line.start() : line.end()]
+        if any(marks):
+            place = len(kept) if place is None else place
+            rest = "".join(letter for letter, gone in zip(rest, marks, strict=True) if not gone)
+            rest = rest if rest.strip() else ""
+        kept.append(rest)
+    if place is None:
+        place = len(kept)
+        kept[-1:] = [line if line.endswith("\n") else line + newline for line in kept[-1:]]
+    kept.insert(place, "".join(line + newline for line in lines))
+    return target.start + "".join(kept)

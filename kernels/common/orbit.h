@@ -2,22 +2,16 @@
 // them.
 #pragma once
 
-#include "common/base.h"
+#include "common/integer.h"
 
 namespace gpuice {
 
-constexpr int kSegment = 256;  // SEGMENT in orbits.py
+constexpr int kSegment = 256;  // SEGMENT in gpuice/ops/fold/job.py
 
 // As the rows of `Grids.shapes`.
 struct GridShape {
   i64 size[3], operations;
 };
-
-// x mod n for 0 <= x < 2^62, where x / n < 2^40. Dividing integers is several times slower.
-GPUICE_FN i64 modulo(i64 x, i64 n, double inverse) {
-  const i64 rest = x - i64(double(x) * inverse) * n;
-  return rest < 0 ? rest + n : rest >= n ? rest - n : rest;
-}
 
 class Orbits {
  public:

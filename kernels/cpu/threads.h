@@ -1,6 +1,7 @@
 // Running work on several threads while the caller stays free to answer Ctrl-C.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <functional>
 #include <future>
@@ -44,6 +45,18 @@ void for_ranges(i64 count, int threads, const Poll& poll, Work work) {
     share(0);
     for (auto& thread : running) thread.get();
   }
+}
+
+// Calls work(n) for each n below `count`. The tasks may differ widely in cost.
+template <class Work>
+void for_tasks(i64 count, int threads, const Poll& poll, Work work) {
+  if (count == 1) return work(0);
+  std::atomic<i64> next{0};
+  const auto take_tasks = [&](int) {
+    for (i64 n; (n = next++) < count;) work(n);
+  };
+  run_watched(
+      int(smaller<i64>(threads, count)), take_tasks, [&] { poll(0.0); }, [&] { next = count; });
 }
 
 }  // namespace gpuice

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from ase.build import bulk, graphene
 
-from gpuice.kgrid import fold, optimum, read_crystal, scan, search
+from gpuice.kgrid import fold, read_crystal, scan, search
+from gpuice.ops.grid_search import job
 from tests.support.crystals import (
     DIAMOND,
     LATTICES,
@@ -118,8 +119,8 @@ def test_densities_convert():
 @pytest.mark.parametrize("asked", [{"r_min": 60}, {"min_points": 700}])
 def test_scaling_up_meets_the_demand_and_says_so(name, slab, asked, monkeypatch):
     exact = search(bravais(name), slab=slab, **asked)
-    monkeypatch.setattr(optimum, "EXACT_POINTS", 150)
-    monkeypatch.setattr(optimum, "EXACT_POINTS_OF_MANY_SHAPES", 150)
+    monkeypatch.setattr(job, "EXACT_POINTS", 150)
+    monkeypatch.setattr(job, "EXACT_POINTS_BY_NUMBER", 150)
     grid = search(bravais(name), slab=slab, **asked)
     assert (exact.exact, grid.exact) == (True, False)
     assert f"the best grid {grid.scale} times coarser was scaled up" in str(grid)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpuice.backend import get_backend
-from gpuice.kgrid.numbering import Numbering
 from gpuice.ops.fold.contract import find_orbits, leader_of_each
 from gpuice.ops.fold.job import SEGMENT
+from gpuice.ops.fold.numbering import Numbering
 from tests.support.backends import only
 from tests.support.crystals import bravais, orbits, rotations_of
 

@@ -1,6 +1,7 @@
 """Structure files and trajectories that ASE parses."""
 
 import io
+import warnings
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,12 +12,11 @@ from gpuice.io.compression import check_expansion, plain_name
 from gpuice.io.formats.cif import cif_structures
 from gpuice.io.formats.objects import AseSource, ase_frame
 from gpuice.io.formats.xyz import XyzSource
-from gpuice.io.lines import read_text
+from gpuice.system.crystal import Crystal
 from gpuice.system.source import RawFrame, Source
 
 # An ending that overrules the rest of a name, as in POSCAR.cif. ASE would go by the rest.
-_BY_SUFFIX = {".cif": "cif", ".xyz": "extxyz", ".extxyz": "extxyz", ".json": "json"}
-_MAX_TEXT = 1 << 28
+_BY_SUFFIX = {".cif": "cif", ".mcif": "cif", ".xyz": "extxyz", ".extxyz": "extxyz", ".json": "json"}
 
 
 def format_by_suffix(path: Path) -> str | None:
@@ -24,23 +24,31 @@ def format_by_suffix(path: Path) -> str | None:
 
 
 def all_structures(path: Path, format: str | None, which: slice) -> list[Any]:
-    import ase.io
-    from ase.io.formats import UnknownFileTypeError
-
     format = format or format_by_suffix(path)
+    found = cif_structures(path)[which] if format == "cif" else _by_ase(path, format, which)
+    if not found:
+        raise InputError(
+            "it holds no structure" + (" (mmCIF is not read)" if format == "cif" else "")
+        )
+    return found
+
+
+def _by_ase(path: Path, format: str | None, which: slice) -> list[Any]:
+    import ase.io
+    from ase.io.formats import UnknownFileTypeError, filetype, get_ioformat
+
     file: Any = path.absolute()  # so that ASE takes no name for a database's address
-    if format == "cif":
-        file = io.BytesIO(read_text(path, _MAX_TEXT).encode("latin-1", "replace"))
-    elif format == "extxyz":
+    if format == "extxyz":
         # ASE would count up to whatever a header claims.
         file = io.StringIO(XyzSource(path).text_of(which))
     elif path != plain_name(path):
         check_expansion(path, path)
     try:
-        if format == "cif":
-            found: Any = cif_structures(file, path)[which]
-        else:
-            found = ase.io.read(file, which, format, do_not_split_by_at_sign=True)
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):  # of its own plans
+            format = format or filetype(str(file))
+            # A reader of one structure takes no range.
+            chosen = slice(None) if get_ioformat(format).single else which
+            return list(ase.io.read(file, chosen, format, do_not_split_by_at_sign=True))
     except UnknownFileTypeError as error:
         raise InputError(
             f"unknown format ({error}); end the name as its format does, as in .cif. A crystal's "
@@ -49,15 +57,6 @@ def all_structures(path: Path, format: str | None, which: slice) -> list[Any]:
     except Exception as error:  # ASE's readers fail in every way
         cause = " ".join(f"{type(error).__name__} {error}".split())[:200]
         raise InputError(f"ASE cannot read it ({cause})") from None
-    if not found:
-        raise InputError(
-            "it holds no structure" + (" (mmCIF is not read)" if format == "cif" else "")
-        )
-    return list(found)
-
-
-def read_with_ase(path: Path) -> Any:
-    return last_of(all_structures(path, None, slice(-2, None)), path)
 
 
 def last_of(structures: Any, name: object) -> Any:
@@ -70,9 +69,12 @@ class CifSource(AseSource):
     def __init__(self, path: Path) -> None:
         self.path, self.location = path, path.absolute()
         with naming_file(path):
-            super().__init__(all_structures(path, "cif", slice(None)))
-        sites = (site for one in self._images for site in one.info.get("occupancy", {}).values())
-        if any(share != 1 for site in sites for share in site.values()):
+            found = all_structures(path, "cif", slice(None))
+        super().__init__([one.to_ase() if isinstance(one, Crystal) else one for one in found])
+        crystals = [one for one in found if isinstance(one, Crystal)]
+        for remark in dict.fromkeys(remark for one in crystals for remark in one.remarks):
+            warn(f"{path}: {remark}")
+        if any(one.occupancies for one in crystals):
             warn(f"{path} has partly occupied sites; each is taken as one atom of its main element")
 
 

@@ -15,6 +15,8 @@ from gpuice.io.formats.text import OneFrameSource, atom_count, numbers, take_ato
 from gpuice.io.lines import Lines
 from gpuice.system.source import RawFrame, Sites
 
+_PER_LINE = 20
+
 
 class Header(NamedTuple):
     cell: Floats
@@ -77,11 +79,13 @@ def read_header(lines: Lines) -> Header:
         scale = np.cbrt(-scale / volume)  # a negative scale is the volume
     if (scale <= 0).any():
         raise lines.error("the scale must be positive, or minus a cell's volume", lines.number - 4)
-    names = fields = _fields(lines)
-    if all(field.isdecimal() for field in fields):  # VASP 4 names no species
-        names = [str(number + 1) for number in range(len(fields))]
-    else:
-        fields = _fields(lines)
+    names, fields = list[str](), _fields(lines)
+    # VASP goes on in the next line after 20 names, and after 20 counts.
+    while fields and not fields[0].isdecimal() and len(names) % _PER_LINE == 0:
+        names, fields = names + fields, _fields(lines)
+    while fields and len(fields) < len(names) and len(fields) % _PER_LINE == 0:
+        fields = fields + (_fields(lines) or [""])
+    names = names or [str(number + 1) for number in range(len(fields))]  # VASP 4 names no species
     if not fields or len(fields) != len(names):
         raise lines.error(f"expected one count for each of {len(names)} species")
     counts = tuple(atom_count(lines, field) for field in fields)

@@ -17,24 +17,23 @@ from gpuice.backend import Array, Backend
 from gpuice.backend.numpy import NumpyBackend
 from gpuice.geometry.integer import Integers
 from gpuice.ops.fold import cpu, cuda, portable
-from gpuice.ops.fold.job import SEGMENT, Grids
+from gpuice.ops.fold.job import SEGMENT, Folded, GivenGrids, Grids
 from gpuice.ops.forms import Forms
 from gpuice.ops.gpu_check import require_once
 from gpuice.ops.progress import Progress
 
-#: A point's number then fits 32 bits, and a map's sums 62.
-MAX_POINTS = 10**9
 _ALL = slice(None)
 
 
 class Form(NamedTuple):
     tile_segments: Callable[[Backend, Grids], int]
     run: Callable[..., Array]
+    run_whole: Callable[..., list[Folded] | None] | None = None
 
 
 FORMS = Forms(
     portable=Form(portable.tile_segments, portable.run),
-    cpu=Form(cpu.tile_segments, cpu.run),
+    cpu=Form(cpu.tile_segments, cpu.run, cpu.run_whole),
     cuda=Form(cuda.tile_segments, cuda.run),
 )
 
@@ -50,6 +49,12 @@ class Orbits(NamedTuple):
 def segment_ends(grids: Grids) -> Integers:
     """How many segments there are up to the end of each grid."""
     return np.asarray(np.cumsum(-(-grids.shapes[:, :3].prod(axis=1) // SEGMENT)))
+
+
+def fold_at_once(grids: GivenGrids, backend: Backend) -> list[Folded] | None:
+    """Small grids from their matrices to their points, if the backend has one kernel for that."""
+    run_whole = FORMS.on(backend).run_whole
+    return None if run_whole is None else run_whole(backend, grids)
 
 
 def find_orbits(

@@ -2,9 +2,31 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 
 SEGMENT = 256
+#: A point's number then fits 32 bits, and a map's sums 62.
+MAX_POINTS = 10**9
+
+
+class GivenGrids(NamedTuple):
+    """A row for each grid. They may be of different crystals."""
+
+    lattices: Floats
+    matrices: Integers
+    halves: Integers  # twice the shifts
+    groups: list[Integers]  # of rotations W, each with the identity first
+
+
+class Folded(NamedTuple):
+    points: Floats  # in the first zone
+    weights: Integers
+    r_min: float
+    kept: NDArray[np.bool_]  # which of the group's rotations keep the grid
 
 
 class Grids(NamedTuple):

@@ -26,30 +26,33 @@ class _FixedSet(NamedTuple):
 
 
 class Counter:
-    """`group` acts on k as R @ k, and so on a lattice vector as v @ R."""
+    """Grids must keep the group `kept`, and are folded by its subgroup `folding`.
 
-    def __init__(self, group: PointGroup, gamma: bool | None) -> None:
-        self._group = group
+    An operation acts on k as R @ k, and so on a lattice vector as v @ R.
+    """
+
+    def __init__(self, kept: PointGroup, folding: PointGroup, gamma: bool | None) -> None:
+        self._generators, self._order = kept.generators, len(folding)
         self._halves = HALVES[
             slice(None) if gamma is None else slice(0, 1) if gamma else slice(1, 8)
         ]
-        members, sizes = group.classes()
+        members, sizes = folding.classes()
         self._fixed = [_fixed_set(*pair) for pair in zip(members[1:], sizes[1:], strict=True)]
 
     def symmetric(self, matrices: Integers) -> NDArray[np.bool_]:
         """Which superlattices the group keeps."""
-        return acting_on(matrices, self._group.generators)[1]
+        return acting_on(matrices, self._generators)[1]
 
     def count(self, matrices: Integers) -> tuple[Integers, Integers, Integers]:
         """For each shift that keeps the symmetry of each symmetric matrix: the matrix's number,
         twice the shift, and the irreducible points."""
-        actions = acting_on(matrices, self._group.generators)[0]
+        actions = acting_on(matrices, self._generators)[0]
         moved = (actions - IDENTITY) @ self._halves.T & 1
         owner, shift = np.nonzero(~moved.any(axis=(1, 2)))
         halves, total = self._halves[shift], np.abs(determinant(matrices))[owner]
         for fixed in self._fixed:
             total += fixed.operations * _points_on(fixed, matrices, owner, halves)
-        return owner, halves, total // len(self._group)
+        return owner, halves, total // self._order
 
 
 def acting_on(matrices: Integers, operations: Integers) -> tuple[Integers, NDArray[np.bool_]]:

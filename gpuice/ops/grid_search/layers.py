@@ -20,8 +20,8 @@ from gpuice.geometry.integer import (
 )
 from gpuice.geometry.lattice import ROUNDING, cartesian, dot, vectors_between
 from gpuice.geometry.symmetry import IDENTITY, distinct
-from gpuice.kgrid.burnside import acting_on
-from gpuice.kgrid.demand import DENSEST_AREA, Demand, Setting, pieces
+from gpuice.ops.grid_search.burnside import acting_on
+from gpuice.ops.grid_search.reduced_cell import DENSEST_AREA, Demand, ReducedCell, pieces
 
 # By the trace of a rotation of order 2, 3, 4 and 6: where in a layer's reduced basis the next may
 # sit, times R - 1; and after how many layers one lies straight above the first.
@@ -43,8 +43,8 @@ class Layers:
 
     growth = 3.0
 
-    def __init__(self, setting: Setting) -> None:
-        self._slab, operations = setting.slab is not None, setting.group.matrices
+    def __init__(self, cell: ReducedCell) -> None:
+        self._slab, operations = cell.slab is not None, cell.kept.matrices
         turn = self._basis = IDENTITY
         if not self._slab:
             turns = proper_rotations(operations)
@@ -54,32 +54,29 @@ class Layers:
         self._turn, operations = self._basis @ turn @ inverse, self._basis @ operations @ inverse
 
         # A lattice is symmetric only within symprec. Layers are built in its symmetric mean, where
-        # an orbit's vectors are equally long, and `_shrink` allows for the difference.
-        lattice = self._basis @ setting.lattice
-        keeping = operations[~operations[:, :2, 2].any(axis=1)]
-        metric = lattice[:2] @ lattice[:2].T
-        flat = keeping[:, :2, :2]
-        mean = (flat @ metric @ flat.swapaxes(1, 2)).mean(axis=0)
-        self._plane = np.pad(np.linalg.cholesky(mean), ((0, 0), (0, 1)))
-        self._area = math.sqrt(np.linalg.det(mean))
-        self._shrink = math.sqrt(np.linalg.eigvals(np.linalg.solve(metric, mean)).real.min())
-        self._spacing = setting.volume / math.sqrt(np.linalg.det(metric))
-        self._flat = _signless(flat)
+        # an orbit's vectors are equally long, and no symmetric superlattice has a shorter r_min.
+        lattice, keeping = self._basis @ cell.lattice, _keeping_the_plane(operations)
+        mean = (keeping @ lattice @ lattice.T @ keeping.swapaxes(1, 2)).mean(axis=0)
+        upright = np.linalg.cholesky(mean)
+        self._plane, self._spacing = upright[:2], float(upright[2, 2])
+        self._area = float(upright[0, 0] * upright[1, 1])
+        self._flat = _signless(keeping[:, :2, :2])
 
         # With Γ, a mirror in the plane fixes a layer's worth of points, and a turn about the axis
         # one point in each layer.
-        upright, sign = keeping[:, 2, 2], determinant(keeping)
-        mirrors = ((flat == np.eye(2)).all(axis=(1, 2)) & (upright < 0)).any() and not self._slab
-        rotations = ((upright > 0) & (sign > 0)).sum() - 1
-        self._fixed = (int(mirrors), int(rotations)) if setting.gamma else (0, 0)
+        folding = _keeping_the_plane(self._basis @ cell.folding.matrices @ inverse)[1:]
+        mirrors = (folding[:, :2] == IDENTITY[:2]).all(axis=(1, 2)).any() and not self._slab
+        rotations = ((folding[:, 2, 2] > 0) & (determinant(folding) > 0)).sum()
+        self._fixed = (int(mirrors), int(rotations)) if cell.gamma else (0, 0)
 
     def __call__(self, demand: Demand, low: int, high: int) -> Iterator[Integers]:
-        shortest = demand.r_min * self._shrink * (1 - ROUNDING)
+        shortest = demand.r_min * (1 - ROUNDING)
         indices = np.arange(max(1, math.ceil(DENSEST_AREA * shortest**2 / self._area)), high + 1)
         lowest, highest = self._heights(indices, demand, low, high)
         indices = indices[lowest <= highest]
         for layers in self._layers(indices, shortest) if len(indices) else ():
-            owner, heights = ranges(*self._heights(_index(layers), demand, low, high))
+            lowest, highest = self._heights(_index(layers), demand, low, high)
+            owner, heights = ranges(np.maximum(lowest, self._clear(layers, shortest)), highest)
             for part in pieces(len(owner), 32):
                 yield self._stacked(layers[owner[part]], heights[part]) @ self._basis
 
@@ -95,6 +92,17 @@ class Layers:
         )
         highest = (high - mirrors * indices) // (indices + rotations)
         return np.maximum(lowest, least), np.minimum(highest, 1) if self._slab else highest
+
+    def _clear(self, layers: Integers, shortest: float) -> np.ndarray | int:
+        """The least height of each layer's successor, where a two-fold axis is the highest.
+
+        It then lies at best above the middle of the shorter diagonal.
+        """
+        if self._turn.trace() != -1:
+            return 1
+        a, b = cartesian(layers, self._plane).swapaxes(0, 1)
+        diagonal2 = dot(a, a) + dot(b, b) - 2 * np.abs(dot(a, b))
+        return np.asarray(np.sqrt(np.maximum(shortest**2 - diagonal2 / 4, 0)) / self._spacing)
 
     def _layers(self, indices: Integers, shortest: float) -> Iterator[Integers]:
         """Reduced bases of the symmetric layers of these sizes, built on their shortest vector."""
@@ -154,6 +162,10 @@ class Layers:
         matrices = _raised(layers[number])
         matrices[:, 2, :2], matrices[:, 2, 2] = across[number, place], heights[number]
         return matrices
+
+
+def _keeping_the_plane(operations: Integers) -> Integers:
+    return operations[~operations[:, :2, 2].any(axis=1)]
 
 
 def _signless(flat: Integers) -> Integers:

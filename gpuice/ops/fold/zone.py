@@ -1,15 +1,33 @@
 """The first Brillouin zone."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers, unimodular_inverse
-from gpuice.geometry.lattice import ROUNDING, cartesian, dot, reducing_matrix
-from gpuice.kgrid.numbering import Numbering
+from gpuice.geometry.lattice import ROUNDING, canonical_bases, cartesian, dot, reducing_matrix
+from gpuice.ops.fold.numbering import Numbering
 
 _CHUNK = 1 << 13
+
+
+def runs_of_lattices(lattices: Floats) -> Iterator[tuple[int, int]]:
+    """Where each run of equal lattices starts and ends."""
+    changes = 1 + np.flatnonzero((lattices[1:] != lattices[:-1]).any(axis=(1, 2)))
+    return itertools.pairwise([0, *changes.tolist(), len(lattices)])
+
+
+def points_in_zones(
+    lattices: Floats, numbering: Numbering, grid: Integers, numbers: Integers
+) -> Floats:
+    """`Zone.points`, where each grid has its own lattice."""
+    parts = []
+    for first, last in runs_of_lattices(lattices):
+        rows = slice(*np.searchsorted(grid, [first, last]))
+        parts.append(Zone(lattices[first]).points(numbering, grid[rows], numbers[rows]))
+    return np.concatenate(parts)
 
 
 class Zone:
@@ -17,7 +35,9 @@ class Zone:
 
     def __init__(self, lattice: Floats) -> None:
         self.reciprocal: Floats = 2 * np.pi * np.linalg.inv(lattice).T
-        self._reduction = reducing_matrix(self.reciprocal)
+        self._reduction = canonical_bases(reducing_matrix(self.reciprocal)[None], self.reciprocal)[
+            0
+        ]
         self._reduced = self._reduction @ self.reciprocal
         corners = np.array(list(itertools.product((0, 1), repeat=3)))
         # Of equally near corners the first wins, which leaves the higher coordinates.

@@ -12,7 +12,7 @@ import numpy as np
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers, cross
 from gpuice.geometry.lattice import ROUNDING, cartesian, dot, vectors_between
-from gpuice.kgrid.demand import DENSEST_VOLUME, Demand, Setting, pieces
+from gpuice.ops.grid_search.reduced_cell import DENSEST_VOLUME, Demand, ReducedCell, pieces
 
 _SLACK = 1 + 10 * ROUNDING
 
@@ -22,17 +22,17 @@ class Shell:
 
     growth = 1.25
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting = setting
+    def __init__(self, cell: ReducedCell) -> None:
+        self._cell = cell
 
     def __call__(self, demand: Demand, low: int, high: int) -> Iterator[Integers]:
-        setting, low = self._setting, max(low, demand.points)
-        shortest = max(demand.r_min, setting.lengths[0]) / _SLACK
-        product = high * setting.volume / DENSEST_VOLUME * _SLACK
+        cell, low = self._cell, max(low, demand.points)
+        shortest = max(demand.r_min, cell.lengths[0]) / _SLACK
+        product = high * cell.volume / DENSEST_VOLUME * _SLACK
         # A superlattice of N cells holds N times each of the crystal's vectors.
-        longest = min(product / shortest**2, high * setting.lengths[2] * _SLACK)
-        vectors, lengths = vectors_between(setting.lattice, shortest, longest)
-        x = cartesian(vectors, setting.lattice)
+        longest = min(product / shortest**2, high * cell.lengths[2] * _SLACK)
+        vectors, lengths = vectors_between(cell.lattice, shortest, longest)
+        x = cartesian(vectors, cell.lattice)
         for first, second in self._pairs(x, lengths, product):
             normals = cross(vectors[first], vectors[second])
             fits = np.gcd.reduce(normals, axis=1) <= high

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuice.geometry.integer import Integers, ranges, unimodular_inverse
 from gpuice.geometry.lattice import ROUNDING
-from gpuice.kgrid.demand import Demand, Setting, pieces
+from gpuice.ops.grid_search.reduced_cell import Demand, ReducedCell, pieces
 
 
 class Diagonals:
@@ -16,12 +16,12 @@ class Diagonals:
 
     growth = 3.0
 
-    def __init__(self, setting: Setting) -> None:
-        self._given = unimodular_inverse(setting.reduction)
-        self._lengths = np.linalg.norm(self._given @ setting.lattice, axis=1)
-        self._slab = setting.slab
+    def __init__(self, cell: ReducedCell) -> None:
+        self._given = unimodular_inverse(cell.reduction)
+        self._lengths = np.linalg.norm(cell.given, axis=1)
+        self._slab = cell.slab
         # diag(n) keeps R if n[i] R[i, j] is a multiple of n[j], and so if their gcd's is.
-        self._links = np.gcd.reduce(self._given @ setting.group.matrices @ setting.reduction)
+        self._links = np.gcd.reduce(self._given @ cell.kept.matrices @ cell.reduction)
 
     @property
     def shapes(self) -> Integers:

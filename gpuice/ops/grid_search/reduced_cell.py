@@ -1,4 +1,4 @@
-"""What a search asks of a grid, and the setting in which it looks."""
+"""What a search asks of a grid, and the basis in which it looks."""
 
 import math
 from collections.abc import Iterator
@@ -9,9 +9,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from gpuice.geometry.cell import Floats, completed
-from gpuice.geometry.integer import Integers, cross
+from gpuice.geometry.integer import Integers, cross, unimodular_inverse
 from gpuice.geometry.lattice import ROUNDING, reducing_matrix
 from gpuice.geometry.symmetry import PointGroup, in_basis
+from gpuice.ops.grid_search.job import Request
 
 #: A lattice whose shortest vector is r has at least this times r² of area, or r³ of volume.
 DENSEST_AREA, DENSEST_VOLUME = math.sqrt(3) / 2, math.sqrt(0.5)
@@ -24,7 +25,7 @@ class Demand(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class ReducedCell:
     """The crystal's lattice in a reduced basis, `reduction @` the given one, shortest vector first.
 
     A slab's vacuum vector comes last, upright and so long that it never sets r_min.
@@ -32,27 +33,39 @@ class Setting:
 
     reduction: Integers
     lattice: Floats
-    group: PointGroup  # acts on a lattice vector as v @ R
+    kept: PointGroup  # acts on a lattice vector as v @ R
+    folding: PointGroup
     gamma: bool | None
     slab: int | None
 
     @classmethod
-    def of(
-        cls, lattice: Floats, rotations: Integers, gamma: bool | None, slab: int | None
-    ) -> "Setting":
+    def of(cls, request: Request) -> "ReducedCell":
+        lattice, slab = request.lattice, request.slab
         if slab is not None:
-            lattice = completed(lattice, (slab != 0, slab != 1, slab != 2))
+            lattice = completed(lattice, request.periodic)
             lattice[slab] *= _FAR
         reduction = reducing_matrix(lattice)
-        group = PointGroup(in_basis(rotations, reduction).swapaxes(1, 2))
-        return cls(reduction, reduction @ lattice, group, gamma, slab)
+        kept, folding = (
+            PointGroup(in_basis(group, reduction).swapaxes(1, 2))
+            for group in (request.kept, request.folding)
+        )
+        return cls(reduction, reduction @ lattice, kept, folding, request.gamma, slab)
+
+    @property
+    def dimensions(self) -> int:
+        return 3 if self.slab is None else 2
+
+    @cached_property
+    def given(self) -> Floats:
+        """The lattice in its given basis."""
+        return np.asarray(unimodular_inverse(self.reduction) @ self.lattice)
 
     @cached_property
     def order(self) -> int:
         """The most points in an orbit. A mirror in a slab's plane moves none."""
         if self.slab is None:
-            return len(self.group)
-        return len(np.unique(self.group.matrices[:, :2, :2], axis=0))
+            return len(self.folding)
+        return len(np.unique(self.folding.matrices[:, :2, :2], axis=0))
 
     @cached_property
     def lengths(self) -> Floats:
@@ -84,10 +97,10 @@ class Family(Protocol):
     growth: float
 
     def __call__(self, demand: Demand, low: int, high: int) -> Iterator[Integers]:
-        """Batches of matrices, in the setting's basis, with at least `demand.points` points.
+        """Batches of matrices, in the reduced basis, with at least `demand.points` points.
 
         Each superlattice has a *floor*: its points, or a better lower bound on its irreducible
-        points times `Setting.order`. The batches hold every symmetric one that reaches
+        points times `ReducedCell.order`. The batches hold every symmetric one that reaches
         `demand.r_min` and has its floor from `low` to `high`. They may hold others too.
         """
 

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from gpuice.errors import InputError
 from gpuice.geometry.integer import Integers, adjugate, smith
 from gpuice.geometry.symmetry import IDENTITY
-from gpuice.ops.fold.contract import MAX_POINTS
-from gpuice.ops.fold.job import Grids
+from gpuice.ops.fold.job import MAX_POINTS, Grids
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +47,18 @@ class Numbering:
         return Numbering(*(table[part] for table in vars(self).values()))
 
     def grids(self, rotations: Integers) -> tuple[Grids, NDArray[np.bool_]]:
-        """What the fold primitive takes, and which of a group's rotations W keep each grid."""
+        """What the fold primitive takes, and which of a group's rotations W keep each grid.
+
+        `rotations` are one group for all, or one for each grid, filled up with zeros.
+        """
         rows, columns = self.sizes[:, None, :, None], self.sizes[:, None, None, :]
         period, right, inverse = 2 * rows[:, :, :1], self.right[:, None], self.inverse[:, None]
         # The sign of V's determinant is the diagonal of adj(V) V.
         inverse = _product(_product(inverse, right, period), inverse, period)
-        turned = _product(inverse, _product(rotations.swapaxes(1, 2), right, period), period)
+        turned = _product(inverse, _product(rotations.swapaxes(-1, -2), right, period), period)
         linear, remainder = np.divmod(rows * turned, columns)
         twice = (linear - IDENTITY) @ self.halves[:, None, :, None]
-        kept = np.asarray(~(remainder | twice & 1).any(axis=(2, 3)))
+        kept = np.asarray(~(remainder | twice & 1).any(axis=(2, 3)) & rotations.any(axis=(-1, -2)))
         maps = np.concatenate([linear, twice >> 1], axis=3)
         maps[~kept] = np.eye(3, 4, dtype=np.int64)
         order = np.argsort(~kept, axis=1, kind="stable")[:, : kept.sum(axis=1).max()]

@@ -1,0 +1,176 @@
+"""What `gpuice kgrid` does with its options: one grid, or a scan."""
+
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from gpuice import kgrid
+from gpuice.cli.groups import Resumable
+from gpuice.cli.job import refuse_clashes, timed
+from gpuice.errors import InputError, check_choice, counted
+from gpuice.io.atomic import check_output
+from gpuice.io.crystal_writers import crystal_format
+from gpuice.io.dft.vasp import repeated_numbers
+from gpuice.io.tables import SUFFIXES
+from gpuice.kgrid.blocks import BLOCKS, Block, code_of
+from gpuice.kgrid.codes import PROGRAMS
+from gpuice.kgrid.result import to_write
+from gpuice.kgrid.writers import (
+    Target,
+    code_of_input_file,
+    refuse_unless_a_result,
+    target_of,
+    write_block,
+)
+
+_SHOWN_ROWS, _SHOWN_HINT = 40, 60
+_NOTHING = "nothing was written: -o FILE saves the result and --plot FILE the figure"
+#: Of several outputs, the code that asks most of a grid decides.
+_BY_DEMANDS = "wannier90", "aims", "qe", "abinit", "castep", "vasp"
+
+
+@dataclass(frozen=True)
+class Files:
+    inputs: list[Path]
+    input_format: str | None
+    outputs: list[Path]
+    format: str | None
+    plot: Path | None
+
+    @property
+    def templates(self) -> list[Path]:
+        """The outputs that name a file for each crystal."""
+        return [path for path in self.outputs if "{" in str(path) and "}" in str(path)]
+
+
+def one_grid(
+    files: Files,
+    machines: Resumable,
+    arguments: dict[str, Any],
+    code: str | None,
+    moments: str | None,
+    symmetrize: Path | None,
+) -> None:
+    check_choice("--code", code, (None, *PROGRAMS))
+    targets = _targets(files, symmetrize)
+    given = kgrid.read_crystal(files.inputs[0], files.input_format)
+    if moments is not None:
+        given = given.with_moments(repeated_numbers(moments))
+    codes = {code_of(target.format) for target in targets}
+    chosen = code or next((name for name in _BY_DEMANDS if name in codes), None)
+    if "wannier90" in codes:  # the run before it must have the same points
+        arguments = arguments | {"unfolded": True}
+    crystal = given
+    for target in targets:
+        target.check_cell(given.lattice)
+        if target.crystal is not None and moments is not None:
+            raise InputError(f"--moments cannot change {target.path}; set the moments in that file")
+        if target.crystal is not None and target.format == chosen:  # what the code will read
+            crystal = target.crystal
+    job: Any = kgrid.fold if "matrix" in arguments else kgrid.search
+    arguments = arguments if "matrix" in arguments else arguments | {"code": chosen}
+    with machines.started() as where:
+        del where["checkpoint"]
+        grid, _ = timed("k-grid", lambda bar: job(crystal, **arguments, **where, progress=bar))
+
+    # Nothing is printed first, as that fails once a pipe is closed.
+    lines = [_write(grid, target) for target in targets]
+    if symmetrize is not None:
+        exact = kgrid.symmetrize(crystal, arguments["symprec"], arguments["mag_symprec"])
+        kgrid.write_crystal(exact, symmetrize)
+        lines.append(f"wrote {symmetrize}: the exact cell of {exact.space_group}")
+    if files.plot is not None:
+        grid.plot(files.plot)
+        lines.append(f"wrote {files.plot}")
+    told = [] if code is None or code in codes else [_will_run(code, BLOCKS[code](to_write(grid)))]
+    print(f"{crystal.path}: {grid}", *told, *(lines or [_NOTHING]), sep="\n")
+
+
+def _targets(files: Files, symmetrize: Path | None) -> list[Target]:
+    """Whatever can stop the writing does so before the search."""
+    paths = [path.resolve() for path in (*files.outputs, symmetrize, files.plot) if path]
+    if len(set(paths)) < len(paths):
+        raise InputError("two outputs have the same name")
+    if symmetrize is not None:
+        refuse_clashes([symmetrize], files.inputs)
+        crystal_format(symmetrize, None)
+    if code_of_input_file(files.inputs[0]) is None:  # only a code's input can take its own grid
+        refuse_clashes(files.outputs, files.inputs)
+    return [target_of(path, files.format) for path in files.outputs]
+
+
+def _write(grid: kgrid.KGrid, target: Target) -> str:
+    if (code := code_of(target.format)) is None:
+        grid.write(target.path, "json" if target.format == "json" else None)
+        return f"wrote {target.path}"
+    told = _will_run(code, write_block(to_write(grid), target))
+    return f"wrote {'the k-points into ' if target.text else ''}{target.path}: {told}"
+
+
+def _will_run(code: str, block: Block) -> str:
+    setting = f", with {block.needs}" if block.needs else ""
+    return f"{PROGRAMS[code]} will run {counted(block.points, 'point')}{setting}"
+
+
+def scan(files: Files, machines: Resumable, arguments: dict[str, Any]) -> None:
+    tables = [path for path in files.outputs if path not in files.templates]
+    if len(files.templates) > 1:
+        raise InputError("a scan takes one name for its crystals' k-point files")
+    if files.format is not None and not files.templates:
+        raise InputError("--format is for k-point files; a scan's table is .csv, .npz or .json")
+    refuse_clashes(tables, files.inputs, machines.checkpoint)
+    for path in tables:
+        if path.suffix.lower() not in SUFFIXES:
+            raise InputError(
+                f"{path}: a scan's table is .csv, .npz or .json; a k-point file for each crystal "
+                "is named as in '{folder}/KPOINTS' or 'k/{stem}.pwi'"
+            )
+        check_output(path, SUFFIXES)
+        refuse_unless_a_result(path)
+    arguments = arguments | {"format": files.input_format, "output_format": files.format}
+    arguments |= {"output": next(iter(files.templates), None)}
+    with machines.started() as where:
+        table, seconds = timed(
+            "scan", lambda bar: kgrid.scan(files.inputs, **arguments, **where, progress=bar)
+        )
+    failed = int((table["error"] != "").sum())
+    lines = [f"wrote {counted(len(table) - failed, 'k-point file')}"] if files.templates else []
+    for path in tables if failed < len(table) else ():
+        table.save(path)
+        lines.append(f"wrote {path}")
+    if files.plot is not None and failed < len(table):
+        table.plot(files.plot)
+        lines.append(f"wrote {files.plot}")
+    _show(table, _SHOWN_ROWS if files.outputs else len(table))
+    print(
+        f"{len(table) - failed:,} grids in {seconds:.3g} s"
+        + (f"; {failed:,} failed" if failed else "")
+    )
+    for name, cause in table.errors.items():
+        print(f"error: {name}: {cause}", file=sys.stderr)
+    if failed == len(table):
+        raise typer.Exit(2)
+    print(*(lines or [_NOTHING]), sep="\n")
+    raise typer.Exit(1 if failed else 0)
+
+
+def _show(table: kgrid.KGridScan, most: int) -> None:
+    found = (table["error"] == "").nonzero()[0].tolist()
+    rows = [table[number] for number in found[:most]]
+    width = max(map(len, ["crystal", *(row["crystal"] for row in rows)]))
+    if rows:
+        print(f"{'crystal':<{width}}  {'space group':<17}irreducible     total   r_min  saving")
+    for row in rows:
+        notes = f"  scaled up {row['scale']} times" if row["scale"] > 1 else ""
+        if hint := row["hint"]:
+            notes += f"  {hint[:_SHOWN_HINT]}..." if len(hint) > _SHOWN_HINT else f"  {hint}"
+        saving = f"{row['saving']:.0%}" if row["diagonal_irreducible"] else "-"
+        print(
+            f"{row['crystal']:<{width}}  {row['space_group']:<17}{row['irreducible']:>11}"
+            f"{row['total']:>10}{row['r_min']:>8.2f}{saving:>8}{notes}"
+        )
+    if len(found) > most:
+        print(f"and {len(found) - most:,} more")

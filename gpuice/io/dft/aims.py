@@ -1,0 +1,64 @@
+"""The geometry.in and control.in of FHI-aims."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gpuice.geometry.cell import as_cell, volume
+from gpuice.io.dft.text import Extent, InputText, element_of_label
+from gpuice.system.crystal import Crystal, RunSettings, Typed, checked_crystal
+
+STARTS = (
+    r"(?:lattice_vector|atom_frac|k_grid|k_grid_density|xc)[ \t]+\S|atom[ \t]+[-+.\d]+[ \t]+[-+.\d]"
+)
+_GRID = ("k_grid", "k_grid_density", "k_offset", "k_points_external")
+
+
+class AimsInput(InputText):
+    def __init__(self, path: Path, text: str) -> None:
+        super().__init__(path, text, "#")
+
+    def has_crystal(self) -> bool:
+        return any(row.words[0] in ("atom", "atom_frac") for row in self.rows())
+
+    def settings(self) -> RunSettings:
+        return RunSettings("aims")
+
+    def k_points(self) -> list[Extent]:
+        if self.has_crystal():
+            raise self.error("FHI-aims takes its k-points from control.in; name that file")
+        return [(row.start, row.end) for row in self.rows() if row.words[0] in _GRID]
+
+    def crystal(self) -> Crystal:
+        vectors, places, labels, is_fraction = [], [], [], []
+        traits: dict[str, dict[int, float]] = {"initial_moment": {}, "initial_charge": {}}
+        for row in self.rows():
+            keyword = row.words[0].lower()
+            if keyword == "lattice_vector":
+                vectors.append(self.vector(row, 1, last=True))
+            elif keyword in ("atom", "atom_frac", "empty"):
+                places.append(self.vector(row, 1))
+                if len(row.words) != 5:
+                    raise self.error("an atom has three numbers and its species", row.start)
+                labels.append(row.words[4])
+                is_fraction.append(keyword == "atom_frac")
+            elif keyword in traits:
+                traits[keyword][len(places) - 1] = self.number("".join(row.words[1:2]), row.start)
+        if len(vectors) != 3 or volume(lattice := as_cell(vectors)) is None:
+            raise self.error(
+                f"a cell needs three independent lattice_vector lines, and there are "
+                f"{len(vectors)}; a molecule needs no k-points"
+            )
+        given, fractions = np.reshape(places, (-1, 3)), np.array(is_fraction, bool)
+        moments, charges = ([own.get(n, 0.0) for n in range(len(given))] for own in traits.values())
+        crystal = checked_crystal(
+            lattice,
+            np.where(fractions[:, None], given, given @ np.linalg.inv(lattice)),
+            [f"{label} {charge}" for label, charge in zip(labels, charges, strict=True)],
+            False,
+            names=list(map(element_of_label, labels)),
+            labels=labels,
+            run=self.settings(),
+            typed_positions=None if fractions.all() else Typed(given[~fractions]),
+        )
+        return crystal.with_moments(moments)

@@ -1,0 +1,119 @@
+"""CASTEP's .cell file."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from gpuice.geometry.cell import Floats, as_cell
+from gpuice.io.dft.text import BOHR, Extent, InputText, Row, element_of_label
+from gpuice.system.crystal import Crystal, RunSettings, Typed, checked_crystal
+from gpuice.system.species import symbol_of
+
+STARTS = r"%block\s+(?:lattice_|positions_|kpoints?_list)|kpoints?_mp_"
+_UNITS = {"ang": 1.0, "bohr": BOHR, "a0": BOHR, "nm": 10.0, "cm": 1e8, "m": 1e10}
+_NUMBER = r"[-+]?[\d.]+(?:[ed][-+]?\d+)?"
+_SPIN = re.compile(rf"(?i)\b(?:spin|magmom)[\s=:(]*((?:{_NUMBER}\s*){{1,3}})")
+_MIXTURE = re.compile(rf"(?i)\bmixture[\s=:(]*(\d+)\s+({_NUMBER})")
+
+
+class CastepInput(InputText):
+    def __init__(self, path: Path, text: str) -> None:
+        super().__init__(path, text, "!#;")
+        #: Each block's rows, with its first and last lines.
+        self._blocks: dict[str, list[Row]] = {}
+        self._keywords: list[tuple[str, Row]] = []
+        block: list[Row] | None = None
+        for row in self.rows():
+            first = row.words[0].lower()
+            if block is not None:
+                block.append(row)
+                block = None if first.startswith("%end") else block
+            elif first == "%block":
+                if (name := "".join(row.words[1:2]).lower()) in self._blocks:
+                    raise self.error(f"there is a second block {name}", row.start)
+                block = self._blocks[name] = [row]
+            else:
+                self._keywords.append((re.split("[:=]", first)[0], row))
+        if block is not None:
+            raise self.error("this block has no %ENDBLOCK", block[0].start)
+
+    def has_crystal(self) -> bool:
+        return any(name.startswith("positions_") for name in self._blocks)
+
+    def settings(self) -> RunSettings:
+        asked = [row for name, row in self._keywords if name == "symmetry_generate"]
+        generates = any("false" not in " ".join(row.words).lower() for row in asked)
+        return RunSettings("castep", symmetry=generates or "symmetry_ops" in self._blocks)
+
+    def k_points(self) -> list[Extent]:
+        rows = [row for name, row in self._keywords if re.match("kpoints?_mp_", name)]
+        rows += self._blocks.get("kpoint_list", []) + self._blocks.get("kpoints_list", [])
+        return sorted((row.start, row.end) for row in rows)
+
+    def _content(self, *names: str) -> tuple[str, list[Row], float]:
+        """Of the one among these blocks that is there: its name, its rows and their unit."""
+        present = [name for name in names if name in self._blocks]
+        if len(present) != 1:
+            raise self.error(f"there must be one block of {' or '.join(names).upper()}")
+        rows, unit = self._blocks[present[0]][1:-1], "ang"
+        if rows and len(rows[0].words) == 1:
+            if (unit := rows[0].words[0].lower().removesuffix("strom")) not in _UNITS:
+                raise self.error(f"the unit {unit!r} is not known", rows[0].start)
+            rows = rows[1:]
+        return present[0], rows, _UNITS[unit]
+
+    def _cell(self) -> tuple[Floats, tuple[Typed, ...]]:
+        name, rows, unit = self._content("lattice_cart", "lattice_abc")
+        numbers = np.array([self.number(word, row.start) for row in rows for word in row.words])
+        if len(numbers) != (count := 9 if name == "lattice_cart" else 6):
+            start = self._blocks[name][0].start
+            raise self.error(f"{name.upper()} needs {count} numbers, not {len(numbers)}", start)
+        lattice = as_cell(numbers) * unit
+        if count == 9:
+            return lattice, (Typed(numbers, unit),)
+        degree = float(np.radians(numbers[:3].max() * unit))
+        return lattice, (Typed(numbers[:3], unit), Typed(numbers[3:], degree))
+
+    def crystal(self) -> Crystal:
+        lattice, typed_cell = self._cell()
+        name, rows, unit = self._content("positions_frac", "positions_abs")
+        # The atoms of one mixture share a site.
+        sites: dict[tuple[str, int], tuple[Row, dict[str, float]]] = {}
+        for number, row in enumerate(rows):
+            mixture = _MIXTURE.search(" ".join(row.words))
+            key = ("mixture", int(mixture[1])) if mixture else ("atom", number)
+            share = self.number(mixture[2], row.start) if mixture else 1.0
+            sites.setdefault(key, (row, {}))[1][_element(row.words[0])] = share
+        rows, cartesian = [row for row, _ in sites.values()], name == "positions_abs"
+        typed = Typed(np.array([self.vector(row, 1) for row in rows]), unit if cartesian else 1.0)
+        labels = [row.words[0] for row in rows]
+        crystal = checked_crystal(
+            lattice,
+            typed.numbers * typed.unit,
+            [label.lower() for label in labels],
+            cartesian,
+            names=list(map(_element, labels)),
+            labels=labels,
+            run=self.settings(),
+            typed_cell=typed_cell,
+            typed_positions=typed if cartesian else None,
+        )
+        shares = [site for _, site in sites.values()]
+        return crystal.with_moments(self._moments(rows)).with_occupancies(shares)
+
+    def _moments(self, rows: list[Row]) -> list[list[float]] | list[float]:
+        spins = []
+        for row in rows:
+            found = _SPIN.search(" ".join(row.words[4:]))
+            spins.append([self.number(w, row.start) for w in (found[1] if found else "0").split()])
+            if len(spins[-1]) == 2:
+                raise self.error("SPIN takes one number or three", row.start)
+        if all(len(spin) == 1 for spin in spins):
+            return [spin[0] for spin in spins]
+        return [spin if len(spin) == 3 else [0, 0, *spin] for spin in spins]
+
+
+def _element(label: str) -> str:
+    name = label.partition(":")[0]
+    return (symbol_of(int(name)) or name) if name.isdecimal() else element_of_label(name)

@@ -1,0 +1,59 @@
+"""Which code an input is for. Several use .in, so the content decides."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Protocol
+
+from gpuice.io.dft import abinit, aims, castep, pwscf, wannier90
+from gpuice.io.dft.text import Extent
+from gpuice.system.crystal import Crystal, RunSettings
+
+MAX_BYTES = 1 << 28
+
+
+class DftInput(Protocol):
+    def has_crystal(self) -> bool: ...
+
+    def crystal(self) -> Crystal: ...
+
+    def settings(self) -> RunSettings: ...
+
+    def k_points(self) -> list[Extent]:
+        """The pieces of the text that set them, in order."""
+
+
+INPUTS: dict[str, Callable[[Path, str], DftInput]] = {
+    "qe": pwscf.PwInput,
+    "castep": castep.CastepInput,
+    "abinit": abinit.AbinitInput,
+    "wannier90": wannier90.WannierInput,
+    "aims": aims.AimsInput,
+}
+#: ASE's names for them, and other likely ones.
+OTHER_NAMES = {
+    **dict.fromkeys(("espresso-in", "espresso", "pw", "pwi", "pwscf"), "qe"),
+    **dict.fromkeys(("castep-cell", "cell"), "castep"),
+    **dict.fromkeys(("abinit-in", "abi"), "abinit"),
+    "fhi-aims": "aims",
+}
+_STARTS = {
+    "qe": pwscf.STARTS,
+    "castep": castep.STARTS,
+    "abinit": abinit.STARTS,
+    "wannier90": wannier90.STARTS,
+    "aims": aims.STARTS,
+}
+# An output repeats its input.
+_OUTPUT = re.compile(
+    r"Program PWSCF|\.Version \S+ of ABINIT|-outvars:|Invoking FHI-aims|CCC +AA +SSS|<\?xml"
+)
+
+
+def code_of_input(text: str) -> str | None:
+    if _OUTPUT.search(text) or "\0" in text:
+        return None
+    found = (
+        code for code, start in _STARTS.items() if re.search(rf"(?im)^[ \t]*(?:{start})", text)
+    )
+    return next(found, None)

@@ -1,0 +1,94 @@
+"""What the readers of DFT inputs share."""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+from gpuice.errors import FileError
+from gpuice.io.columns import quoted, to_number
+from gpuice.system.species import as_symbol
+
+BOHR = 0.529177210903  # Å
+#: Where a piece of a text starts, and where it ends.
+Extent: TypeAlias = tuple[int, int]
+_OPERATORS: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+
+
+class Row(NamedTuple):
+    """A line that is not empty."""
+
+    words: list[str]
+    start: int
+    end: int  # after its line break
+
+
+class InputText:
+    """A file's text with its comments blanked out, so that every character keeps its place."""
+
+    def __init__(self, path: Path, text: str, comment_marks: str) -> None:
+        def blanked(found: re.Match[str]) -> str:
+            return found[0] if found[0][0] in "'\"" else " " * len(found[0])
+
+        self.path = path
+        self.text = re.sub(rf"""'[^'\n]*'|"[^"\n]*"|[{comment_marks}][^\r\n]*""", blanked, text)
+
+    def rows(self, start: int = 0, end: int | None = None) -> Iterator[Row]:
+        lines = re.compile(r"[^\n]*\n|[^\n]+").finditer(self.text, start, end or len(self.text))
+        for line in lines:
+            if words := line[0].replace(",", " ").split():
+                yield Row(words, *line.span())
+
+    def error(self, cause: str, place: int | None = None) -> FileError:
+        line = None if place is None else self.text.count("\n", 0, place) + 1
+        return FileError(self.path, cause, line)
+
+    def number(self, word: str, place: int) -> float:
+        """As 1.5d0, 1/3, -sqrt(3/4) or 3^(1/2)."""
+        value = to_number(word)
+        if value is None and len(word) < 100:
+            text = re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", word.lower()).replace("^", "**")
+            try:
+                value = _evaluated(ast.parse(text, mode="eval").body)
+            except (SyntaxError, ValueError, ArithmeticError):
+                value = None
+        if value is None or not math.isfinite(value):
+            raise self.error(f"expected a number, not {quoted(word)}", place)
+        return value
+
+    def vector(self, row: Row, first: int = 0, last: bool = False) -> list[float]:
+        """Three numbers, from the word `first` on. With `last`, nothing may follow them."""
+        words = row.words[first : None if last else first + 3]
+        if len(words) != 3:
+            raise self.error(f"expected three numbers in {quoted(' '.join(row.words))}", row.start)
+        return [self.number(word, row.start) for word in words]
+
+
+def _evaluated(node: Any) -> float:
+    match node:
+        case ast.Constant(value=int(value) | float(value)):
+            return float(value)
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_evaluated(operand))
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](_evaluated(left), _evaluated(right))
+        case ast.Call(ast.Name("sqrt"), [argument], []):
+            return math.sqrt(_evaluated(argument))
+    raise ValueError("no arithmetic")
+
+
+def element_of_label(label: str) -> str:
+    """Fe for Fe1, Fe_up or FE:a. A label that starts with no element stays as it is."""
+    letters = "".join(re.findall("^[A-Za-z]+", label))
+    return as_symbol(letters[:2]) or as_symbol(letters[:1]) or label

@@ -1,0 +1,76 @@
+"""By which operations each DFT code folds a grid, and which it needs the grid to keep."""
+
+from typing import NamedTuple
+
+from gpuice.geometry.integer import Integers
+from gpuice.geometry.symmetry import IDENTITY
+from gpuice.kgrid import pwscf_symmetry
+from gpuice.kgrid.symmetry import Symmetry, reversed_too
+from gpuice.system.crystal import RunSettings
+
+PROGRAMS = {
+    "vasp": "VASP",
+    "qe": "pw.x",
+    "abinit": "ABINIT",
+    "castep": "CASTEP",
+    "aims": "FHI-aims",
+    "wannier90": "Wannier90",
+}
+NOSYM = "nosym = .true."
+
+
+class Folding(NamedTuple):
+    """One way to run a code."""
+
+    kept: Integers
+    rotations: Integers
+    #: What the user must set for it, where the input is not known to.
+    needs: str | None = None
+    #: False if the input rules it out; it is then only worth a hint.
+    allowed: bool = True
+
+
+def settings_for(code: str | None, symmetry: Symmetry) -> RunSettings:
+    """The crystal's own if it comes from that code's input, and else the defaults."""
+    run = symmetry.crystal.run
+    return run if run.code == code else RunSettings()
+
+
+def needs_a_mesh(code: str | None, symmetry: Symmetry) -> bool:
+    return code in ("aims", "wannier90") or settings_for(code, symmetry).tetrahedra
+
+
+def reverses_time(code: str, symmetry: Symmetry) -> bool:
+    return symmetry.reverses and settings_for(code, symmetry).time_reversal
+
+
+def foldings(code: str | None, symmetry: Symmetry) -> list[Folding]:
+    """The ways that are right for this code, the plainest first."""
+    whole = symmetry.rotations
+    if code is None:
+        return [Folding(whole, whole)]
+    run = settings_for(code, symmetry)
+    alone = reversed_too(IDENTITY[None], reverses_time(code, symmetry))
+    if code == "qe":
+        return _of_pwscf(symmetry, run, alone)
+    # A grid that keeps the symmetry gives symmetric forces, even where no code exploits it.
+    if code in ("aims", "wannier90"):
+        return [Folding(whole, alone if code == "aims" else IDENTITY[None])]
+    if code == "castep" and not run.symmetry:
+        return [Folding(whole, alone), Folding(whole, whole, "symmetry_generate", False)]
+    if not run.symmetry:
+        return [Folding(whole, alone)]
+    if not run.time_reversal or (code == "abinit" and symmetry.has_vector_moments):
+        return [Folding(whole, symmetry.spatial)]
+    unknown = code == "castep" and run.code is None and len(whole) > len(alone)
+    return [Folding(whole, whole, "symmetry_generate" if unknown else None)]
+
+
+def _of_pwscf(symmetry: Symmetry, run: RunSettings, alone: Integers) -> list[Folding]:
+    if not run.symmetry:
+        return [Folding(alone, alone)]
+    lattice = pwscf_symmetry.lattice_group(symmetry)
+    crystal = pwscf_symmetry.crystal_group(
+        symmetry, lattice, len(alone) > 1, run.fractional_translations
+    )
+    return [Folding(lattice, crystal), Folding(alone, alone, NOSYM, run.code is None)]

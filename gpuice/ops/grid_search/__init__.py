@@ -1,0 +1,1 @@
+"""The k-point grids with the fewest irreducible points."""

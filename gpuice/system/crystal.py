@@ -1,0 +1,193 @@
+"""One periodic structure, with all that its source states about it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gpuice.errors import FileError, InputError
+from gpuice.geometry import cell as cells
+from gpuice.geometry.cell import Floats, Periodicity
+from gpuice.geometry.integer import Integers
+from gpuice.system.species import HEAVY_HYDROGEN, atomic_mass, atomic_number
+
+if TYPE_CHECKING:
+    import ase
+
+_LENGTHS = 1e-3, 1e5  # of a cell's vectors, in Å
+
+
+class Typed(NamedTuple):
+    """Numbers as a file gives them, whose digits tell how they were rounded."""
+
+    numbers: Any
+    unit: float = 1.0  # in Å
+
+
+class RunSettings(NamedTuple):
+    """What the input of a DFT `code` says about its k-points."""
+
+    code: str | None = None
+    symmetry: bool = True
+    time_reversal: bool = True
+    tetrahedra: bool = False
+    fractional_translations: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Crystal:
+    """A cell and its atoms, as `gpuice.kgrid.read_crystal` gives them.
+
+    Attributes
+    ----------
+    lattice
+        The cell's vectors as rows, in Å.
+    fractional
+        Each atom's place, in fractions of those vectors.
+    kinds
+        A number for each atom. It differs where species, occupancies or collinear moments do.
+    names, labels
+        Each atom's element, or its type's number; and what the file calls it, as Fe1.
+    moments
+        A number or a Cartesian vector for each atom, in Bohr magnetons; or None.
+    occupancies
+        For each site, the share of each element; or None if every site is one whole atom.
+    space_group
+        The group that the file states, if any.
+    remarks
+        What had to be assumed in reading it.
+
+    Examples
+    --------
+    >>> from ase.build import bulk
+    >>> from gpuice import kgrid
+    >>> iron = kgrid.symmetrize(bulk("Fe", cubic=True)).with_moments([2.2, -2.2])
+    >>> kgrid.fold(iron, (4, 4, 4)).space_group
+    'Pm-3m (221)'
+    """
+
+    lattice: Floats
+    fractional: Floats
+    kinds: Integers
+    pbc: Periodicity = (True, True, True)
+    path: Path | None = None
+    names: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    moments: Floats | None = None
+    occupancies: Sequence[Mapping[str, float]] | None = None
+    space_group: str | None = None
+    remarks: tuple[str, ...] = ()
+    run: RunSettings = field(default=RunSettings(), repr=False)
+    kinds_without_moments: Integers | None = field(default=None, repr=False)
+    typed_cell: tuple[Typed, ...] = field(default=(), repr=False)
+    typed_positions: Typed | None = field(default=None, repr=False)  # if they were Cartesian
+
+    def error(self, cause: str) -> InputError:
+        return InputError(cause) if self.path is None else FileError(self.path, cause)
+
+    def about(self, message: str) -> str:
+        """A message, after the file's name if there is one."""
+        return message if self.path is None else f"{self.path}: {message}"
+
+    @property
+    def species(self) -> Integers:
+        """`kinds`, as they would be without moments."""
+        return self.kinds if self.kinds_without_moments is None else self.kinds_without_moments
+
+    def with_moments(self, moments: Any) -> "Crystal":
+        """A copy with one number or three for each atom, in Bohr magnetons; or with None."""
+        atoms = len(self.kinds)
+        try:
+            values = np.zeros(atoms) if moments is None else np.array(moments, np.float64)
+        except (TypeError, ValueError):
+            raise self.error(f"moments must be numbers, not {moments!r:.200}") from None
+        if values.shape not in ((atoms,), (3 * atoms,), (atoms, 3)):
+            raise self.error(
+                f"{atoms} atoms need {atoms} moments, or {3 * atoms} numbers for vectors; "
+                f"there are {values.size}"
+            )
+        if not np.isfinite(values).all():
+            raise self.error("a moment is NaN or infinite")
+        values = values if values.size == atoms else values.reshape(-1, 3)
+        kinds = self.species if values.ndim == 2 else numbered(self.species, values.round(6))
+        magnetic = values if values.any() else None
+        return replace(self, kinds=kinds, moments=magnetic, kinds_without_moments=self.species)
+
+    def with_occupancies(self, sites: Sequence[Mapping[str, float]]) -> "Crystal":
+        """A copy in which each site is named after its main element, and has these shares."""
+        if all(len(site) == 1 and abs(sum(site.values()) - 1) < 1e-6 for site in sites):
+            return self
+        shares = [str(sorted(site.items())) for site in sites]
+        names = [max(site, key=site.__getitem__) for site in sites]
+        # A mixed site has the kind of its mixture, whichever of its elements the file lists first.
+        own = np.where([len(site) > 1 for site in sites], -1, self.species)
+        mixed = replace(self, names=names, occupancies=sites, kinds_without_moments=None)
+        return replace(mixed, kinds=numbered(own, shares)).with_moments(self.moments)
+
+    def partial_sites(self) -> str:
+        """The mixtures of the sites that are not one whole atom, as "Na 0.75 K 0.25; O 0.9"."""
+        shown = (
+            " ".join(f"{name} {share:g}" for name, share in site.items())
+            for site in self.occupancies or ()
+            if list(site.values()) != [1]
+        )
+        return "; ".join(list(dict.fromkeys(shown))[:8])
+
+    def to_ase(self) -> "ase.Atoms":
+        """With the moments, and with the main element on each site."""
+        import ase
+
+        numbers = [atomic_number(name) or 0 for name in self.names]
+        positions = self.fractional @ self.lattice
+        atoms = ase.Atoms(numbers, positions, magmoms=self.moments, cell=self.lattice, pbc=self.pbc)
+        if HEAVY_HYDROGEN.keys() & set(self.names):
+            atoms.set_masses([atomic_mass(name) for name in self.names])
+        return atoms
+
+
+def numbered(*columns: Any) -> Integers:
+    """For each row the number, from 0, of its values among the distinct rows in sorted order."""
+    rows = list(zip(*(np.asarray(column).tolist() for column in columns), strict=True))
+    numbers = {row: n for n, row in enumerate(sorted(set(rows)))}
+    return np.array([numbers[row] for row in rows], np.int64)
+
+
+def checked_crystal(
+    lattice: Any, coordinates: Any, species: Any, cartesian: bool, pbc: Any = True, **stated: Any
+) -> Crystal:
+    """Atoms of different `species` are of different kinds. `stated` are further fields."""
+    cell = np.zeros((3, 3)) if lattice is None else cells.as_cell(lattice)
+    sizes = [max(map(abs, row)) for row in cell.tolist()]
+    if not all(sizes):
+        raise InputError(
+            "there is no cell, or it lacks a vector; a molecule or a slab needs a box with vacuum"
+        )
+    cells.check_cell(cell, (True, True, True))
+    if not _LENGTHS[0] < min(sizes) <= max(sizes) < _LENGTHS[1]:
+        raise InputError(f"the cell's size is absurd; check that it is in Å: {cell.tolist()}")
+    try:
+        points, given = np.array(coordinates, dtype=np.float64, order="C"), np.asarray(species)
+    except (TypeError, ValueError):
+        raise InputError("the positions and the species must be arrays") from None
+    if not points.size:
+        raise InputError("there are no atoms")
+    if points.ndim != 2 or points.shape[1] != 3 or given.shape != points.shape[:1]:
+        raise InputError(
+            f"N atoms need (N, 3) positions and N species, not {points.shape} and {given.shape}"
+        )
+    if not math.sqrt(np.vdot(points, points)) < 1e9:
+        worst = np.nan_to_num(np.abs(points), nan=np.inf).max(axis=1).argmax()
+        raise InputError(f"atom {worst} has NaN or absurdly large coordinates")
+    labels = list(map(str, given.tolist()))
+    numbers = {label: n for n, label in enumerate(sorted(set(labels)))}
+    kinds = np.array([numbers[label] for label in labels], np.int64)
+    fractional = points @ np.linalg.inv(cell) if cartesian else points
+    names = stated.get("names", labels)
+    typed = {"typed_cell": (Typed(cell),), "typed_positions": Typed(points) if cartesian else None}
+    fields: dict[str, Any] = {"names": names, "labels": names} | typed | stated
+    return Crystal(
+        np.ascontiguousarray(cell), fractional % 1, kinds, cells.as_periodicity(pbc), **fields
+    )

@@ -1,0 +1,150 @@
+// A small grid from its matrix to its irreducible points, in one go. It gives the results of
+// numbering.py, the fold primitive and zone.py in gpuice/ops/fold, which explain the steps.
+#pragma once
+
+#include <algorithm>
+#include <optional>
+#include <vector>
+
+#include "common/orbit.h"
+#include "cpu/lattice.h"
+#include "cpu/smith.h"
+
+namespace gpuice {
+
+struct FoldedGrid {
+  std::vector<double> points;  // three numbers each
+  std::vector<i64> weights;
+};
+
+inline WholeMatrix entries_modulo(WholeMatrix m, i64 n) {
+  const double inverse = 1.0 / double(n);
+  for (int i = 0; i < 3; ++i) {
+    for (int j = 0; j < 3; ++j) m[i][j] = modulo(m[i][j], n, inverse);
+  }
+  return m;
+}
+
+// The largest size comes first. Every product fits 64 bits for grids of up to 2^19 points.
+struct Numbering {
+  Numbering(const SmithForm& form, const WholeVector& given_halves) : period(2 * form.sizes[2]) {
+    for (int k = 0; k < 3; ++k) {
+      sizes[k] = form.sizes[2 - k], halves[k] = 0;
+      for (int j = 0; j < 3; ++j) {
+        halves[k] ^= form.left[2 - k][j] & given_halves[j] & 1;
+        right[j][k] = form.right[j][2 - k] % period;
+      }
+    }
+    // The sign of the determinant is the diagonal of adj(V) V.
+    inverse = entries_modulo(adjugate(right), period);
+    inverse = entries_modulo(entries_modulo(inverse * right, period) * inverse, period);
+  }
+
+  // Appends the rotation's map to `maps`, if it keeps the grid.
+  bool add_map(const WholeMatrix& rotation, std::vector<i64>& maps) const {
+    const WholeMatrix moved = entries_modulo(transposed(rotation) * right, period);
+    WholeMatrix linear = entries_modulo(inverse * moved, period);
+    for (int i = 0; i < 3; ++i) {
+      for (int j = 0; j < 3; ++j) {
+        if (sizes[i] == sizes[j]) continue;
+        if (linear[i][j] * sizes[i] % sizes[j]) return false;
+        linear[i][j] = linear[i][j] * sizes[i] / sizes[j];
+      }
+    }
+    const WholeVector twice = (linear - identity_matrix()) * halves;
+    if ((twice[0] | twice[1] | twice[2]) & 1) return false;
+    for (int i = 0; i < 3; ++i) {
+      for (const i64 entry : {linear[i][0], linear[i][1], linear[i][2], twice[i] / 2}) {
+        maps.push_back(modulo(entry, sizes[i], 1.0 / double(sizes[i])));
+      }
+    }
+    return true;
+  }
+
+  i64 period;
+  WholeVector sizes, halves;
+  WholeMatrix right, inverse;
+};
+
+// In a reduced basis, a point of the unit cell is nearest to one of its corners.
+class Zone {
+ public:
+  Zone(const Lattice& lattice, const Numbering& numbering)
+      : period_(numbering.period), inverse_(1.0 / double(period_)), halves_(numbering.halves) {
+    const Lattice reciprocal = lattice.reciprocal();
+    reduce_basis(reduction_, reciprocal);
+    reduction_ = canonical_basis(reduction_, reciprocal);
+    const Lattice reduced = reciprocal.times(reduction_);
+    for (int n = 0; n < 8; ++n) corners_[n] = {{n >> 2, n >> 1 & 1, n & 1}};
+    // Of equally near corners the first wins, which leaves the higher coordinates.
+    std::sort(corners_, corners_ + 8, [&](const WholeVector& a, const WholeVector& b) {
+      return a * reduction_ < b * reduction_;
+    });
+    for (int n = 0; n < 8; ++n) {
+      const Point corner = reduced.at(corners_[n]);
+      offsets_[n] = norm2(corner);
+      for (int k = 0; k < 3; ++k) slopes_[k][n] = 2 * dot(corner, reduced.row[k]) * inverse_;
+    }
+    tolerance_ = kRounding * norm2(reduced.row[0]);
+    const WholeVector& sizes = numbering.sizes;
+    steps_ = entries_modulo(transposed(unimodular_inverse(reduction_)) * numbering.right, period_) *
+             diagonal_matrix({{1, sizes[0] / sizes[1], sizes[0] / sizes[2]}});
+  }
+
+  // The point with these digits, in fractions of the given reciprocal cell.
+  void place(const WholeVector& digits, double* point) const {
+    WholeVector tops = steps_ * (2 * digits + halves_);
+    for (int k = 0; k < 3; ++k) tops[k] = modulo(tops[k], period_, inverse_);
+    double distances[8], least = INFINITY;
+    for (int n = 0; n < 8; ++n) {
+      distances[n] = offsets_[n] - slopes_[0][n] * double(tops[0]) -
+                     slopes_[1][n] * double(tops[1]) - slopes_[2][n] * double(tops[2]);
+      least = std::min(least, distances[n]);
+    }
+    int nearest = 0;
+    for (int n = 7; n >= 0; --n) nearest = distances[n] <= least + tolerance_ ? n : nearest;
+    tops = (tops - period_ * corners_[nearest]) * reduction_;
+    for (int k = 0; k < 3; ++k) point[k] = double(tops[k]) / double(period_);
+  }
+
+ private:
+  const i64 period_;
+  const double inverse_;
+  const WholeVector halves_;
+  WholeMatrix reduction_ = identity_matrix(), steps_;
+  WholeVector corners_[8];
+  double offsets_[8], slopes_[3][8], tolerance_;
+};
+
+// Sets `kept` for each rotation. Nothing if the Smith form outgrows 64 bits.
+inline std::optional<FoldedGrid> fold_whole(const Lattice& lattice, const WholeMatrix& matrix,
+                                            const WholeVector& halves, const WholeMatrix* rotations,
+                                            i64 operations, bool* kept) {
+  const std::optional<SmithForm> form = smith(matrix);
+  if (!form) return std::nullopt;
+  const Numbering numbering(*form, halves);
+  std::vector<i64> maps;
+  for (i64 n = 0; n < operations; ++n) kept[n] = numbering.add_map(rotations[n], maps);
+  const WholeVector& sizes = numbering.sizes;
+  std::vector<i32> values(sizes[0] * sizes[1] * sizes[2]);
+  const Orbits orbits({{sizes[0], sizes[1], sizes[2]}, i64(maps.size() / 12)}, maps.data());
+  orbits.fill(0, int(values.size()), false, values.data());
+
+  const Zone zone(lattice, numbering);
+  const size_t leaders = values.size() - std::count(values.begin(), values.end(), 0);
+  FoldedGrid grid = {std::vector<double>(3 * leaders), {}};
+  grid.weights.reserve(leaders);
+  const i32* value = values.data();
+  for (i64 a = 0; a < sizes[0]; ++a) {
+    for (i64 b = 0; b < sizes[1]; ++b) {
+      for (i64 c = 0; c < sizes[2]; ++c, ++value) {
+        if (!*value) continue;
+        zone.place({{a, b, c}}, &grid.points[3 * grid.weights.size()]);
+        grid.weights.push_back(*value);
+      }
+    }
+  }
+  return grid;
+}
+
+}  // namespace gpuice
