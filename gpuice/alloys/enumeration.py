@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,13 +12,8 @@ import numpy as np
 from gpuice.alloys.colorings import Colorings
 from gpuice.alloys.parent import parent_of
 from gpuice.alloys.polya import Color
-from gpuice.alloys.species import (
-    DISPLACED,
-    VACANCY,
-    allowed_species,
-    concentration_bounds,
-    whole_atoms,
-)
+from gpuice.alloys.sites import share_bounds, site_choices
+from gpuice.alloys.species import DISPLACED, VACANCY, whole_atoms
 from gpuice.alloys.structure import Legend, Structure
 from gpuice.alloys.supercell import Supercell, distinct_supercells
 from gpuice.alloys.tree import EMPTY, States
@@ -27,6 +23,7 @@ from gpuice.geometry.integer import Integers, determinant, hermite
 from gpuice.io.atomic import PathLike
 from gpuice.io.crystal import CrystalLike, as_crystal
 from gpuice.ops import Progress, as_reporter
+from gpuice.system.vacuum import periodic_axes, stated_axes
 
 MAX_SIZE = 500
 _MOST_EXCHANGED, _REMEMBERED = 7, 32
@@ -39,9 +36,12 @@ class Enumeration:
     sizes: in primitive cells of the parent.
     species: for all sites, as ["Au", "Pd"]; a list for each site; or by the parent's species or
         site number, as {"Na": ["Na", "K"]}, where other sites stay as they are. "Au*" is
-        displaced Au, and "Vac" a vacancy.
+        displaced Au, and "Vac" a vacancy. A partly occupied site that is not named keeps its
+        elements, in the shares of its occupancies.
     concentrations: shares of all sites, as {"Au": 0.5} or {"Au": (0.1, "1/3")}; or the ratios of
         all species, as (1, 1, 2).
+    site_shares: shares of the sites that a species may take, as {"K": 0.25} for Na₃KCl₄.
+    slab: the vacuum axes, along which nothing is repeated, as in `gpuice.kgrid.search`.
     supercell: in place of `sizes`, one matrix or three repeats of the cell as it was given.
     convention: "hart-forcade" merges structures that differ by an exchange of species, and leaves
         out those that lack one.
@@ -57,6 +57,8 @@ class Enumeration:
         species: Any = None,
         *,
         concentrations: Any = None,
+        site_shares: Any = None,
+        slab: str | int | None = None,
         supercell: Any = None,
         convention: str = "icet",
         smaller_periods: bool | None = None,
@@ -69,16 +71,16 @@ class Enumeration:
             check_number("amplitude", amplitude, 1e-6, 10),
             check_number("symprec", symprec, 1e-12, 1),
         )
-        if (sizes is None) == (supercell is None) or species is None:
+        if (sizes is None) == (supercell is None):
             raise InputError("give the species, and either sizes or one supercell")
         given = as_crystal(crystal)
-        parent = self._parent = parent_of(
-            given, allowed_species(species, given.names), directions, symprec
-        )
+        given = replace(given, pbc=periodic_axes(given, stated_axes(slab)))
+        sites = site_choices(given, species)
+        parent = self._parent = parent_of(given, sites.allowed, directions, symprec)
         if not len(parent.mixed):
             raise InputError("no site has a choice of species, so there is nothing to enumerate")
         self.species, self.directions = parent.species, parent.directions
-        self._bounds = concentration_bounds(concentrations, self.species)
+        self._bounds = share_bounds(sites, self.species, concentrations, site_shares)
         self._merging = convention == "hart-forcade"
         self._periods = supercell is not None if smaller_periods is None else bool(smaller_periods)
         self._only: Supercell | None = None
@@ -91,6 +93,11 @@ class Enumeration:
         listed = sizes if isinstance(sizes, Iterable) else [sizes]
         self.sizes = sorted({check_count("a size", size, MAX_SIZE) for size in listed})
         if not any(map(self._amounts, self.sizes)):
+            if sites.stated:
+                raise given.error(
+                    f"no size has room for its occupancies ({given.partial_sites()}) in whole "
+                    "atoms; give other sizes, or name the species of those sites"
+                )
             raise InputError(
                 "no size has room for these species in whole atoms at these concentrations; "
                 "give a third as '1/3', or give a range"
@@ -134,6 +141,39 @@ class Enumeration:
             found[size] = sum(colorings.count for _, colorings in self._problems(size))
             report(len(found) / len(self.sizes))
         return found
+
+    def formula(self, size: int) -> str | None:
+        """Of the structures of this size, if the shares leave only one composition.
+
+        Examples
+        --------
+        >>> from ase.build import bulk
+        >>> from gpuice.alloys import Enumeration
+        >>> salt = bulk("NaCl", "rocksalt", 5.64)
+        >>> Enumeration(salt, 4, {"Na": ["Na", "K"]}, site_shares={"K": 0.25}).formula(4)
+        'Na3KCl4'
+        """
+        if not (amounts := self._amounts(size)):
+            return None
+        allowed = self._parent.allowed
+        mixed, ends = (
+            [allowed[n] for n in self._parent.mixed],
+            dict(zip(self.species, amounts, strict=True)),
+        )
+        counts = {}
+        for name, (low, high) in ends.items():
+            # It has the sites that the others of its kinds of site leave.
+            kin = {name}
+            for _ in mixed:
+                kin |= {other for own in mixed if kin & set(own) for other in own}
+            sites = size * sum(bool(kin & set(own)) for own in mixed)
+            lows, highs = (sum(ends[other][k] for other in kin - {name}) for k in (0, 1))
+            if (least := max(low, sites - highs)) != min(high, sites - lows):
+                return None
+            counts[name] = least + size * sum(
+                own == (name,) and own not in mixed for own in allowed
+            )
+        return "".join(f"{name}{n if n > 1 else ''}" for name, n in counts.items() if n)
 
     def count(self) -> int:
         return sum(self.counts().values())

@@ -1,16 +1,17 @@
 """The primitive cell of a parent structure, and what its symmetry does to sites and arrows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gpuice.alloys.species import DISPLACED
-from gpuice.errors import InputError
+from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats, Periodicity, short_steps
 from gpuice.geometry.integer import Integers, hermite
-from gpuice.geometry.symmetry import IDENTITY, find_space_group
+from gpuice.geometry.symmetry import IDENTITY, find_space_group, keeping_axes
 from gpuice.system.crystal import Crystal
+from gpuice.system.crystal_group import crystal_group
 
 _AXES = np.concatenate([np.eye(3), -np.eye(3)]) + 0.0
 
@@ -46,6 +47,12 @@ def parent_of(
     """Sites are alike if they allow the same species."""
     sets = [frozenset(names) for names in allowed]
     kinds = np.array([sets.index(own) for own in sets])
+    crystal = replace(crystal, kinds=kinds, kinds_without_moments=None, moments=None)
+    found = crystal_group(crystal, symprec)
+    for hint in (*crystal.remarks, *filter(None, [found.looser])):
+        warn(crystal.about(hint))
+    if found.rounded:
+        crystal = found.exact
     rotations, translations = _operations(
         crystal, crystal.lattice, crystal.fractional, kinds, symprec
     )
@@ -62,8 +69,7 @@ def parent_of(
     if len(pure) > 1:
         rotations, translations = _operations(crystal, lattice, fractional, kinds[kept], symprec)
 
-    open_ = ~np.array(crystal.pbc)
-    mixing = (rotations * (open_[:, None] != open_)).any(axis=(1, 2))
+    mixing = ~keeping_axes(rotations, crystal.pbc)
     order = np.argsort((rotations != IDENTITY).any(axis=(1, 2)), kind="stable")
     rotations, translations = (a[order[~mixing[order]]] for a in (rotations, translations))
     places = fractional @ rotations.swapaxes(1, 2) + translations[:, None]

@@ -18,33 +18,36 @@ def element_of(species: str) -> str:
     return species.removesuffix(DISPLACED)
 
 
-def allowed_species(given: Any, names: Sequence[str]) -> list[tuple[str, ...]]:
-    """For each of the parent's sites, whose own species are `names`."""
+def allowed_species(given: Any, aliases: Sequence[Sequence[str]]) -> list[tuple[str, ...] | None]:
+    """For each of the parent's sites, which go by `aliases`; None where `given` leaves it alone."""
+    if given is None:
+        return [None] * len(aliases)
     if isinstance(given, Mapping):
         by_key = {
             key if isinstance(key, int) else as_symbol(str(key)) or key: v
             for key, v in given.items()
         }
-        if faults := list(by_key.keys() - {*names, *range(len(names))}):
-            key = faults[0]
+        names = dict.fromkeys(name for own in aliases for name in own)
+        if faults := list(by_key.keys() - {*names, *range(len(aliases))}):
             raise InputError(
-                f"the parent has no site {key!r}: its sites are {', '.join(dict.fromkeys(names))}, "
-                f"or by number 0 to {len(names) - 1}"
+                f"the parent has no site {faults[0]!r}: its sites are {', '.join(names)}, "
+                f"or by number 0 to {len(aliases) - 1}"
             )
-        return [_listed(by_key.get(n, by_key.get(name, name))) for n, name in enumerate(names)]
+        keys = [[key for key in (n, *own) if key in by_key] for n, own in enumerate(aliases)]
+        return [listed_species(by_key[own[0]]) if own else None for own in keys]
     entries = list(given) if _several(given) else [given]
     if not any(map(_several, entries)):
-        return [_listed(entries)] * len(names)
-    if len(entries) != len(names):
-        raise InputError(f"there are {len(entries)} lists of species for {len(names)} sites")
-    return list(map(_listed, entries))
+        return [listed_species(entries)] * len(aliases)
+    if len(entries) != len(aliases):
+        raise InputError(f"there are {len(entries)} lists of species for {len(aliases)} sites")
+    return list(map(listed_species, entries))
 
 
 def _several(given: Any) -> bool:
     return isinstance(given, Iterable) and not isinstance(given, str)
 
 
-def _listed(given: Any) -> tuple[str, ...]:
+def listed_species(given: Any) -> tuple[str, ...]:
     found = tuple(map(_spelled, given if _several(given) else [given]))
     if not found or len(set(found)) < len(found):
         raise InputError(f"a site needs one or more species, each once, not {list(found)}")

@@ -19,17 +19,27 @@ def _option(help: str, metavar: str, *names: str) -> Any:
 
 
 def enumerate(
-    parent: Annotated[Path, typer.Argument(help="A POSCAR, CIF or other structure file.")],
+    parent: Annotated[Path, typer.Argument(help="A POSCAR, CIF or input of a DFT code.")],
     species: Annotated[
-        list[str],
-        _option("As Au,Pd; or Na=Na,K for the Na sites. Au* is displaced, Vac a vacancy.", "LIST"),
-    ],
+        list[str] | None,
+        _option(
+            "As Au,Pd; or Na=Na,K for the Na sites. Au* is displaced, Vac a vacancy. By default "
+            "a CIF's occupancies.",
+            "LIST",
+        ),
+    ] = None,
     sizes: Annotated[str | None, _option("In primitive cells, as 1-8 or 4,6.", "LIST")] = None,
     supercell: Annotated[
         str | None, _option("Only this one: 3 repeats or 9 numbers.", "A,B,C")
     ] = None,
     concentration: Annotated[
         list[str] | None, _option("As Au=1/2 or Au=0.1:0.3; or all ratios, as 1:1:2.", "SHARES")
+    ] = None,
+    site_share: Annotated[
+        list[str] | None, _option("Of the sites that a species may take, as K=1/4.", "SHARES")
+    ] = None,
+    slab: Annotated[
+        str | None, _option("The vacuum axes, as c or ab; or none. By default found.", "AXES")
     ] = None,
     convention: Annotated[str, _option("icet or hart-forcade.", "NAME")] = "icet",
     smaller_periods: Annotated[
@@ -58,8 +68,10 @@ def enumerate(
     found = gpuice.alloys.Enumeration(
         read_crystal(parent, format),
         None if sizes is None else _sizes(sizes),
-        _species(species),
+        _species(species) if species else None,
         concentrations=_concentrations(concentration),
+        site_shares=_shares("--site-share", site_share),
+        slab=slab and slab.lower(),
         supercell=None if supercell is None else _supercell(supercell),
         convention=convention,
         smaller_periods=smaller_periods,
@@ -69,10 +81,14 @@ def enumerate(
     )
     if output is not None:
         total, _ = timed("enumerate", lambda bar: found.write(output, limit=limit, progress=bar))
-        print(f"wrote {total:,} structures to {output}")
+        formulas = list(filter(None, map(found.formula, found.sizes)))
+        of = f" of {', '.join(formulas)}" if formulas else ""
+        print(f"wrote {total:,} structures{of} to {output}")
         return
     counts, _ = timed("count", found.counts)
-    print("size  structures", *(f"{n:>4}  {total:>10,}" for n, total in counts.items()), sep="\n")
+    print("size  structures")
+    for size, total in counts.items():
+        print(f"{size:>4}  {total:>10,}  {found.formula(size) or ''}".rstrip())
     print(f" all  {sum(counts.values()):>10,}")
     if not count:
         print("nothing was written: -o FILE.xyz or -o FOLDER saves them")
@@ -110,9 +126,11 @@ def _species(values: list[str]) -> Any:
 def _concentrations(values: list[str] | None) -> Any:
     if values and len(values) == 1 and "=" not in values[0]:
         return values[0].split(":")
-    return by_species(
-        "--concentration", values, "Au=0.1:0.3", lambda _, t: t.split(":") if ":" in t else t
-    )
+    return _shares("--concentration", values)
+
+
+def _shares(option: str, values: list[str] | None) -> Any:
+    return by_species(option, values, "Au=0.1:0.3", lambda _, t: t.split(":") if ":" in t else t)
 
 
 def _vector(option: str, text: str) -> list[float]:

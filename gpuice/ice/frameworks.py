@@ -11,18 +11,21 @@ import numpy as np
 
 from gpuice.backend import host_backend, to_host
 from gpuice.engine.context import FrameContext
-from gpuice.errors import InputError, naming_file
+from gpuice.errors import InputError, naming_file, warn
 from gpuice.geometry import cell as cells
-from gpuice.ice.network import BOND, Lattice
+from gpuice.ice.network import BOND, Lattice, bond_rows
 from gpuice.io import as_trajectory
 from gpuice.io.crystal import read_crystal
 from gpuice.io.detection import recognized
 from gpuice.io.formats.by_ase import last_of
 from gpuice.io.lines import read_text
 from gpuice.io.opening import existing_file
+from gpuice.ops import Atoms, find_bonds
 from gpuice.system import Frame
 from gpuice.system.frame import species_set
 from gpuice.water import HYDROGENS, water_oxygens
+
+_COVALENT, _HYDROGEN_BOND = 1.3, 2.6  # Å, the longest from a hydrogen to an oxygen
 
 
 def stacked(sequence: str) -> Lattice:
@@ -59,8 +62,12 @@ def from_structure(structure: Any, nodes: Any) -> Lattice:
     with naming_file(path):
         if path.suffix.lower() == ".py":
             return _from_description(path)
-        own = recognized(path) not in (None, "cif")
-        return _from_atoms(path if own else read_crystal(path).to_ase(), nodes, path.stem)
+        if recognized(path) not in (None, "cif"):  # it may name molecules, and types by their mass
+            return _from_atoms(path, nodes, path.stem)
+        crystal = read_crystal(path)
+        for remark in crystal.remarks:
+            warn(crystal.about(remark))
+        return _from_atoms(crystal.to_ase(), nodes, path.stem)
 
 
 def _from_atoms(structure: Any, nodes: Any, name: str) -> Lattice:
@@ -73,6 +80,9 @@ def _from_atoms(structure: Any, nodes: Any, name: str) -> Lattice:
     try:
         found = Lattice(frame.cell, fractional, name=name)
     except InputError as error:
+        # In ice VII an oxygen has eight neighbours at one distance.
+        if (bonded := _by_hydrogens(frame, kept, name)) is not None:
+            return bonded
         chosen = ", ".join(kept.labels.names) or "none"
         raise InputError(f"{error}; its nodes are {chosen}, which nodes= (--nodes) sets") from None
     if kept.labels.names == ("O",):
@@ -80,6 +90,35 @@ def _from_atoms(structure: Any, nodes: Any, name: str) -> Lattice:
     return dataclasses.replace(
         found, cell=found.cell * BOND / np.linalg.norm(found.vectors, axis=1).mean()
     )
+
+
+def _by_hydrogens(frame: Frame, nodes: Frame, name: str) -> Lattice | None:
+    """If each hydrogen's two nearest oxygens make a four-connected network."""
+    hydrogens = HYDROGENS & set(frame.labels.names)
+    if frame.cell is None or not hydrogens or nodes.labels.names != ("O",):
+        return None
+    inverse = np.linalg.inv(frame.cell)
+    oxygens, protons = (to_host(one.positions) for one in (nodes, frame.only(hydrogens)))
+    kinds = np.repeat(np.array([0, 1], np.int32), [len(oxygens), len(protons)])
+    atoms = Atoms(np.concatenate([oxygens, protons]), kinds, 2, frame.cell, frame.pbc)
+    found = find_bonds(atoms, host_backend(), cutoffs=np.full((2, 2), _HYDROGEN_BOND), vectors=True)
+    centers = np.repeat(np.arange(len(kinds)), np.diff(found.starts))
+    lengths = np.linalg.norm(found.vectors, axis=1)
+    order = np.lexsort([lengths, centers])
+    order = order[(kinds[centers[order]] == 1) & (kinds[found.partners[order]] == 0)]
+    # Each hydrogen's own oxygen, and the next. One of a guest has no oxygen of its own.
+    first = np.unique(centers[order], return_index=True)[1]
+    first = first[first + 1 < len(order)]
+    own, other = order[first], order[first + 1]
+    sound = (centers[own] == centers[other]) & (lengths[own] < _COVALENT)
+    own, other = own[sound], other[sound]
+    a, b = found.partners[own], found.partners[other]
+    shifts = (found.vectors[other] - found.vectors[own] + oxygens[a] - oxygens[b]) @ inverse
+    try:
+        bonds = bond_rows(np.append(a, b), np.append(b, a), np.concatenate([shifts, -shifts]))
+        return Lattice(frame.cell, oxygens @ inverse, bonds, name=name)
+    except InputError:
+        return None
 
 
 def _named_nodes(frame: Frame, species: frozenset[str]) -> Frame:

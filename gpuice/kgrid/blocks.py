@@ -9,7 +9,7 @@ from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers, adjugate, determinant, unimodular_inverse
 from gpuice.geometry.symmetry import IDENTITY
-from gpuice.kgrid.codes import PROGRAMS, foldings, reverses_time, settings_for
+from gpuice.kgrid.codes import PROGRAMS, abinit_folds_rightly, foldings, reverses_time, settings_for
 from gpuice.kgrid.irreducible import fold_on_host
 from gpuice.kgrid.pwscf_symmetry import points_of_mesh
 from gpuice.kgrid.symmetry import Symmetry
@@ -154,16 +154,15 @@ def _abinit(grid: GridToWrite) -> Block:
     folded = _folded_for("abinit", grid)
     count = len(folded.weights)
     lines = [f"# {grid.comment(count)}"]
-    if not folded.kept.all():  # ABINIT refuses to make a grid that breaks the symmetry
+    in_space = settings_for("abinit", grid.symmetry).symmetry and not grid.unfolded
+    # ABINIT refuses to make a grid that breaks the symmetry.
+    if not folded.kept.all() or (in_space and not abinit_folds_rightly(grid.symmetry)):
         weights = [f"  {weight}" for weight in folded.weights.tolist()]
         lines += ["kptopt 0", f"nkpt {count}", "kpt", *_rows(folded.points), "wtk", *weights]
         return Block(lines, count)
-    in_space, in_time = (
-        settings_for("abinit", grid.symmetry).symmetry,
-        reverses_time("abinit", grid.symmetry),
-    )
+    in_time = reverses_time("abinit", grid.symmetry) and not grid.unfolded
     kptopt = {(True, True): 1, (False, True): 2, (False, False): 3, (True, False): 4}
-    lines += [f"kptopt {3 if grid.unfolded else kptopt[in_space, in_time]}", "kptrlatt"]
+    lines += [f"kptopt {kptopt[in_space, in_time]}", "kptrlatt"]
     lines += [" ".join(f"{entry:4d}" for entry in row) for row in grid.right_handed()]
     return Block([*lines, "nshiftk 1", f"shiftk {_words(*grid.halves / 2)}"], count)
 

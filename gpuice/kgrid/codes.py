@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gpuice.geometry.integer import Integers
 from gpuice.geometry.symmetry import IDENTITY
 from gpuice.kgrid import pwscf_symmetry
@@ -60,10 +62,21 @@ def foldings(code: str | None, symmetry: Symmetry) -> list[Folding]:
         return [Folding(whole, alone), Folding(whole, whole, "symmetry_generate", False)]
     if not run.symmetry:
         return [Folding(whole, alone)]
-    if not run.time_reversal or (code == "abinit" and symmetry.has_vector_moments):
+    if code == "abinit" and symmetry.found is not None and symmetry.has_vector_moments:
+        own = symmetry.found.group.rotations
+        return [Folding(whole, own if abinit_folds_rightly(symmetry) else symmetry.spatial)]
+    if not run.time_reversal:
         return [Folding(whole, symmetry.spatial)]
     unknown = code == "castep" and run.code is None and len(whole) > len(alone)
     return [Folding(whole, whole, "symmetry_generate" if unknown else None)]
+
+
+def abinit_folds_rightly(symmetry: Symmetry) -> bool:
+    """With vector moments it folds by every rotation, also one that holds only with time reversal."""
+    if symmetry.found is None or not symmetry.has_vector_moments:
+        return True
+    right = set(map(np.ndarray.tobytes, symmetry.rotations))
+    return all(rotation.tobytes() in right for rotation in symmetry.found.group.rotations)
 
 
 def _of_pwscf(symmetry: Symmetry, run: RunSettings, alone: Integers) -> list[Folding]:

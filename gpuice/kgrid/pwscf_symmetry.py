@@ -15,13 +15,20 @@ from gpuice.geometry.cell import Floats, short_steps
 from gpuice.geometry.integer import Integers
 from gpuice.geometry.symmetry import IDENTITY, PointGroup, distinct
 from gpuice.kgrid.symmetry import Symmetry, reversed_too
+from gpuice.system.crystal_fit import atom_images
 
 _FRACTIONS = np.array([0, 1 / 2, 1 / 3, 1 / 4, 1 / 6])
 
 
+def is_as_typed(symmetry: Symmetry) -> bool:
+    """Whether pw.x gets these very numbers, and not a symmetrised cell."""
+    return symmetry.crystal.run.code == "qe"
+
+
 def lattice_group(symmetry: Symmetry) -> Integers:
-    found = symmetry.found
-    lattice = found.exact.lattice if found and found.approximate else symmetry.crystal.lattice
+    found, lattice = symmetry.found, symmetry.crystal.lattice
+    if found is not None and found.approximate and not is_as_typed(symmetry):
+        lattice = found.exact.lattice
     turned = np.linalg.inv(lattice.T) @ _tried_rotations() @ lattice.T
     group = distinct(np.rint(turned[np.abs(short_steps(turned)).max(axis=(1, 2)) < 1e-6]))
     return group if _is_group(group) else reversed_too(IDENTITY[None], True)
@@ -42,6 +49,11 @@ def crystal_group(
     simple = (np.abs(sizes[..., None] - _FRACTIONS) < 1e-5).any(axis=2).all(axis=1)
     used = simple if translations and not is_supercell else in_place
     used &= [w.tobytes() in known for w in turns]
+    if found.approximate and is_as_typed(symmetry):
+        for number, (_, misses) in enumerate(atom_images(found.crystal, found.exact_operations)):
+            # It takes a translation from the first atom. What is just at its limit may fail.
+            misses = misses if in_place[number] else misses - misses[0]
+            used[number] &= np.abs(misses).max() < 0.999e-5
     if not _is_group(distinct(turns[used])):
         used &= in_place & (turns == IDENTITY).all(axis=(1, 2))
     if found.reversing is None:

@@ -14,6 +14,7 @@ from gpuice.io.dft.text import Extent
 from gpuice.io.tables import SUFFIXES, read_table
 from gpuice.kgrid.blocks import BLOCKS, MARK, Block, GridToWrite, code_of
 from gpuice.kgrid.codes import PROGRAMS
+from gpuice.kgrid.pwscf_symmetry import is_as_typed
 from gpuice.kgrid.symmetry import symmetry_of
 from gpuice.system.crystal import Crystal
 
@@ -115,7 +116,8 @@ def write_block(grid: GridToWrite, target: Target) -> Block:
             f"{target.path}: set {block.needs}, or {program} will not run these {block.points:,} points"
         )
     found = grid.symmetry.found
-    if found is not None and found.approximate and not grid.unfolded:
+    allowed_for = grid.unfolded or (target.format == "qe" and is_as_typed(grid.symmetry))
+    if found is not None and found.approximate and not allowed_for:
         warn(
             f"{target.path}: these points are for the symmetrised crystal. {program} may find less "
             "symmetry in the numbers as they stand, and then runs other points, or gives a "

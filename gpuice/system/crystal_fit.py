@@ -80,7 +80,7 @@ def symmetrized(crystal: Crystal, operations: Operations) -> Crystal:
         for images, steps in atom_images(crystal, some):
             moves[images] += steps / len(chosen)
         crystal = replace(crystal, fractional=crystal.fractional + moves)
-    fractional = crystal.fractional.round(15) % 1
+    fractional = np.where(np.abs(short_steps(crystal.fractional)) < 1e-14, 0, crystal.fractional % 1)
     return replace(
         crystal, lattice=lattice, fractional=fractional, typed_cell=(), typed_positions=None
     )

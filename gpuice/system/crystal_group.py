@@ -43,6 +43,10 @@ class CrystalGroup:
     approximate: bool = False
     #: With vector moments: which operations hold only together with time reversal.
     reversing: NDArray[np.bool_] | None = None
+    #: Whether the group holds only within the rounding of the numbers.
+    rounded: bool = False
+    #: What a looser symprec finds, if that is more.
+    looser: str | None = None
 
     @property
     def exact_operations(self) -> Operations:
@@ -101,7 +105,7 @@ def _of_positions(crystal: Crystal, symprec: float) -> CrystalGroup:
         other = find_space_group(*cell, looser) if symprec < looser else None
         if other is None or _size(other) <= _size(group):
             break
-        rounded = CrystalGroup(crystal, other, approximate=True)
+        rounded = CrystalGroup(crystal, other, approximate=True, rounded=True)
         if symprec >= DEFAULT_SYMPREC and differs_by_rounding(crystal, rounded.exact, symprec):
             note = (
                 f"the numbers are rounded: within their last digits they have {other.name} with "
@@ -112,7 +116,10 @@ def _of_positions(crystal: Crystal, symprec: float) -> CrystalGroup:
             break
         if _size(other) >= most:  # the tightest tolerance that finds as much as the loosest
             hint, most = _looser_hint(looser, other, group), _size(other)
-    return found if hint is None else replace(found, hints=(*found.hints, hint))
+    if hint is None:
+        return found
+    advice = f"{hint}, and --symmetrize FILE to write the exact cell"
+    return replace(found, hints=(*found.hints, advice), looser=hint)
 
 
 def _fits_tightly(crystal: Crystal, group: SpaceGroup) -> bool:
@@ -129,8 +136,7 @@ def _size(group: SpaceGroup) -> int:
 def _looser_hint(symprec: float, looser: SpaceGroup, group: SpaceGroup) -> str:
     return (
         f"symprec={symprec:g} finds {looser.name}, with {_size(looser)} operations in place of "
-        f"{_size(group)}; if that is the true symmetry, give --symprec {symprec:g}, and "
-        "--symmetrize FILE to write the exact cell"
+        f"{_size(group)}; if that is the true symmetry, give --symprec {symprec:g}"
     )
 
 

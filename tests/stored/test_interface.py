@@ -38,7 +38,9 @@ def test_every_released_name_and_parameter_is_still_there(release):
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_every_released_flag_is_still_there(release):
     released, present = json.loads(release.read_text())["commands"], interface.commands()
-    assert {flag: present.get(flag) for flag in released} == released
+    for flag, (*facts, required) in released.items():
+        assert present[flag][:-1] == facts, flag
+        assert required or not present[flag][-1], f"{flag} has become required"
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,8 @@ class AbinitInput(InputText):
         self._refuse("|".join(_BUILDERS), "ABINIT's builders are not followed; list every atom")
         crystal = self._from_file() if "structure" in self._variables else self._from_variables()
         spins = self._numbers("spinat", 3 * len(crystal.kinds), 0.0).reshape(-1, 3)
-        moments = {1: None, 2: spins[:, 2]}.get(self._components(), spins)
+        # ABINIT's symmetry heeds spinat even in a run without spin.
+        moments = spins if self._components() == 4 else spins[:, 2]
         return replace(crystal, run=self.settings()).with_moments(moments)
 
     def _from_file(self) -> Crystal:
