@@ -1,6 +1,7 @@
-"""Folding beside spglib, searching beside kpLib, and a batch beside a loop."""
+"""Searches beside kpLib, scans and folds beside spglib, and a batch beside a loop."""
 
 import csv
+import itertools
 import multiprocessing
 import statistics
 import time
@@ -17,6 +18,7 @@ from benchmarks.harness import (
     chosen_backends,
     describe_machine,
     growth,
+    peak_megabytes,
     race,
     report,
     require,
@@ -24,10 +26,12 @@ from benchmarks.harness import (
     verdict,
 )
 from gpuice import kgrid
+from tests.support.crystals import LATTICES, bravais
+from tests.support.random_crystals import random_crystals
 
 CRYSTALS = Path(__file__).resolve().parents[2] / "shared" / "data" / "crystals"
 FCC = np.array([[0, 2.0, 2], [2, 0, 2], [2, 2, 0]]), [[0, 0, 0]], [13]
-CAP = 20.0  # seconds for one run of kpLib
+CAP = 3.0  # seconds for one run of kpLib
 
 
 def folding(backends: list[str]) -> None:
@@ -75,15 +79,18 @@ def batches(backends: list[str]) -> None:
 def with_kplib(cell: Any, r_min: float) -> tuple[float, int]:
     import kpLib
 
-    warnings.simplefilter("ignore", DeprecationWarning)
-    start = time.perf_counter()
-    found = kpLib.get_kpoints(*cell, min_distance=r_min, include_gamma="auto")
-    return time.perf_counter() - start, found["num_distinct_kpts"]
+    times = []
+    with warnings.catch_warnings(action="ignore"):
+        while len(times) < 3 and sum(times) < CAP / 6:
+            start = time.perf_counter()
+            found = kpLib.get_kpoints(*cell, min_distance=r_min, include_gamma="auto")
+            times.append(time.perf_counter() - start)
+    return statistics.median(times), found["num_distinct_kpts"]
 
 
 def capped_kplib(cell: Any, r_min: float) -> tuple[float, int] | None:
     """In a process of its own, which can be stopped. Starting it is not timed."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
+    with multiprocessing.get_context("fork").Pool(1) as pool:
         pool.apply(with_kplib, (FCC, 5.0))
         try:
             return pool.apply_async(with_kplib, (cell, r_min)).get(CAP)
@@ -91,43 +98,96 @@ def capped_kplib(cell: Any, r_min: float) -> tuple[float, int] | None:
             return None
 
 
-def searching(r_min: float) -> None:
+def public_crystals() -> list[Any]:
     with (CRYSTALS / "SOURCES.tsv").open() as file:
-        rows = list(csv.DictReader(file, delimiter="\t"))
-    own, peer, fewer, stopped = {}, {}, 0, 0
-    for row in rows:
-        crystal = kgrid.read_crystal(CRYSTALS / (name := row["file"]))
-        cell = crystal.lattice, crystal.fractional, crystal.kinds + 1
-        job = partial(kgrid.search, cell, r_min, backend="cpu")
-        points, own[name] = len(job()), statistics.median(timeit.repeat(job, number=1, repeat=3))
-        if row["primitive_cells_in_cell"] != "1":
-            continue
+        rows = csv.DictReader(file, delimiter="\t")
+        names = [row["file"] for row in rows if row["primitive_cells_in_cell"] == "1"]
+    crystals = (kgrid.read_crystal(CRYSTALS / name) for name in names)
+    return [(one.lattice, one.fractional, one.kinds + 1) for one in crystals]
+
+
+def searching(label: str, cells: list[Any], r_min: float) -> None:
+    """Each side finds the symmetry, searches and lists the points, on one thread.
+
+    A crystal on which kpLib is stopped counts for neither side.
+    """
+    own, peer, fewer = [], [], 0
+    for cell in cells:
         if (outcome := capped_kplib(cell, r_min)) is None:
-            stopped += 1
             continue
-        require(points <= outcome[1], f"kpLib has fewer points for {name}")
-        peer[name], fewer = outcome[0], fewer + (points < outcome[1])
-    ours, theirs = sum(own[name] for name in peer), sum(peer.values())
+        job = partial(kgrid.search, cell, r_min, slab="none", threads=1)
+        require(len(job()) <= outcome[1], f"kpLib has fewer points for {cell}")
+        fewer += len(job()) < outcome[1]
+        own.append(statistics.median(timeit.repeat(job, number=1, repeat=3)))
+        peer.append(outcome[0])
     print(
-        f"{r_min:g} Å: kpLib finishes {len(peer)} primitive crystals, and is stopped on {stopped}"
+        f"{label} at {r_min:g} Å: kpLib finishes {len(peer)} of {len(cells)}, the median in "
+        f"{statistics.median(peer) * 1e3:.3g} ms against {statistics.median(own) * 1e3:.3g} ms; "
+        f"gpuice has fewer points for {fewer}"
     )
-    print(f"  kpLib {theirs:.3g} s, gpuice {ours:.3g} s; gpuice has fewer points for {fewer}")
-    print(f"  the median crystal: {statistics.median(peer[n] / own[n] for n in peer):.2g}x")
-    verdict(f"{r_min:g} Å, cpu against kpLib", theirs / ours, "x", least=10, goal=50)
-    slowest = max(own, key=own.__getitem__)
-    verdict(f"the slowest of {len(own)}, {slowest}", own[slowest], " s", most=CAP / 4)
+    ratios = np.divide(peer, own)
+    verdict(f"{label}, {r_min:g} Å, the median", np.median(ratios), "x", least=30, goal=100)
+    verdict(f"{label}, {r_min:g} Å, the least", ratios.min(), "x", least=1)
+
+
+def scanning() -> None:
+    print("2,000 different crystals of the seven systems at 50 Å, on one thread")
+    cells = random_crystals(2000)
+    seconds, results = race(
+        {
+            "spglib's symmetry search": lambda: [spglib.get_symmetry_dataset(c) for c in cells],
+            "scan": lambda: kgrid.scan(cells, 50, threads=1),
+        }
+    )
+    groups = [f"{one.international} ({one.number})" for one in results["spglib's symmetry search"]]
+    require(results["scan"]["space_group"].tolist() == groups, "the space groups")
+    theirs, ours = seconds.values()
+    report("a scan", f"{len(cells) / ours:,.0f} crystals a second")
+    verdict("a scan over spglib's search", ours / theirs, "x", most=5, goal=2)
+    # Each crystal is scaled anew, so that none shares a search with another.
+    script = (
+        "import warnings, gpuice\nwarnings.simplefilter('ignore')\n"
+        "from tests.support.random_crystals import random_crystals\n"
+        "some = random_crystals(100)\n"
+        "made = ((c[0] * (1 + n * 1e-6), *c[1:]) for n in range({}) for c in [some[n % 100]])\n"
+        "gpuice.kgrid.scan(made, 50)"
+    )
+    few, many = (peak_megabytes(script.format(count)) for count in (2000, 20_000))
+    report("the memory of 2,000 and of 20,000 crystals", f"{few:.0f} MB and {many:.0f} MB")
+
+
+def slowest_searches() -> None:
+    """Near the limit of the exact search, by r_min and by a number of points. Folding is timed too."""
+    cells = {name: bravais(name) for name in LATTICES} | dict(enumerate(random_crystals(14)))
+    seconds: dict[str, dict[str, float]] = {"r_min": {}, "min_points": {}}
+    for name, cell in cells.items():
+        volume, area = abs(np.linalg.det(cell[0])), np.linalg.norm(np.cross(*cell[0][:2]))
+        reaches = {"none": np.cbrt(199_000 * volume * 2**0.5), "c": (199_000 * area / 0.866) ** 0.5}
+        for slab, gamma in itertools.product(reaches, ("auto", True)):
+            for key, value in {"r_min": reaches[slab], "min_points": 199_001}.items():
+                start = time.perf_counter()
+                grid = kgrid.search(cell, gamma=gamma, slab=slab, threads=1, **{key: value})
+                seconds[key][f"{grid.space_group}, {slab=}, {gamma=}"] = time.perf_counter() - start
+                require(grid.exact, f"the search for {name} is not exact")
+    for key, times in seconds.items():
+        slowest = max(times, key=times.__getitem__)
+        verdict(f"the slowest search by {key} ({slowest})", times[slowest], " s", most=1)
 
 
 def main() -> None:
-    describe_machine("numpy", "spglib", "kplib")
-    backends = chosen_backends(["cpu", "numpy", "jax"])
-    warnings.filterwarnings("ignore", "(?s).*(folded by those alone|OLD_ERROR_HANDLING)")
-    folding(backends)
+    describe_machine("numpy", "spglib", "moyopy", "kplib")
+    warnings.filterwarnings("ignore", "(?s).*(folded by those alone|OLD_ERROR_HANDLING|vacuum)")
+    sets = {"70 random crystals": random_crystals(70)}
     if CRYSTALS.is_dir():
-        for r_min in (50.0, 75.0):
-            searching(r_min)
+        sets["the public primitive crystals"] = public_crystals()
     else:
-        print("the search is NOT measured: there are no crystals in ../shared/data/crystals")
+        print("the public crystals are NOT measured: there are none in ../shared/data/crystals")
+    for (label, cells), r_min in itertools.product(sets.items(), (50.0, 75.0)):
+        searching(label, cells, r_min)
+    scanning()
+    slowest_searches()
+    backends = chosen_backends(["cpu", "numpy", "jax"])  # JAX must not start before a fork
+    folding(backends)
     batches(backends)
 
 

@@ -5,7 +5,6 @@ import functools
 import os
 import pkgutil
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from array_api_compat import is_cupy_array, is_jax_array
@@ -127,6 +126,8 @@ def _jax_has_gpu() -> bool:
     """Found without starting JAX, which would claim most of the GPU's memory."""
     if os.environ.get("JAX_PLATFORMS", "").strip() == "cpu":
         return False
+    if not any(map(_has_gpu, _DRIVER_FILES)):  # far quicker than looking for a package
+        return False
     plugins = find_spec("jax_plugins")
     folders = plugins.submodule_search_locations if plugins else None
     names = " ".join(module.name for module in pkgutil.iter_modules(list(folders or [])))
@@ -137,4 +138,4 @@ def _has_gpu(kind: str) -> bool:
     """Whether a driver is there, found without loading a library."""
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
         return False
-    return any(Path(file).exists() for file in _DRIVER_FILES[kind])
+    return any(os.access(file, os.F_OK) for file in _DRIVER_FILES[kind])

@@ -13,24 +13,27 @@ import numpy as np
 
 from gpuice.geometry.cell import Floats, short_steps
 from gpuice.geometry.integer import Integers
-from gpuice.geometry.symmetry import IDENTITY, PointGroup, distinct
+from gpuice.geometry.symmetry import IDENTITY, Operations, PointGroup, distinct
 from gpuice.kgrid.symmetry import Symmetry, reversed_too
-from gpuice.system.crystal_fit import atom_images
+from gpuice.system.crystal import Crystal
+from gpuice.system.crystal_fit import OVERLAP, atom_images
 
-_FRACTIONS = np.array([0, 1 / 2, 1 / 3, 1 / 4, 1 / 6])
+#: Its tolerances, in fractions of the cell's vectors.
+_FOR_ROTATIONS, _FOR_ATOMS = 1e-6, 1e-5
 
 
-def is_as_typed(symmetry: Symmetry) -> bool:
-    """Whether pw.x gets these very numbers, and not a symmetrised cell."""
-    return symmetry.crystal.run.code == "qe"
+def _crystal_it_gets(symmetry: Symmetry) -> Crystal:
+    """The numbers of its own input. Of other rounded ones, it should get the symmetrised cell."""
+    found = symmetry.found
+    if found is None:
+        return symmetry.crystal
+    return found.exact if found.approximate and found.crystal.run.code != "qe" else found.crystal
 
 
 def lattice_group(symmetry: Symmetry) -> Integers:
-    found, lattice = symmetry.found, symmetry.crystal.lattice
-    if found is not None and found.approximate and not is_as_typed(symmetry):
-        lattice = found.exact.lattice
+    lattice = _crystal_it_gets(symmetry).lattice
     turned = np.linalg.inv(lattice.T) @ _tried_rotations() @ lattice.T
-    group = distinct(np.rint(turned[np.abs(short_steps(turned)).max(axis=(1, 2)) < 1e-6]))
+    group = distinct(np.rint(turned[np.abs(short_steps(turned)).max(axis=(1, 2)) < _FOR_ROTATIONS]))
     return group if _is_group(group) else reversed_too(IDENTITY[None], True)
 
 
@@ -42,23 +45,33 @@ def crystal_group(
     if symmetry.found is None:
         return distinct([w for w in symmetry.rotations if w.tobytes() in known])
     found = symmetry.found
-    turns, moves = found.exact_operations
-    sizes = np.abs(short_steps(moves))
-    in_place = (sizes < 1e-5).all(axis=1)
-    is_supercell = ((turns == IDENTITY).all(axis=(1, 2)) & ~in_place).any()
-    simple = (np.abs(sizes[..., None] - _FRACTIONS) < 1e-5).any(axis=2).all(axis=1)
-    used = simple if translations and not is_supercell else in_place
-    used &= [w.tobytes() in known for w in turns]
-    if found.approximate and is_as_typed(symmetry):
-        for number, (_, misses) in enumerate(atom_images(found.crystal, found.exact_operations)):
-            # It takes a translation from the first atom. What is just at its limit may fail.
-            misses = misses if in_place[number] else misses - misses[0]
-            used[number] &= np.abs(misses).max() < 0.999e-5
+    turns, moves = found.group.operations
+    is_identity, crystal = (turns == IDENTITY).all(axis=(1, 2)), _crystal_it_gets(symmetry)
+    in_place = np.abs(short_steps(moves) @ crystal.lattice).max(axis=1) < OVERLAP
+    is_supercell = (is_identity & ~in_place).any()
+    used = np.array([w.tobytes() in known for w in turns])
+    used &= in_place | (translations and not is_supercell)
+    tried = Operations(turns[used], moves[used])
+    outcomes = zip(atom_images(crystal, tried), tried.translations, strict=True)
+    used[used] = [
+        _fits(misses, move, misses[images.argmin()], translations and not is_supercell)
+        for (images, misses), move in outcomes
+    ]
     if not _is_group(distinct(turns[used])):
-        used &= in_place & (turns == IDENTITY).all(axis=(1, 2))
+        used &= in_place & is_identity
     if found.reversing is None:
         return reversed_too(distinct(turns[used]), time_reversal)
     return distinct(np.where(found.reversing[:, None, None], -turns, turns)[used])
+
+
+def _fits(misses: Floats, move: Floats, miss_of_first: Floats, translations: bool) -> bool:
+    """Without a translation; or with that of the first atom, if it is of halves up to sixths."""
+    if np.abs(short_steps(misses - move)).max() < _FOR_ATOMS:
+        return True
+    sizes = np.abs(short_steps(move - miss_of_first))
+    parts = 1 / sizes[sizes > _FOR_ATOMS]
+    is_simple = (np.abs(parts[:, None] - [2, 3, 4, 6]) < _FOR_ATOMS).any(axis=1).all()
+    return bool(translations and is_simple and np.abs(misses - miss_of_first).max() < _FOR_ATOMS)
 
 
 def points_of_mesh(mesh: Integers, halves: Integers, lattice: Integers, crystal: Integers) -> int:

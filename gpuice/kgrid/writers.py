@@ -14,7 +14,6 @@ from gpuice.io.dft.text import Extent
 from gpuice.io.tables import SUFFIXES, read_table
 from gpuice.kgrid.blocks import BLOCKS, MARK, Block, GridToWrite, code_of
 from gpuice.kgrid.codes import PROGRAMS
-from gpuice.kgrid.pwscf_symmetry import is_as_typed
 from gpuice.kgrid.symmetry import symmetry_of
 from gpuice.system.crystal import Crystal
 
@@ -116,12 +115,13 @@ def write_block(grid: GridToWrite, target: Target) -> Block:
             f"{target.path}: set {block.needs}, or {program} will not run these {block.points:,} points"
         )
     found = grid.symmetry.found
-    allowed_for = grid.unfolded or (target.format == "qe" and is_as_typed(grid.symmetry))
-    if found is not None and found.approximate and not allowed_for:
+    if found is not None and found.approximate and not grid.unfolded:
+        # What pw.x makes of its own input is allowed for, short of numbers just at its tolerance.
+        is_own = target.format == "qe" == found.crystal.run.code
+        risk = "run other points" if is_own else "run other points, or give a slightly wrong result"
         warn(
-            f"{target.path}: these points are for the symmetrised crystal. {program} may find less "
-            "symmetry in the numbers as they stand, and then runs other points, or gives a "
-            "slightly wrong result; give it the cell that --symmetrize FILE writes"
+            f"{target.path}: the crystal has its symmetry only nearly, so {program} may find less "
+            f"and {risk}; use the cell that --symmetrize FILE writes"
         )
     return block
 

@@ -69,7 +69,7 @@ def atom_images(crystal: Crystal, operations: Operations) -> Iterator[tuple[Inte
 
 def symmetrized(crystal: Crystal, operations: Operations) -> Crystal:
     """The mean of its images, in the same basis and with its atoms in the same order."""
-    rotations, translations = tidy_translations(operations)
+    rotations, translations = _tidy_translations(operations)
     lattice = symmetric_lattice(crystal.lattice, rotations)
     pure = np.flatnonzero((rotations == IDENTITY).all(axis=(1, 2)))
     one_each = np.unique(rotations, axis=0, return_index=True)[1]
@@ -80,13 +80,15 @@ def symmetrized(crystal: Crystal, operations: Operations) -> Crystal:
         for images, steps in atom_images(crystal, some):
             moves[images] += steps / len(chosen)
         crystal = replace(crystal, fractional=crystal.fractional + moves)
-    fractional = np.where(np.abs(short_steps(crystal.fractional)) < 1e-14, 0, crystal.fractional % 1)
+    fractional = np.where(
+        np.abs(short_steps(crystal.fractional)) < 1e-14, 0, crystal.fractional % 1
+    )
     return replace(
         crystal, lattice=lattice, fractional=fractional, typed_cell=(), typed_positions=None
     )
 
 
-def tidy_translations(operations: Operations) -> Operations:
+def _tidy_translations(operations: Operations) -> Operations:
     """Made exact if all are near 24ths, so that an origin on a symmetry element stays there."""
     parts = 24 * operations.translations
     if np.abs(short_steps(parts)).max() > 0.03:

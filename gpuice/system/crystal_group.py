@@ -23,7 +23,6 @@ from gpuice.system.crystal_fit import (
     differs_by_rounding,
     operations_fit,
     symmetrized,
-    tidy_translations,
     turned_moments,
 )
 
@@ -47,12 +46,6 @@ class CrystalGroup:
     rounded: bool = False
     #: What a looser symprec finds, if that is more.
     looser: str | None = None
-
-    @property
-    def exact_operations(self) -> Operations:
-        """Those of the crystal that a DFT code is to be given."""
-        operations = self.group.operations
-        return tidy_translations(operations) if self.approximate else operations
 
     @cached_property
     def exact(self) -> Crystal:

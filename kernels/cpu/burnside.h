@@ -84,21 +84,32 @@ class Burnside {
         axis = matrix * fixed.directions[0];
         if (fixed.dimensions == 2) axis = cross(axis, matrix * fixed.directions[1]);
         points = common_divisor(axis);
-        for (int k = 0; k < 3; ++k) axis[k] /= points;
+        for (int k = 0; k < 3 && points > 1; ++k) axis[k] /= points;
       }
+      // The grid meets the set if these forms give the same for its origin as for the shift.
+      WholeMatrix forms = identity_matrix();
+      if (fixed.dimensions == 1) {
+        forms = {{cross(axis, forms[0]), cross(axis, forms[1]), cross(axis, forms[2])}};
+      }
+      if (fixed.dimensions == 2) forms = {{axis, {}, {}}};
+      int even[3];  // the shifts for which each form is whole
+      for (int k = 0; k < 3; ++k) {
+        even[k] = kEvenOverlap[(forms[k][0] & 1) << 2 | (forms[k][1] & 1) << 1 | (forms[k][2] & 1)];
+      }
+      forms = forms * matrix;
       for (int n = 0; n < fixed.count; ++n) {
-        const WholeVector origin = matrix * fixed.origins[n];
-        for (int shift = 0; shift < 8; ++shift) {
-          if (!(shifts >> shift & 1)) continue;
-          WholeVector miss = origin - kParts / 2 * halves_of(shift);
-          if (fixed.dimensions == 1) miss = cross(axis, miss);
-          if (fixed.dimensions == 2) miss = {{dot(axis, miss), 0, 0}};
-          if (miss[0] % kParts || miss[1] % kParts || miss[2] % kParts) continue;
-          counts[shift] += fixed.operations * points;
+        const WholeVector twelfths = forms * fixed.origins[n];
+        int meeting = shifts;
+        for (int k = 0; k < 3; ++k) {
+          const i64 halves = twelfths[k] / (kParts / 2);
+          meeting &= halves * (kParts / 2) != twelfths[k] ? 0 : halves & 1 ? ~even[k] : even[k];
+        }
+        for (; meeting; meeting &= meeting - 1) {
+          counts[__builtin_ctz(meeting)] += fixed.operations * points;
         }
       }
     }
-    for (int shift = 0; shift < 8; ++shift) counts[shift] /= order_;
+    for (; shifts; shifts &= shifts - 1) counts[__builtin_ctz(shifts)] /= order_;
   }
 
  private:

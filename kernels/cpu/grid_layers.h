@@ -2,6 +2,7 @@
 // stackings. See gpuice/ops/grid_search/layers.py.
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "cpu/grid_judge.h"
@@ -66,6 +67,8 @@ class Layers {
     const double shortest = demand.r_min * (1 - kRounding);
     find_sizes(demand, low, high);
     if (sizes_.empty()) return;
+    places_.clear();
+    for (size_t n = 0; n < sizes_.size(); ++n) places_.resize(sizes_[n].cells + 1, i32(n));
     const double longest2 = sizes_.back().cells * area_ / kDensestArea * (1 + 2 * kRounding);
     for (i64 y = 0; y * rise_ * y * rise_ <= longest2; ++y) {
       const double used = y * rise_ * y * rise_, centre = -y * lean_ / first_;
@@ -115,8 +118,7 @@ class Layers {
   }
 
   std::vector<Size>::const_iterator first_size(i64 cells) const {
-    const auto below = [](const Size& size, i64 cells) { return size.cells < cells; };
-    return std::lower_bound(sizes_.begin(), sizes_.end(), cells, below);
+    return size_t(cells) < places_.size() ? sizes_.begin() + places_[cells] : sizes_.end();
   }
 
   // The layers whose shortest vector is `a`.
@@ -126,11 +128,11 @@ class Layers {
       const WholeVector b = a * operation;
       const i64 cells = absolute(cross(a, b)[2]);
       if (!cells) continue;
+      const auto size = first_size(cells);
+      if (size == sizes_.end() || size->cells != cells) return;
       const Point x = in_plane(a), y = in_plane(b);
       if (2 * std::abs(dot(x, y)) > norm2(x) * (1 + 8 * kRounding)) return;
-      const auto size = first_size(cells);
-      if (size == sizes_.end() || size->cells != cells || !leads_its_orbit(a)) return;
-      if (is_symmetric(a, b)) stack(a, b, *size, judge);
+      if (leads_its_orbit(a) && is_symmetric(a, b)) stack(a, b, *size, judge);
       return;
     }
     complete(a, judge);
@@ -217,6 +219,7 @@ class Layers {
   double first_, lean_, rise_, area_, spacing_;
   i64 mirrors_ = 0, turns_ = 0;
   std::vector<Size> sizes_;
+  std::vector<i32> places_;  // for each number of cells, the first size that has no fewer
 };
 
 }  // namespace gpuice

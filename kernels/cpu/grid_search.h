@@ -66,7 +66,7 @@ class Diagonals {
 
 // As in gpuice/ops/grid_search/job.py.
 struct SearchLimits {
-  double most, exact, exact_by_points;
+  double most, exact;
 };
 
 struct SearchOutcome {
@@ -83,11 +83,9 @@ class GridSearch {
         triclinic_(cell.slab < 0 && trace(highest_turn(cell.kept)) == 3) {}
 
   SearchOutcome run(const Demand& demand, bool only_diagonal, const SearchLimits& limits) const {
-    const double packing = cell_.packing(demand.r_min);
-    SearchOutcome found = {std::max(packing, double(demand.points)), 1, {}, {}};
+    SearchOutcome found = {std::max(cell_.packing(demand.r_min), double(demand.points)), 1, {}, {}};
     if (found.needed > limits.most || !allows_a_shift()) return found;
-    const double exact = demand.points > packing ? limits.exact_by_points : limits.exact;
-    const double excess = std::pow(found.needed / exact, 1.0 / cell_.dimensions);
+    const double excess = std::pow(found.needed / limits.exact, 1.0 / cell_.dimensions);
     const i64 scale = found.scale = larger<i64>(1, whole_above(excess - kRounding));
     const i64 cells = scale * scale * (cell_.slab < 0 ? scale : 1);
     const Demand coarse = {demand.r_min / scale, (demand.points + cells - 1) / cells};
@@ -120,7 +118,7 @@ class GridSearch {
     const i64 fewest = larger(demand.points, whole_above(cell_.packing(demand.r_min)));
     const double size = double(fewest);
     double slack = demand.points == fewest         ? 1.0
-                   : triclinic_ || cell_.slab >= 0 ? 0.5 * std::sqrt(size)
+                   : triclinic_ || cell_.slab >= 0 ? 0.8 * std::sqrt(size)
                                                    : std::cbrt(size * size);
     Judge judge(cell_, counter_, demand.r_min);
     for (i64 done = 0; !judge.best || done < judge.best.irreducible; slack *= Family::kGrowth) {

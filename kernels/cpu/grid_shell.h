@@ -63,11 +63,20 @@ class Shell {
   // The later vectors that could share a reduced basis with vector i.
   void find_partners(size_t i, double longest, double volume) {
     const Vector a = vectors_[i];
+    const auto within = [&](const Vector& b) { return b.length <= longest; };
+    const size_t end =
+        std::partition_point(vectors_.begin(), vectors_.end(), within) - vectors_.begin();
+    // As `least_volume2`, in a loop that the compiler can give to the vector unit.
+    for (size_t j = i + 1; j < end; ++j) {
+      const double lean = std::abs(a.place.x * x_[j] + a.place.y * y_[j] + a.place.z * z_[j]);
+      const double both = a.length2 * lengths2_[j];
+      const double least =
+          (both - lean * lean) * a.length2 - both * (a.length2 + lengths2_[j] - 2 * lean) / 4;
+      excess_[j] = std::max(least - volume * volume, 2 * lean - a.length2 * kSlack);
+    }
     partners_.clear();
-    for (size_t j = i + 1; j < vectors_.size() && vectors_[j].length <= longest; ++j) {
-      const Vector& b = vectors_[j];
-      const bool reduced = 2 * std::abs(dot(a.place, b.place)) <= a.length2 * kSlack;
-      if (reduced & (least_volume2(a, b, a.length2) <= volume * volume)) partners_.push_back(b);
+    for (size_t j = i + 1; j < end; ++j) {
+      if (excess_[j] <= 0) partners_.push_back(vectors_[j]);
     }
   }
 
@@ -103,10 +112,16 @@ class Shell {
     }
     std::sort(vectors_.begin(), vectors_.end(),
               [](const Vector& a, const Vector& b) { return a.length2 < b.length2; });
+    for (auto* column : {&x_, &y_, &z_, &lengths2_, &excess_}) column->resize(vectors_.size());
+    for (size_t n = 0; n < vectors_.size(); ++n) {
+      const Vector& v = vectors_[n];
+      x_[n] = v.place.x, y_[n] = v.place.y, z_[n] = v.place.z, lengths2_[n] = v.length2;
+    }
   }
 
   const Lattice lattice_;
   std::vector<Vector> vectors_, partners_;
+  std::vector<double> x_, y_, z_, lengths2_, excess_;
 };
 
 }  // namespace gpuice

@@ -41,7 +41,7 @@ struct FoundRow {
 // `lengths` takes each grid's r_min, and the least points that its density needs.
 void search_grids(Array<const double, -1, 3, 3> lattices, Matrices rotations,
                   Array<const i64, -1, 8> requests, Array<const double, -1> r_min, double most,
-                  double exact, double exact_by_points, int threads, Array<i64, -1, 16> found,
+                  double exact, int threads, Array<i64, -1, 16> found,
                   Array<double, -1, 2> lengths) {
   const size_t count = r_min.size();
   require(lattices.shape(0) == count && requests.shape(0) == count && found.shape(0) == count &&
@@ -64,11 +64,11 @@ void search_grids(Array<const double, -1, 3, 3> lattices, Matrices rotations,
                            group(row.folding_start, row.folding_count), int(row.slab),
                            int(row.gamma));
     const SearchOutcome outcome = GridSearch(cell).run({r_min(n), row.points}, row.only_diagonal,
-                                                       {most, exact, exact_by_points});
+                                                       {most, exact});
     const Choice& best = outcome.best;
-    reinterpret_cast<FoundRow*>(found.data())[n] = {
-        best.irreducible, best.total, outcome.scale, outcome.diagonal.irreducible,
-        best.matrix,      best.halves};
+    reinterpret_cast<FoundRow*>(found.data())[n] = {best.irreducible, best.total,
+                                                    outcome.scale,    outcome.diagonal.irreducible,
+                                                    best.matrix,      best.halves};
     lengths(n, 0) = best.r_min, lengths(n, 1) = outcome.needed;
   });
 }
@@ -92,10 +92,10 @@ std::optional<nb::list> fold_small_grids(Array<const double, -1, 3, 3> lattices,
   {
     const nb::gil_scoped_release released;
     for_tasks(i64(count), threads, answer_signals, [&](i64 n) {
-      grids[n] = fold_whole(rows_of<Lattice>(lattices)[n], rows_of<WholeMatrix>(matrices)[n],
-                            rows_of<WholeVector>(halves)[n],
-                            rows_of<WholeMatrix>(rotations) + starts(n), starts(n + 1) - starts(n),
-                            kept.data() + starts(n));
+      grids[n] =
+          fold_whole(rows_of<Lattice>(lattices)[n], rows_of<WholeMatrix>(matrices)[n],
+                     rows_of<WholeVector>(halves)[n], rows_of<WholeMatrix>(rotations) + starts(n),
+                     starts(n + 1) - starts(n), kept.data() + starts(n));
     });
   }
   nb::list found;
@@ -136,7 +136,7 @@ bool operations_fit_py(Array<const double, 3, 3> lattice, Array<const double, -1
 
 void bind_k_grids(nb::module_& module) {
   module.def("search_grids", &search_grids, "lattices"_a, "rotations"_a, "requests"_a, "r_min"_a,
-             "most"_a, "exact"_a, "exact_by_points"_a, "threads"_a, "found"_a.noconvert(),
+             "most"_a, "exact"_a, "threads"_a, "found"_a.noconvert(),
              "lengths"_a.noconvert());
   module.def("fold_small_grids", &fold_small_grids, "lattices"_a, "matrices"_a, "halves"_a,
              "rotations"_a, "starts"_a, "threads"_a, "kept"_a.noconvert());

@@ -90,9 +90,10 @@ inline double reduce_basis(WholeMatrix& basis, const Lattice& lattice, double sh
 // in gpuice/geometry/lattice.py. With two `dimensions` the third row stays.
 inline WholeMatrix canonical_basis(const WholeMatrix& reduced, const Lattice& lattice,
                                    int dimensions = 3) {
-  static constexpr WholeVector kSums[13] = {
-      {{1, 0, 0}}, {{0, 1, 0}},  {{1, 1, 0}}, {{1, -1, 0}}, {{0, 0, 1}},  {{1, 0, 1}}, {{1, 0, -1}},
-      {{0, 1, 1}}, {{0, 1, -1}}, {{1, 1, 1}}, {{1, 1, -1}}, {{1, -1, 1}}, {{1, -1, -1}}};
+  static constexpr WholeVector kSums[13] = {{{1, 0, 0}},  {{0, 1, 0}}, {{1, 1, 0}},  {{1, -1, 0}},
+                                            {{0, 0, 1}},  {{1, 0, 1}}, {{1, 0, -1}}, {{0, 1, 1}},
+                                            {{0, 1, -1}}, {{1, 1, 1}}, {{1, 1, -1}}, {{1, -1, 1}},
+                                            {{1, -1, -1}}};
   WholeVector vectors[13];
   double norms2[13];
   for (int n = 0; n < 13; ++n) {

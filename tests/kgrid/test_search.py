@@ -120,7 +120,6 @@ def test_densities_convert():
 def test_scaling_up_meets_the_demand_and_says_so(name, slab, asked, monkeypatch):
     exact = search(bravais(name), slab=slab, **asked)
     monkeypatch.setattr(job, "EXACT_POINTS", 150)
-    monkeypatch.setattr(job, "EXACT_POINTS_BY_NUMBER", 150)
     grid = search(bravais(name), slab=slab, **asked)
     assert (exact.exact, grid.exact) == (True, False)
     assert f"the best grid {grid.scale} times coarser was scaled up" in str(grid)

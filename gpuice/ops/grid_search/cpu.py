@@ -25,7 +25,6 @@ def run(backend: CpuBackend, requests: list[Request]) -> list[Found | NotFound]:
         np.array([request.r_min for request in requests], np.float64),
         job.MAX_POINTS,
         job.EXACT_POINTS,
-        job.EXACT_POINTS_BY_NUMBER,
         backend.threads,
         table,
         lengths,

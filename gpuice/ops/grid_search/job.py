@@ -7,9 +7,8 @@ from gpuice.geometry.integer import Integers
 
 #: A denser grid is not searched for.
 MAX_POINTS = 10**8
-#: The largest grids that are searched exactly. Where a number of points sets the size, and not
-#: r_min, far more shapes come into question.
-EXACT_POINTS, EXACT_POINTS_BY_NUMBER = 200_000, 20_000
+#: The largest grids that are searched exactly.
+EXACT_POINTS = 200_000
 
 
 class Request(NamedTuple):

@@ -66,14 +66,13 @@ class Searcher:
         self._diagonal = Diagonals(cell)
 
     def best(self, demand: Demand, only_diagonal: bool) -> Found | NotFound:
-        cell, packing = self._cell, self._cell.packing(demand.r_min)
-        needed = max(packing, demand.points)
+        cell = self._cell
+        needed = max(cell.packing(demand.r_min), demand.points)
         # Every grid that keeps a slab's three-fold axis includes Γ.
         needs_gamma = cell.slab is not None and self._threefold
         if needed > job.MAX_POINTS or (needs_gamma and cell.gamma is False):
             return NotFound(needed)
-        exact = job.EXACT_POINTS_BY_NUMBER if demand.points > packing else job.EXACT_POINTS
-        scale = max(1, math.ceil((needed / exact) ** (1 / cell.dimensions) - ROUNDING))
+        scale = max(1, math.ceil((needed / job.EXACT_POINTS) ** (1 / cell.dimensions) - ROUNDING))
         coarse = Demand(demand.r_min / scale, -(-demand.points // scale**cell.dimensions))
         best = diagonal = None
         # No shifted mesh keeps the symmetry of a primitive fcc cell, for one.
