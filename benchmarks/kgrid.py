@@ -76,24 +76,31 @@ def batches(backends: list[str]) -> None:
         report(f"{name}, fold_many against a loop", f"{loop / batch:.3g}x")
 
 
-def with_kplib(cell: Any, r_min: float) -> tuple[float, int]:
+def side_by_side(cell: Any, r_min: float) -> list[tuple[float, int]]:
+    """The median seconds and the points of kpLib, and of gpuice. Each runs up to five times."""
     import kpLib
 
-    times = []
-    with warnings.catch_warnings(action="ignore"):
-        while len(times) < 3 and sum(times) < CAP / 6:
-            start = time.perf_counter()
-            found = kpLib.get_kpoints(*cell, min_distance=r_min, include_gamma="auto")
-            times.append(time.perf_counter() - start)
-    return statistics.median(times), found["num_distinct_kpts"]
+    def peer() -> int:
+        found = kpLib.get_kpoints(*cell, min_distance=r_min, include_gamma="auto")
+        return found["num_distinct_kpts"]
+
+    outcomes = []
+    for job in (peer, lambda: len(kgrid.search(cell, r_min, slab="none", threads=1))):
+        times = []
+        with warnings.catch_warnings(action="ignore"):
+            while len(times) < 5 and sum(times) < CAP / 6:
+                start, points = time.perf_counter(), job()
+                times.append(time.perf_counter() - start)
+        outcomes.append((statistics.median(times), points))
+    return outcomes
 
 
-def capped_kplib(cell: Any, r_min: float) -> tuple[float, int] | None:
+def capped(cell: Any, r_min: float) -> list[tuple[float, int]] | None:
     """In a process of its own, which can be stopped. Starting it is not timed."""
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        pool.apply(with_kplib, (FCC, 5.0))
+        pool.apply(side_by_side, (FCC, 5.0))
         try:
-            return pool.apply_async(with_kplib, (cell, r_min)).get(CAP)
+            return pool.apply_async(side_by_side, (cell, r_min)).get(CAP)
         except multiprocessing.TimeoutError:
             return None
 
@@ -109,25 +116,29 @@ def public_crystals() -> list[Any]:
 def searching(label: str, cells: list[Any], r_min: float) -> None:
     """Each side finds the symmetry, searches and lists the points, on one thread.
 
-    A crystal on which kpLib is stopped counts for neither side.
+    Where kpLib is stopped, its time so far counts. Such a crystal lies far above the median.
     """
-    own, peer, fewer = [], [], 0
+    own, peer, stopped, fewer = [], [], [], 0
+    side_by_side(FCC, 5.0)  # the imports, once for all processes
     for cell in cells:
-        if (outcome := capped_kplib(cell, r_min)) is None:
+        if (outcomes := capped(cell, r_min)) is None:
+            job = partial(kgrid.search, cell, r_min, slab="none", threads=1)
+            stopped.append(CAP / 2 / statistics.median(timeit.repeat(job, number=1, repeat=5)))
             continue
-        job = partial(kgrid.search, cell, r_min, slab="none", threads=1)
-        require(len(job()) <= outcome[1], f"kpLib has fewer points for {cell}")
-        fewer += len(job()) < outcome[1]
-        own.append(statistics.median(timeit.repeat(job, number=1, repeat=3)))
-        peer.append(outcome[0])
+        (their_seconds, their_points), (seconds, points) = outcomes
+        require(points <= their_points, f"kpLib has fewer points for {cell}")
+        fewer += points < their_points
+        own.append(seconds)
+        peer.append(their_seconds)
+    finished = np.divide(peer, own)
     print(
-        f"{label} at {r_min:g} Å: kpLib finishes {len(peer)} of {len(cells)}, the median in "
-        f"{statistics.median(peer) * 1e3:.3g} ms against {statistics.median(own) * 1e3:.3g} ms; "
-        f"gpuice has fewer points for {fewer}"
+        f"{label} at {r_min:g} Å: kpLib finishes {len(peer)} of {len(cells)}. Their medians are "
+        f"{np.median(peer) * 1e3:.3g} ms, {np.median(own) * 1e3:.3g} ms for gpuice, and "
+        f"{np.median(finished):.3g}x; gpuice has fewer points for {fewer}"
     )
-    ratios = np.divide(peer, own)
+    ratios = [*finished, *stopped]
     verdict(f"{label}, {r_min:g} Å, the median", np.median(ratios), "x", least=30, goal=100)
-    verdict(f"{label}, {r_min:g} Å, the least", ratios.min(), "x", least=1)
+    verdict(f"{label}, {r_min:g} Å, the least", min(ratios), "x", least=1)
 
 
 def scanning() -> None:
@@ -157,7 +168,7 @@ def scanning() -> None:
 
 
 def slowest_searches() -> None:
-    """Near the limit of the exact search, by r_min and by a number of points. Folding is timed too."""
+    """Near the limit of the exact search, by r_min and by a number of points."""
     cells = {name: bravais(name) for name in LATTICES} | dict(enumerate(random_crystals(14)))
     seconds: dict[str, dict[str, float]] = {"r_min": {}, "min_points": {}}
     for name, cell in cells.items():

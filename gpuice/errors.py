@@ -79,7 +79,7 @@ def diverted_warnings() -> Iterator[list[str]]:
 
 def check_number(name: str, value: object, low: float, high: float = math.inf) -> float:
     """`value` as a float, if it is finite and within [low, high]."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, (float, int, numbers.Real)) and not isinstance(value, bool):
         number = float(value)
         if math.isfinite(number) and low <= number <= high:
             return number
@@ -89,7 +89,7 @@ def check_number(name: str, value: object, low: float, high: float = math.inf) -
 
 def check_count(name: str, value: object, high: int) -> int:
     """`value` as an int, if it is a whole number within [1, high]."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if isinstance(value, (int, numbers.Integral)) and not isinstance(value, bool):
         count = int(value)
         if 1 <= count <= high:
             return count

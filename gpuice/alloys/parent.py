@@ -9,7 +9,7 @@ from gpuice.alloys.species import DISPLACED
 from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats, Periodicity, short_steps
 from gpuice.geometry.integer import Integers, hermite
-from gpuice.geometry.symmetry import IDENTITY, find_space_group, keeping_axes
+from gpuice.geometry.symmetry import IDENTITY, Operations, find_space_group, keeping_axes
 from gpuice.system.crystal import Crystal
 from gpuice.system.crystal_group import crystal_group
 
@@ -71,7 +71,7 @@ def parent_of(
 
     mixing = ~keeping_axes(rotations, crystal.pbc)
     order = np.argsort((rotations != IDENTITY).any(axis=(1, 2)), kind="stable")
-    rotations, translations = (a[order[~mixing[order]]] for a in (rotations, translations))
+    rotations, translations = Operations(rotations, translations).among(order[~mixing[order]])
     places = fractional @ rotations.swapaxes(1, 2) + translations[:, None]
     images = np.array([_nearest(x, fractional, lattice) for x in places])
     steps = np.rint(places - fractional[images]).astype(np.int64)

@@ -43,7 +43,7 @@ def site_choices(crystal: Crystal, species: Any) -> SiteChoices:
     for own, mixture in zip(chosen, mixtures, strict=True):
         allowed.append(own or listed_species(list(mixture)))
         if own is None:
-            amounts.update(mixture)  # type: ignore[arg-type]
+            amounts.update(mixture)
         else:
             free.update(own)
     kept = [m for own, m in zip(chosen, mixtures, strict=True) if own is None and len(m) > 1]
@@ -57,8 +57,8 @@ def site_choices(crystal: Crystal, species: Any) -> SiteChoices:
     mixed = Counter(name for one in {tuple(m.items()) for m in kept} for name, _ in one)
     if shared := sorted(mixed.keys() & free):
         raise crystal.error(
-            f"{shared[0]} has an occupancy on one site ({crystal.partial_sites()}), and is a choice "
-            "on another; name the species of both, and give the concentrations"
+            f"{shared[0]} has an occupancy on one site ({crystal.partial_sites()}), and is a "
+            "choice on another; name the species of both, and give the concentrations"
         )
     if spread := [name for name, mixtures_with_it in mixed.items() if mixtures_with_it > 1]:
         warn(
@@ -87,7 +87,8 @@ def _with_vacancies(crystal: Crystal, site: Mapping[str, float]) -> dict[str, fl
 
 def _warn_of_lost_order(crystal: Crystal, allowed: list[tuple[str, ...]]) -> None:
     """Sites that allow the same species count as alike."""
-    if crystal.moments is not None:
+    moments = [] if crystal.moments is None else crystal.moments.round(2).tolist()
+    if len(set(zip(crystal.names, map(str, moments), strict=False))) > len(set(crystal.names)):
         warn(crystal.about("its magnetic moments are not used, and the structures have none"))
     elif crystal.run.code is not None:
         sites = set(zip(crystal.names, allowed, strict=True))

@@ -37,6 +37,11 @@ def kernels_if_built() -> Any:
         return None
 
 
+@functools.cache
+def _simd_paths(kernels: Any) -> tuple[str, ...]:
+    return tuple(kernels.simd_paths())
+
+
 class CpuBackend(NumpyBackend):
     """`simd` defaults to `GPUICE_SIMD`, else to the widest path that this CPU runs."""
 
@@ -45,7 +50,7 @@ class CpuBackend(NumpyBackend):
 
     def __init__(self, threads: int | None = None, simd: str | None = None) -> None:
         self.kernels = _load_kernels()
-        self.simd_paths: list[str] = self.kernels.simd_paths()
+        self.simd_paths: list[str] = list(_simd_paths(self.kernels))
         self.simd = simd or os.environ.get("GPUICE_SIMD") or self.simd_paths[0]
         if self.simd not in self.simd_paths:
             raise InputError(

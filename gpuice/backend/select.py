@@ -5,6 +5,7 @@ import functools
 import os
 import pkgutil
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from array_api_compat import is_cupy_array, is_jax_array
@@ -124,9 +125,9 @@ def _warn_once(message: str) -> None:
 
 def _jax_has_gpu() -> bool:
     """Found without starting JAX, which would claim most of the GPU's memory."""
-    if os.environ.get("JAX_PLATFORMS", "").strip() == "cpu":
-        return False
     if not any(map(_has_gpu, _DRIVER_FILES)):  # far quicker than looking for a package
+        return False
+    if os.environ.get("JAX_PLATFORMS", "").strip() == "cpu":
         return False
     plugins = find_spec("jax_plugins")
     folders = plugins.submodule_search_locations if plugins else None
@@ -136,6 +137,10 @@ def _jax_has_gpu() -> bool:
 
 def _has_gpu(kind: str) -> bool:
     """Whether a driver is there, found without loading a library."""
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
-        return False
-    return any(os.access(file, os.F_OK) for file in _DRIVER_FILES[kind])
+    is_there = _any_exists(_DRIVER_FILES[kind])
+    return is_there and os.environ.get("CUDA_VISIBLE_DEVICES") not in ("", "-1")
+
+
+@functools.cache
+def _any_exists(files: tuple[str, ...]) -> bool:
+    return any(Path(file).exists() for file in files)

@@ -20,6 +20,7 @@ from gpuice.kgrid.codes import PROGRAMS
 from gpuice.kgrid.result import to_write
 from gpuice.kgrid.writers import (
     Target,
+    block_for,
     code_of_input_file,
     refuse_unless_a_result,
     target_of,
@@ -76,16 +77,18 @@ def one_grid(
         del where["checkpoint"]
         grid, _ = timed("k-grid", lambda bar: job(crystal, **arguments, **where, progress=bar))
 
-    # Nothing is printed first, as that fails once a pipe is closed.
-    lines = [_write(grid, target) for target in targets]
+    # What can be refused comes before any writing. Printing comes last: a pipe may be closed.
+    blocks = [block_for(to_write(grid), one) if code_of(one.format) else None for one in targets]
+    told = [] if code is None or code in codes else [_will_run(code, BLOCKS[code](to_write(grid)))]
+    lines = []
     if symmetrize is not None:
         exact = kgrid.symmetrize(crystal, arguments["symprec"], arguments["mag_symprec"])
         kgrid.write_crystal(exact, symmetrize)
         lines.append(f"wrote {symmetrize}: the exact cell of {exact.space_group}")
+    lines += [_write(grid, *pair) for pair in zip(blocks, targets, strict=True)]
     if files.plot is not None:
         grid.plot(files.plot)
         lines.append(f"wrote {files.plot}")
-    told = [] if code is None or code in codes else [_will_run(code, BLOCKS[code](to_write(grid)))]
     print(f"{crystal.path}: {grid}", *told, *(lines or [_NOTHING]), sep="\n")
 
 
@@ -102,11 +105,12 @@ def _targets(files: Files, symmetrize: Path | None) -> list[Target]:
     return [target_of(path, files.format) for path in files.outputs]
 
 
-def _write(grid: kgrid.KGrid, target: Target) -> str:
-    if (code := code_of(target.format)) is None:
+def _write(grid: kgrid.KGrid, block: Block | None, target: Target) -> str:
+    if block is None or (code := code_of(target.format)) is None:
         grid.write(target.path, "json" if target.format == "json" else None)
         return f"wrote {target.path}"
-    told = _will_run(code, write_block(to_write(grid), target))
+    write_block(block, target)
+    told = _will_run(code, block)
     return f"wrote {'the k-points into ' if target.text else ''}{target.path}: {told}"
 
 

@@ -1,7 +1,6 @@
 """Periodic cells: 3x3 matrices with one vector a row, in Å."""
 
 import math
-import operator
 from typing import Any
 
 import numpy as np
@@ -62,7 +61,7 @@ def as_periodicity(value: Any) -> Periodicity:
 
 def check_cell(cell: Floats, pbc: Periodicity) -> None:
     """Raises unless the periodic vectors are independent. The others may be anything."""
-    if _squareness(cell[list(pbc)]) < _SINGULAR:
+    if _squareness(cell if all(pbc) else cell[list(pbc)]) < _SINGULAR:
         raise InputError(
             f"the cell is singular: its periodic vectors are zero or coplanar in {cell.tolist()}"
         )
@@ -117,12 +116,18 @@ def _squareness(vectors: Floats) -> float:
     """The volume (area, length) that `vectors` span once normalised: 1 if perpendicular."""
     # In plain floats: this runs several times a frame, and NumPy's calls cost ten times more.
     rows = vectors.tolist()
+    if len(rows) < 2:
+        return float(all(map(any, rows)))
     lengths = [math.hypot(*row) for row in rows]
-    if not all(lengths) or len(rows) < 2:
-        return float(all(lengths))
-    a, b, *c = ([x / length for x in row] for row, length in zip(rows, lengths, strict=True))
-    normal = [a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)]
-    return abs(math.fsum(map(operator.mul, normal, c[0]))) if c else math.hypot(*normal)
+    if not all(lengths):
+        return 0.0
+    (a, b, c), (d, e, f), *third = [
+        (x / n, y / n, z / n) for (x, y, z), n in zip(rows, lengths, strict=True)
+    ]
+    x, y, z = b * f - c * e, c * d - a * f, a * e - b * d
+    if not third:
+        return math.hypot(x, y, z)
+    return float(abs(x * third[0][0] + y * third[0][1] + z * third[0][2]))
 
 
 def short_steps(fractions: Floats) -> Floats:

@@ -1,9 +1,10 @@
 """Point groups, as integer matrices W that take fractional coordinates x to W @ x."""
 
 import functools
+import itertools
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,6 +27,10 @@ class Operations(NamedTuple):
 
     rotations: Integers
     translations: Floats
+
+    def among(self, chosen: Any) -> "Operations":
+        """Those that an index or a mask picks."""
+        return Operations(self.rotations[chosen], self.translations[chosen])
 
 
 class SpaceGroup(NamedTuple):
@@ -78,16 +83,23 @@ def quick_space_group(
     moyopy = _quiet_moyo()
     try:
         cell = moyopy.Cell(lattice.tolist(), fractional.tolist(), kinds.tolist())
-        found = moyopy.MoyoDataset(cell, symprec=symprec)
+        found = moyopy.MoyoDataset(cell, symprec=symprec, rotate_basis=False)
         listed = found.operations
-        rotations = np.array(listed.rotations, np.int64)
+        rotations = _as_array(itertools.chain.from_iterable(listed.rotations), np.int64).reshape(
+            -1, 3, 3
+        )
         group = distinct(rotations)
         if len(group) < len(rotations):
             found = moyopy.MoyoDataset(cell, symprec=naming_symprec)
     except ValueError:
         return None
-    operations = Operations(rotations, np.array(listed.translations))
+    operations = Operations(rotations, _as_array(listed.translations, np.float64).reshape(-1, 3))
     return SpaceGroup(found.number, _symbol(found.number), group, operations)
+
+
+def _as_array(rows: Iterable[list[Any]], dtype: Any) -> NDArray[Any]:
+    """Flat. `np.array` takes three times as long over nested lists."""
+    return np.fromiter(itertools.chain.from_iterable(rows), dtype)
 
 
 @functools.cache

@@ -12,7 +12,7 @@ import numpy as np
 from gpuice.errors import InputError, naming_file, reading
 from gpuice.io.compression import plain_name
 from gpuice.io.detection import is_lammps_data
-from gpuice.io.dft.inputs import INPUTS, MAX_BYTES, OTHER_NAMES, code_of_input
+from gpuice.io.dft.inputs import BY_SUFFIX, INPUTS, MAX_BYTES, OTHER_NAMES, code_of_input
 from gpuice.io.dft.vasp import poscar_crystal, with_incar
 from gpuice.io.formats.by_ase import all_structures, format_by_suffix, last_of
 from gpuice.io.lines import Lines, read_text
@@ -106,7 +106,7 @@ def read_structures(path: str | os.PathLike[str], format: str | None = None) -> 
 def _structures(file: Path, format: str | None, which: slice) -> Iterable[CrystalLike]:
     format = OTHER_NAMES.get(format or "", format) or format_by_suffix(file)
     if format is None and not file.name.lower().endswith((".vasp", *_NO_INPUTS)):
-        format = _format_by_content(file)
+        format = _format_by_content(file) or BY_SUFFIX.get(plain_name(file).suffix.lower())
     if format == "vasp" or (format is None and _POSCAR.search(file.name)):
         return [with_incar(poscar_crystal(file), file)]
     if format in INPUTS:

@@ -72,7 +72,7 @@ def foldings(code: str | None, symmetry: Symmetry) -> list[Folding]:
 
 
 def abinit_folds_rightly(symmetry: Symmetry) -> bool:
-    """With vector moments it folds by every rotation, also one that holds only with time reversal."""
+    """It takes a rotation that holds only with time reversal for one that holds alone."""
     if symmetry.found is None or not symmetry.has_vector_moments:
         return True
     right = set(map(np.ndarray.tobytes, symmetry.rotations))

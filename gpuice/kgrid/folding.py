@@ -104,7 +104,7 @@ def fold_many(
     >>> metals = [bulk("Cu"), bulk("Mg")]
     >>> table = kgrid.scan(metals, r_min=20)
     >>> [len(grid) for grid in kgrid.fold_many(metals, table.matrices, table.shifts)]
-    [29, 16]
+    [28, 16]
     """
     if not isinstance(matrices, Iterable):
         raise InputError(f"matrices must be a list of matrices, not {matrices!r}")

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuice.geometry.cell import Floats, short_steps
 from gpuice.geometry.integer import Integers
-from gpuice.geometry.symmetry import IDENTITY, Operations, PointGroup, distinct
+from gpuice.geometry.symmetry import IDENTITY, PointGroup, distinct
 from gpuice.kgrid.symmetry import Symmetry, reversed_too
 from gpuice.system.crystal import Crystal
 from gpuice.system.crystal_fit import OVERLAP, atom_images
@@ -51,7 +51,7 @@ def crystal_group(
     is_supercell = (is_identity & ~in_place).any()
     used = np.array([w.tobytes() in known for w in turns])
     used &= in_place | (translations and not is_supercell)
-    tried = Operations(turns[used], moves[used])
+    tried = found.group.operations.among(used)
     outcomes = zip(atom_images(crystal, tried), tried.translations, strict=True)
     used[used] = [
         _fits(misses, move, misses[images.argmin()], translations and not is_supercell)

@@ -54,7 +54,7 @@ class Rules:
         return cls(gamma, stated_axes(slab), code, bool(diagonal), bool(unfolded))
 
     def record(self, periodic: Periodicity | None) -> dict[str, Any]:
-        """`slab` is a number for one axis, and letters for more. Defaults of others are left out."""
+        """`slab` is a number for one axis, and letters for more. Other defaults are left out."""
         axes = [axis for axis in range(3) if periodic and not periodic[axis]]
         slab = axes[0] if len(axes) == 1 else "".join("abc"[axis] for axis in axes) or None
         others = {"code": self.code, "diagonal": self.diagonal, "unfolded": self.unfolded}

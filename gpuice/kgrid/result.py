@@ -17,7 +17,7 @@ from gpuice.io.tables import SUFFIXES, Table, write_table
 from gpuice.kgrid.blocks import BLOCKS, GridToWrite
 from gpuice.kgrid.plot import draw_zone
 from gpuice.kgrid.symmetry import Symmetry, SymmetryOptions
-from gpuice.kgrid.writers import target_of, write_block
+from gpuice.kgrid.writers import block_for, target_of, write_block
 from gpuice.ops.fold.contract import leader_of_each
 from gpuice.ops.fold.job import Folded
 from gpuice.ops.fold.numbering import Numbering
@@ -153,7 +153,9 @@ class KGrid(Result):
         if f".{target.format}" in SUFFIXES:
             write_table(self._table(), path, f".{target.format}")
             return None
-        return write_block(to_write(self), target).points
+        block = block_for(to_write(self), target)
+        write_block(block, target)
+        return block.points
 
     def points_run_by(self, code: str) -> int:
         """How many points a code will run, if the grid is written for it to a new file.

@@ -17,7 +17,7 @@ from gpuice.kgrid.requests import CrystalSearch, Rules
 from gpuice.kgrid.scan_inputs import Entry, crystal_digest
 from gpuice.kgrid.scan_result import BLANK, MATRIX, SHIFT
 from gpuice.kgrid.symmetry import SymmetryOptions, symmetry_of
-from gpuice.kgrid.writers import Target, target_of, write_block
+from gpuice.kgrid.writers import Target, block_for, target_of, write_block
 from gpuice.ops.grid_search.contract import best_grids
 from gpuice.ops.grid_search.job import Found, NotFound
 from gpuice.system.crystal import Crystal
@@ -117,7 +117,8 @@ def _fill(
     if target is not None:
         flags = job.rules.unfolded, job.rules.diagonal
         grid = GridToWrite(own.symmetry, found.matrix, found.halves, found.r_min, *flags)
-        irreducible = write_block(grid, target).points
+        write_block(block := block_for(grid, target), target)
+        irreducible = block.points
     if (diagonal := found.diagonal_irreducible) is not None:
         row.update(diagonal_irreducible=diagonal, saving=1 - irreducible / diagonal)
     row.update(irreducible=irreducible, total=found.total, r_min=found.r_min, scale=found.scale)

@@ -101,7 +101,7 @@ def scan(
     >>> metals = {name: bulk(name) for name in ("Cu", "Mg")}
     >>> table = kgrid.scan(metals, r_min=20, output="{name}/KPOINTS")
     >>> table["irreducible"].tolist(), table["file"].tolist()
-    ([29, 16], ['Cu/KPOINTS', 'Mg/KPOINTS'])
+    ([28, 16], ['Cu/KPOINTS', 'Mg/KPOINTS'])
     """
     choices = [_listed(values) for values in (r_min, min_points, kppra, kspacing)]
     if not (densities := [checked_density(*values) for values in itertools.product(*choices)]):

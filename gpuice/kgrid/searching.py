@@ -74,7 +74,7 @@ def search(
     --------
     >>> from ase.build import bulk
     >>> from gpuice import kgrid
-    >>> kgrid.search(bulk("Mg"), r_min=30)
+    >>> kgrid.search(bulk("Mg", a=3.209, c=5.211), r_min=30)
     <KGrid: 42 of 600 points, r_min 31.27 Å, P6_3/mmc (194)>
     """
     density = checked_density(r_min, min_points, kppra, kspacing)

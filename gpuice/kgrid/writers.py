@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuice.errors import FileError, check_choice, naming_file, reading, warn
+from gpuice.errors import FileError, check_choice, counted, naming_file, reading, warn
 from gpuice.io.atomic import PathLike, check_output, replacing
 from gpuice.io.crystal import read_crystal
 from gpuice.io.dft.inputs import INPUTS, MAX_BYTES, code_of_input
@@ -101,19 +101,17 @@ def refuse_unless_a_result(path: PathLike) -> None:
             ) from None
 
 
-def write_block(grid: GridToWrite, target: Target) -> Block:
+def block_for(grid: GridToWrite, target: Target) -> Block:
+    """Folded by the symmetry of the target's own crystal, if it has one."""
     target.check_cell(grid.symmetry.crystal.lattice)
     if target.crystal is not None and target.crystal is not grid.symmetry.crystal:
         grid = grid._replace(symmetry=symmetry_of(target.crystal, grid.symmetry.options))
     with naming_file(Path(target.path)):
         block = BLOCKS[target.format](grid)
-    with replacing(target.path) as file:
-        file.write(_spliced(target, block.lines).encode("latin-1"))
     program = PROGRAMS[code_of(target.format) or ""]
     if block.needs and target.format != "castep":
-        warn(
-            f"{target.path}: set {block.needs}, or {program} will not run these {block.points:,} points"
-        )
+        points = counted(block.points, "point")
+        warn(f"{target.path}: set {block.needs}, or {program} will not run just these {points}")
     found = grid.symmetry.found
     if found is not None and found.approximate and not grid.unfolded:
         # What pw.x makes of its own input is allowed for, short of numbers just at its tolerance.
@@ -124,6 +122,11 @@ def write_block(grid: GridToWrite, target: Target) -> Block:
             f"and {risk}; use the cell that --symmetrize FILE writes"
         )
     return block
+
+
+def write_block(block: Block, target: Target) -> None:
+    with replacing(target.path) as file:
+        file.write(_spliced(target, block.lines).encode("latin-1"))
 
 
 def _by_name(name: str) -> str | None:
@@ -151,11 +154,13 @@ def _spliced(target: Target, lines: list[str]) -> str:
     removed = bytearray(len(text))
     for start, stop in target.replaced:
         removed[start:stop] = b"\1" * (stop - start)
+    first = min((start for start, _ in target.replaced), default=len(text))
     kept, place = list[str](), None
     for line in re.finditer(r"[^\n]*\n|[^\n]+", text):
         rest, marks = line[0], removed[line.start() : line.end()]
+        if place is None and line.end() > first:
+            place = len(kept)
         if any(marks):
-            place = len(kept) if place is None else place
             rest = "".join(letter for letter, gone in zip(rest, marks, strict=True) if not gone)
             rest = rest if rest.strip() else ""
         kept.append(rest)

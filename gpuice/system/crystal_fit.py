@@ -1,4 +1,4 @@
-"""How well operations x → W @ x + t fit a crystal, and the nearest crystal that they fit exactly."""
+"""How well operations x → W @ x + t fit a crystal, and the nearest one that they fit exactly."""
 
 import math
 from collections.abc import Iterator
@@ -69,15 +69,15 @@ def atom_images(crystal: Crystal, operations: Operations) -> Iterator[tuple[Inte
 
 def symmetrized(crystal: Crystal, operations: Operations) -> Crystal:
     """The mean of its images, in the same basis and with its atoms in the same order."""
-    rotations, translations = _tidy_translations(operations)
+    operations = _tidy_translations(operations)
+    rotations = operations.rotations
     lattice = symmetric_lattice(crystal.lattice, rotations)
     pure = np.flatnonzero((rotations == IDENTITY).all(axis=(1, 2)))
     one_each = np.unique(rotations, axis=0, return_index=True)[1]
     # The mean over the pure translations, and then over the rotations, is that over the group.
     for chosen in (pure, one_each):
         moves = np.zeros_like(crystal.fractional)
-        some = Operations(rotations[chosen], translations[chosen])
-        for images, steps in atom_images(crystal, some):
+        for images, steps in atom_images(crystal, operations.among(chosen)):
             moves[images] += steps / len(chosen)
         crystal = replace(crystal, fractional=crystal.fractional + moves)
     fractional = np.where(
@@ -102,14 +102,14 @@ def turned_moments(crystal: Crystal, moments: Floats, rotations: Integers) -> Fl
     return np.asarray(moments @ (turns * np.linalg.det(turns)[:, None, None]).swapaxes(1, 2))
 
 
-def differs_by_rounding(given: Crystal, exact: Crystal, symprec: float) -> bool:
-    """Whether no number of `given` is farther from `exact` than its last digit explains."""
+def differs_by_rounding(given: Crystal, exact: Crystal, noise: float) -> bool:
+    """Whether no number of `given` is farther from `exact` than its last digit, or `noise` Å."""
     cell = max(map(_allowance, given.typed_cell), default=0.0)
-    if np.abs(given.lattice - exact.lattice).max() > max(cell, symprec):
+    if np.abs(given.lattice - exact.lattice).max() > max(cell, noise):
         return False
     steps = short_steps(given.fractional - exact.fractional)
     lengths = 0.0 if given.typed_positions is None else _allowance(given.typed_positions)
-    near = np.abs(steps @ given.lattice).max(axis=1) <= max(symprec, lengths and lengths + cell)
+    near = np.abs(steps @ given.lattice).max(axis=1) <= max(noise, lengths and lengths + cell)
     return bool((near | (np.abs(steps) <= _fraction_allowance(given.fractional)).all(axis=1)).all())
 
 

@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.geometry.symmetry import (
-    Operations,
     SpaceGroup,
-    distinct,
     find_space_group,
     group_of_operations,
     quick_space_group,
@@ -99,7 +97,7 @@ def _of_positions(crystal: Crystal, symprec: float) -> CrystalGroup:
         if other is None or _size(other) <= _size(group):
             break
         rounded = CrystalGroup(crystal, other, approximate=True, rounded=True)
-        if symprec >= DEFAULT_SYMPREC and differs_by_rounding(crystal, rounded.exact, symprec):
+        if symprec >= DEFAULT_SYMPREC and differs_by_rounding(crystal, rounded.exact, symprec / 4):
             note = (
                 f"the numbers are rounded: within their last digits they have {other.name} with "
                 f"{_size(other)} operations, but as they stand {group.name} with {_size(group)}; "
@@ -118,8 +116,7 @@ def _of_positions(crystal: Crystal, symprec: float) -> CrystalGroup:
 def _fits_tightly(crystal: Crystal, group: SpaceGroup) -> bool:
     """Of one operation for each rotation."""
     chosen = np.unique(group.operations.rotations, axis=0, return_index=True)[1]
-    some = Operations(*(part[chosen] for part in group.operations))
-    return operations_fit(crystal, some, DEFAULT_SYMPREC)
+    return operations_fit(crystal, group.operations.among(chosen), DEFAULT_SYMPREC)
 
 
 def _size(group: SpaceGroup) -> int:
@@ -164,16 +161,13 @@ def _with_vectors(crystal: Crystal, moments: Floats, symprec: float, limit: floa
                 kept.append((number, sign < 0))
                 spread = max(spread, miss)
     numbers, reversing = map(np.array, zip(*kept, strict=True))
-    chosen = Operations(operations.rotations[numbers], operations.translations[numbers])
-    once = np.unique(numbers)
-    named = group_of_operations(
-        Operations(operations.rotations[once], operations.translations[once]), crystal.lattice
-    )
+    chosen = operations.among(numbers)
+    named = group_of_operations(operations.among(np.unique(numbers)), crystal.lattice)
     if named is None:
         raise crystal.error(
             f"the moments fit no magnetic group at mag_symprec={limit:g}; try another value"
         )
-    group = SpaceGroup(named.number, named.symbol, distinct(chosen.rotations), chosen)
+    group = named._replace(operations=chosen)
     return _with_spread(replace(plain, crystal=crystal, group=group, reversing=reversing), spread)
 
 

@@ -95,6 +95,10 @@ class Judge {
     return std::max(r_min_, best.r_min * (1 - 2 * kRounding));
   }
 
+  bool is_symmetric(const WholeMatrix& matrix) const {
+    return counter_.symmetric_shifts(matrix, 1);
+  }
+
   void offer(WholeMatrix matrix, i64 total) {
     const double length = reduce_basis(matrix, cell_.lattice, shortest_for(total));
     const int shifts = length ? counter_.symmetric_shifts(matrix, cell_.shifts) : 0;

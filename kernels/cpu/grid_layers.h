@@ -46,6 +46,7 @@ class Layers {
       ++count;
       add_to_plane(operation);
     }
+    cubic_ = count < double(cell.kept.size());
     first_ = std::sqrt(metric[0][0] / count), lean_ = metric[0][1] / count / first_;
     rise_ = std::sqrt(metric[1][1] / count - lean_ * lean_), area_ = first_ * rise_;
     const double x = metric[0][2] / count / first_, y = (metric[1][2] / count - lean_ * x) / rise_;
@@ -207,12 +208,15 @@ class Layers {
         const i64 x = cross(move, moving[1])[2], y = cross(moving[0], move)[2];
         if (x % divisor || y % divisor) continue;
         const WholeMatrix matrix = {{a, b, {{x / divisor, y / divisor, height}}}};
+        // Few stackings suit a cubic group, and that is quicker to see than their lengths.
+        if (cubic_ && !judge.is_symmetric(matrix * basis_)) continue;
         judge.offer(matrix * basis_, size.cells * height);
       }
     }
   }
 
   const bool slab_;
+  bool cubic_;  // whether some operations move the plane
   WholeMatrix basis_ = identity_matrix(), turn_ = identity_matrix();
   Group flat_;
   // The plane's vectors are (first, 0) and (lean, rise).

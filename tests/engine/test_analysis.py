@@ -295,11 +295,16 @@ def test_a_built_in_function_is_its_class(name):
 
 MODULES = [f"analysis.{module}" for module, _ in registry.BUILT_IN.values()]
 MODULES += [f"engine.{name}" for name in ("analysis", "analyze", "context", "totals", "values")]
-MODULES += ["engine.context_base", "system.trajectory"]
+MODULES += ["engine.context_base", "system.trajectory", "system.crystal", "alloys.enumeration"]
+MODULES += ["io.crystal", "io.crystal_writers"]
+MODULES += [
+    f"kgrid.{name}" for name in ("folding", "result", "scanning", "searching", "symmetrizing")
+]
 
 
 @pytest.mark.parametrize("name", [*MODULES, "ops.neighbors.shared", "results.table", "testing"])
-def test_the_examples_in_docstrings(name, monkeypatch):
+def test_the_examples_in_docstrings(name, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(registry, "_classes", registry.defined())
     outcome = doctest.testmod(importlib.import_module(f"gpuice.{name}"))
     assert outcome.attempted > outcome.failed == 0

@@ -13,7 +13,10 @@ from gpuice.io.dft.vasp import poscar_crystal
 from gpuice.system.crystal import Crystal, RunSettings, Typed, checked_crystal
 from gpuice.system.species import symbol_of
 
-STARTS = r"[^#!\n]*\b(?:acell|znucl|xred|typat|kptopt|ngkpt|kptrlatt)\d*[\s=]+[-+.\d*]"
+STARTS = (
+    r"[^#!\n]*\b(?:acell|znucl|xred|typat|kptopt|ngkpt|kptrlatt)\d*[\s=]+[-+.\d*]"
+    r'|structure[\s=]+"'
+)
 _UNITS = {"bohr": BOHR, "au": BOHR, "nm": 10.0, "ang": 1.0}
 _UNIT = re.compile(r"bohrs?|au|nm|ang(?:str\w*)?")
 _GRID = ("ngkpt", "kptrlatt", "kptrlen", "nshiftk", "shiftk", "nkpt", "kpt", "kptnrm", "wtk")

@@ -27,7 +27,9 @@ class AimsInput(InputText):
     def k_points(self) -> list[Extent]:
         if self.has_crystal():
             raise self.error("FHI-aims takes its k-points from control.in; name that file")
-        return [(row.start, row.end) for row in self.rows() if row.words[0] in _GRID]
+        found = [(row.start, row.end) for row in self.rows() if row.words[0] in _GRID]
+        # General keywords come before the species.
+        return found or [(row.start,) * 2 for row in self.rows() if row.words[0] == "species"][:1]
 
     def crystal(self) -> Crystal:
         vectors, places, labels, is_fraction = [], [], [], []

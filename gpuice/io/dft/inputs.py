@@ -20,7 +20,7 @@ class DftInput(Protocol):
     def settings(self) -> RunSettings: ...
 
     def k_points(self) -> list[Extent]:
-        """The pieces of the text that set them, in order."""
+        """The pieces of the text that set them; or an empty one, where they belong."""
 
 
 INPUTS: dict[str, Callable[[Path, str], DftInput]] = {
@@ -37,6 +37,7 @@ OTHER_NAMES = {
     **dict.fromkeys(("abinit-in", "abi"), "abinit"),
     "fhi-aims": "aims",
 }
+BY_SUFFIX = {".pwi": "qe", ".abi": "abinit", ".cell": "castep"}
 _STARTS = {
     "qe": pwscf.STARTS,
     "castep": castep.STARTS,

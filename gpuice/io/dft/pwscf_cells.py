@@ -29,7 +29,7 @@ def bravais_vectors(ibrav: int, celldm: list[float]) -> Floats:
     if abs(ibrav) == 5:
         return _rhombohedral(cosines[0], along_z=ibrav > 0)
     fourth, fifth, sixth = np.degrees(np.arccos(cosines))
-    conventional = {
+    conventional: dict[tuple[int, ...], list[float]] = {
         (1, 2, 3, -3): [1, 1, 1, 90, 90, 90],
         (4,): [1, 1, c, 90, 90, 120],
         (6, 7): [1, 1, c, 90, 90, 90],
@@ -43,7 +43,7 @@ def bravais_vectors(ibrav: int, celldm: list[float]) -> Floats:
         raise InputError(f"pw.x has no ibrav = {ibrav}")
     if min(parameters[:3]) <= 0:
         raise InputError(f"ibrav = {ibrav} needs more lengths: celldm(2) and (3), or B and C")
-    return np.array(_CENTRED.get(ibrav, 2 * np.eye(3))) / 2 @ as_cell(parameters)
+    return np.asarray(np.array(_CENTRED.get(ibrav, 2 * np.eye(3))) / 2 @ as_cell(parameters))
 
 
 def _rhombohedral(cosine: float, along_z: bool) -> Floats:

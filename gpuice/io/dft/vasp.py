@@ -108,7 +108,7 @@ class _Incar(InputText):
         """As rows. The third is SAXIS."""
         if len(axis := self._numbers("SAXIS", "0 0 1")) != 3:
             raise self.error("SAXIS needs three numbers", self.tags["SAXIS"][1])
-        around, tilt = np.arctan2(axis[1], axis[0]), np.arctan2(np.hypot(*axis[:2]), axis[2])
+        around, tilt = np.arctan2(axis[1], axis[0]), np.arctan2(np.hypot(axis[0], axis[1]), axis[2])
         outward, up = np.array([np.cos(around), np.sin(around), 0]), np.array([0, 0, 1])
         third = np.sin(tilt) * outward + np.cos(tilt) * up
         second = np.cross(up, outward)

@@ -75,7 +75,7 @@ def _structure(block: CifBlock) -> "Crystal | ase.Atoms":
     if strains(stated.operations.rotations, lattice).max() < STRAIN:
         exact = symmetric_lattice(lattice, stated.operations.rotations)
         if np.abs(exact - lattice).max() > 1e-10:
-            lattice = np.linalg.cholesky(exact @ exact.T)
+            lattice = np.asarray(np.linalg.cholesky(exact @ exact.T), np.float64)
     else:
         remarks.append("the cell's lengths and angles lack the symmetry of the listed operations")
 

@@ -18,7 +18,8 @@ def run(backend: Backend, grids: Grids, segments: Integers, leaders: bool) -> Ar
     # Padded to a power of two, so that JAX sees few shapes.
     grid, first = np.resize(segments, (1 << (len(segments) - 1).bit_length(), 2)).T
     on_device = functools.partial(backend.asarray, dtype="int64")
-    tables = grids.shapes[grid], grids.maps[grid], first
+    operations = 1 << int(grids.shapes[:, 3].max() - 1).bit_length()
+    tables = grids.shapes[grid], grids.maps[grid, :operations], first
     values = backend.jit(_values)((backend.xp, leaders), *map(on_device, tables))
     return values[: len(segments) * SEGMENT]
 

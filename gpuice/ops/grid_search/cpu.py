@@ -3,12 +3,13 @@
 import numpy as np
 
 from gpuice.backend.cpu import CpuBackend
+from gpuice.geometry.integer import Integers
 from gpuice.ops.grid_search import job
 from gpuice.ops.grid_search.job import Found, NotFound, Request
 
 
 def run(backend: CpuBackend, requests: list[Request]) -> list[Found | NotFound]:
-    groups, rows, start = [], [], 0
+    groups, rows, start = list[Integers](), [], 0
     for request in requests:
         kept, folding, slab = len(request.kept), len(request.folding), request.slab
         rules = -1 if slab is None else slab, -1 if request.gamma is None else request.gamma
