@@ -14,10 +14,12 @@ demo: $(VENV)/.with-plain
 test: $(VENV)/.with-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
-# The two sanitizers take longest, and run side by side.
+# Slow tests check against real runs of these programs, from the PATH or from conda-forge.
+PROGRAMS := $(VENV)/lammps $(VENV)/qe $(VENV)/abinit
 SANITIZERS := tests/ops/cuda/test_sanitizers.py
+# The two sanitizers take longest, and run side by side.
 test-slow: $(VENV)/.with-dev
-	PATH="$$PATH:$(abspath $(VENV))/lammps/bin" $(BIN)/pytest -m 'slow and not gpu' --deselect $(SANITIZERS)
+	PATH="$$PATH$(subst $() ,,$(PROGRAMS:%=:$(abspath %)/bin))" $(BIN)/pytest -m 'slow and not gpu' --deselect $(SANITIZERS)
 	$(BIN)/pytest -m slow --numprocesses 2 $(SANITIZERS)
 
 # The quick tests of files, commands and results, on the oldest versions that pyproject.toml allows.
@@ -37,9 +39,8 @@ test-compilers: | $(BIN)/pip
 		$(VENV)/cuda$$cuda/bin/python -m tests.support.gpu.nvrtc --oldest; \
 	done
 
-# For the slow tests that check against real runs, unless `lmp` is on the PATH.
-$(VENV)/lammps: | $(BIN)/pip
-	micromamba create --quiet --yes --prefix $(abspath $@) --channel conda-forge lammps
+$(PROGRAMS): | $(BIN)/pip
+	micromamba create --quiet --yes --prefix $(abspath $@) --channel conda-forge $(notdir $@)
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

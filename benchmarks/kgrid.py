@@ -169,7 +169,12 @@ def scanning() -> None:
 
 def slowest_searches() -> None:
     """Near the limit of the exact search, by r_min and by a number of points."""
-    cells = {name: bravais(name) for name in LATTICES} | dict(enumerate(random_crystals(14)))
+    cells = {name: bravais(name) for name in LATTICES} | {
+        f"random {n}": cell for n, cell in enumerate(random_crystals(14))
+    }
+    cells |= {
+        f"long {name}": bravais(LATTICES[name] * [1, 10, 1]) for name in ("aP", "mP", "mC", "oP")
+    }
     seconds: dict[str, dict[str, float]] = {"r_min": {}, "min_points": {}}
     for name, cell in cells.items():
         volume, area = abs(np.linalg.det(cell[0])), np.linalg.norm(np.cross(*cell[0][:2]))
@@ -178,7 +183,7 @@ def slowest_searches() -> None:
             for key, value in {"r_min": reaches[slab], "min_points": 199_001}.items():
                 start = time.perf_counter()
                 grid = kgrid.search(cell, gamma=gamma, slab=slab, threads=1, **{key: value})
-                seconds[key][f"{grid.space_group}, {slab=}, {gamma=}"] = time.perf_counter() - start
+                seconds[key][f"{name}, {slab=}, {gamma=}"] = time.perf_counter() - start
                 require(grid.exact, f"the search for {name} is not exact")
     for key, times in seconds.items():
         slowest = max(times, key=times.__getitem__)

@@ -148,5 +148,4 @@ def _cause(error: InputError) -> str:
     """Without the name of the crystal's file, which has a column of its own."""
     if not isinstance(error, FileError):
         return str(error)
-    cause = error.cause if error.line is None else f"line {error.line}: {error.cause}"
-    return f"INCAR: {cause}" if error.path.name == "INCAR" else cause
+    return error.cause if error.line is None else f"line {error.line}: {error.cause}"

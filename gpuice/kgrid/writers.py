@@ -31,6 +31,9 @@ _KPOINTS = re.compile(
     r"(?:[!#(][^\n]*)?\s*\n\s*[-+.\d]"
 )
 _OUR_COMMENT = re.compile(rf"(?m)^# {MARK} [^\n]*\n")
+_CONTROL = re.compile(r"(?m)^[ \t]*(?:xc|species)[ \t]+\w")
+#: Texts that may quote an input.
+_NO_INPUTS = ".py", ".sh", ".md", ".rst", ".tex", ".ipynb", ".out", ".log"
 _BOM = "\xef\xbb\xbf"
 
 
@@ -64,7 +67,8 @@ def target_of(path: PathLike, format: str | None) -> Target:
     named = format or _BY_SUFFIX.get(suffix) or _by_name(file.name.lower())
     content = _content(file)
     text = content.removeprefix(_BOM)
-    if not _KPOINTS.match(text) and (code := code_of_input(text)):
+    code = None if _KPOINTS.match(text) or suffix in _NO_INPUTS else code_of_input(text)
+    if code := code or ("aims" if named == "aims" and _CONTROL.search(text) else None):
         parsed = INPUTS[code](file, text)
         replaced = *parsed.k_points(), *(found.span() for found in _OUR_COMMENT.finditer(text))
         found = Target(path, code, text, replaced, content[: -len(text)])
@@ -72,12 +76,15 @@ def target_of(path: PathLike, format: str | None) -> Target:
             return Target(path, format or code)
         if format not in (None, code):
             raise FileError(path, f"this is an input of {PROGRAMS[code]}, not of format {format}")
-        return found._replace(crystal=read_crystal(file, code) if parsed.has_crystal() else None)
+        if parsed.has_crystal():
+            return found._replace(crystal=read_crystal(file, code))
+        if named == code:  # without atoms, a few keywords are too little to go by
+            return found
+    if named is None and _KPOINTS.match(text):
+        named = "vasp"
     if named is None:
-        raise FileError(
-            path,
-            f"the name tells no format; set format= (--format) to one of {', '.join(BLOCKS)}, json",
-        )
+        known = ", ".join([*BLOCKS, "json"])
+        raise FileError(path, f"the name tells no format; set format= (--format) to one of {known}")
     if not _KPOINTS.match(text):
         refuse_unless_a_result(path)
     return Target(path, named)

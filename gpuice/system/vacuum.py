@@ -1,6 +1,7 @@
 """The axes along which a crystal is periodic in earnest."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,13 @@ def periodic_axes(crystal: Crystal, stated: Periodicity | None) -> Periodicity:
     """Those that were stated; else the crystal's own, less any with vacuum, which is told."""
     if stated is not None:
         return stated
+    if not any(crystal.pbc) and len(vacuum_gaps(replace(crystal, pbc=(True, True, True)))) < 3:
+        warn(
+            crystal.about(
+                "no axis is marked as periodic, so this is taken for a molecule, though its box "
+                "has little vacuum; set pbc, or slab='none' (--slab none), if it is a crystal"
+            )
+        )
     if not (gaps := vacuum_gaps(crystal)):
         return crystal.pbc
     a, b, c = (periodic and axis not in gaps for axis, periodic in enumerate(crystal.pbc))

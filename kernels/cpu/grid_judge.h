@@ -7,6 +7,7 @@
 
 #include "cpu/burnside.h"
 #include "cpu/lattice.h"
+#include "cpu/threads.h"
 
 namespace gpuice {
 
@@ -85,13 +86,21 @@ struct Choice {
 // Keeps the best of the superlattices that it is offered, which are in the reduced basis.
 class Judge {
  public:
-  Judge(const ReducedCell& cell, const Burnside& counter, double r_min)
-      : cell_(cell), counter_(counter), r_min_(r_min * (1 - kRounding)) {}
+  Judge(const ReducedCell& cell, const Burnside& counter, double r_min, const Check& check)
+      : cell_(cell), counter_(counter), check_(check), r_min_(r_min * (1 - kRounding)) {}
+
+  // Whether a grid with this floor must have more points than the best.
+  bool rules_out(i64 floor) const { return best && floor > best.irreducible * cell_.order; }
+
+  // Called often, so that a long search can be stopped.
+  void check_in() {
+    if (++calls_ % 4096 == 0) check_();
+  }
 
   // A grid that can have no fewer points than the best must be as round, to be of interest.
   double shortest_for(i64 floor) const {
     if (!best || floor <= (best.irreducible - 1) * cell_.order) return r_min_;
-    if (floor > best.irreducible * cell_.order) return 1e100;
+    if (rules_out(floor)) return 1e100;
     return std::max(r_min_, best.r_min * (1 - 2 * kRounding));
   }
 
@@ -100,6 +109,7 @@ class Judge {
   }
 
   void offer(WholeMatrix matrix, i64 total) {
+    check_in();
     const double length = reduce_basis(matrix, cell_.lattice, shortest_for(total));
     const int shifts = length ? counter_.symmetric_shifts(matrix, cell_.shifts) : 0;
     if (!shifts) return;
@@ -136,7 +146,9 @@ class Judge {
 
   const ReducedCell& cell_;
   const Burnside& counter_;
+  const Check& check_;
   const double r_min_;
+  u64 calls_ = 0;
 };
 
 }  // namespace gpuice

@@ -20,6 +20,11 @@ class Diagonals {
         for (int j = 0; j < 3; ++j) links_[i][j] = common_divisor(links_[i][j], given[i][j]);
       }
     }
+    for (int k = 0; k < 3 && cell.gamma == 1 && cell.slab < 0; ++k) {
+      WholeMatrix mirror = identity_matrix();
+      mirror[k][k] = -1;
+      mirrors_[k] = holds(cell.folding, cell.reduction * mirror * cell.inverse);
+    }
   }
 
   void list(const Demand& demand, i64 low, i64 high, Judge& judge) const {
@@ -57,11 +62,16 @@ class Diagonals {
   }
 
   void offer(const WholeVector& mesh, Judge& judge) const {
-    judge.offer(diagonal_matrix(mesh) * cell_.inverse, mesh[0] * mesh[1] * mesh[2]);
+    const i64 points = mesh[0] * mesh[1] * mesh[2];
+    i64 floor = points;
+    for (int k = 0; k < 3; ++k) floor += mirrors_[k] ? points / mesh[k] : 0;
+    if (judge.rules_out(floor)) return;
+    judge.offer(diagonal_matrix(mesh) * cell_.inverse, points);
   }
 
   const ReducedCell& cell_;
   WholeMatrix links_ = {};
+  bool mirrors_[3] = {};  // across each axis; with Γ, one fixes a plane of the mesh
 };
 
 // As in gpuice/ops/grid_search/job.py.
@@ -77,8 +87,9 @@ struct SearchOutcome {
 
 class GridSearch {
  public:
-  explicit GridSearch(const ReducedCell& cell)
+  GridSearch(const ReducedCell& cell, const Check& check)
       : cell_(cell),
+        check_(check),
         counter_(cell.kept, cell.folding),
         triclinic_(cell.slab < 0 && trace(highest_turn(cell.kept)) == 3) {}
 
@@ -91,7 +102,7 @@ class GridSearch {
     const Demand coarse = {demand.r_min / scale, (demand.points + cells - 1) / cells};
 
     const Diagonals diagonals(cell_);
-    Judge any_mesh(cell_, counter_, 0);
+    Judge any_mesh(cell_, counter_, 0, check_);
     if (cell_.gamma == 0) diagonals.list_shapes(any_mesh);
     if (cell_.gamma != 0 || any_mesh.best) {
       found.best = found.diagonal = scaled(optimum(diagonals, coarse), scale);
@@ -120,7 +131,7 @@ class GridSearch {
     double slack = demand.points == fewest         ? 1.0
                    : triclinic_ || cell_.slab >= 0 ? 0.8 * std::sqrt(size)
                                                    : std::cbrt(size * size);
-    Judge judge(cell_, counter_, demand.r_min);
+    Judge judge(cell_, counter_, demand.r_min, check_);
     for (i64 done = 0; !judge.best || done < judge.best.irreducible; slack *= Family::kGrowth) {
       i64 cap = larger(done + 1, whole_above((size + slack) / order));
       if (judge.best) cap = smaller(cap, judge.best.irreducible);
@@ -142,7 +153,7 @@ class GridSearch {
     for (double tried = INFINITY; std::min(tried, ceiling) > demand.r_min;
          slack *= Shell::kGrowth) {
       tried = std::max(demand.r_min, ceiling / (1 + slack));
-      Judge judge(cell_, counter_, tried);
+      Judge judge(cell_, counter_, tried, check_);
       shell.list({tried, demand.points}, 1, count * order, judge);
       if (judge.best && judge.best.irreducible <= count) return judge.best;
     }
@@ -155,12 +166,13 @@ class GridSearch {
     WholeVector factors = {{scale, scale, scale}};
     if (cell_.slab >= 0) factors[cell_.slab] = 1;
     const WholeMatrix matrix = diagonal_matrix(factors) * choice.matrix;
-    Judge judge(cell_, counter_, 0);
+    Judge judge(cell_, counter_, 0, check_);
     judge.offer(matrix * cell_.inverse, absolute(determinant(matrix)));
     return judge.best;
   }
 
   const ReducedCell& cell_;
+  const Check& check_;
   const Burnside counter_;
   const bool triclinic_;
 };

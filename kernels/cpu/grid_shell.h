@@ -26,9 +26,11 @@ class Shell {
       const Vector& a = vectors_[i];
       if (a.length * a.length2 > product) return;
       if (a.length < judge.shortest_for(low) / kSlack) continue;
+      judge.check_in();
       find_partners(i, product / a.length2, volume);
       for (auto b = partners_.begin(); b != partners_.end(); ++b) {
         if (a.length * b->length2 > product) break;
+        judge.check_in();
         if (least_volume2(a, *b, b->length2) > volume * volume) continue;
         const WholeVector normal = cross(a.whole, b->whole);
         const double longest = product / (a.length * b->length);

@@ -58,13 +58,13 @@ void search_grids(Array<const double, -1, 3, 3> lattices, Matrices rotations,
     return Group(first, first + size);
   };
   const nb::gil_scoped_release released;
-  for_tasks(i64(count), threads, answer_signals, [&](i64 n) {
+  for_tasks(i64(count), threads, answer_signals, [&](i64 n, const Check& check) {
     const SearchRow& row = rows[n];
     const ReducedCell cell(rows_of<Lattice>(lattices)[n], group(row.kept_start, row.kept_count),
                            group(row.folding_start, row.folding_count), int(row.slab),
                            int(row.gamma));
-    const SearchOutcome outcome = GridSearch(cell).run({r_min(n), row.points}, row.only_diagonal,
-                                                       {most, exact});
+    const SearchOutcome outcome =
+        GridSearch(cell, check).run({r_min(n), row.points}, row.only_diagonal, {most, exact});
     const Choice& best = outcome.best;
     reinterpret_cast<FoundRow*>(found.data())[n] = {best.irreducible, best.total,
                                                     outcome.scale,    outcome.diagonal.irreducible,
@@ -91,7 +91,7 @@ std::optional<nb::list> fold_small_grids(Array<const double, -1, 3, 3> lattices,
   std::vector<std::optional<FoldedGrid>> grids(count);
   {
     const nb::gil_scoped_release released;
-    for_tasks(i64(count), threads, answer_signals, [&](i64 n) {
+    for_tasks(i64(count), threads, answer_signals, [&](i64 n, const Check&) {
       grids[n] =
           fold_whole(rows_of<Lattice>(lattices)[n], rows_of<WholeMatrix>(matrices)[n],
                      rows_of<WholeVector>(halves)[n], rows_of<WholeMatrix>(rotations) + starts(n),
@@ -136,8 +136,7 @@ bool operations_fit_py(Array<const double, 3, 3> lattice, Array<const double, -1
 
 void bind_k_grids(nb::module_& module) {
   module.def("search_grids", &search_grids, "lattices"_a, "rotations"_a, "requests"_a, "r_min"_a,
-             "most"_a, "exact"_a, "threads"_a, "found"_a.noconvert(),
-             "lengths"_a.noconvert());
+             "most"_a, "exact"_a, "threads"_a, "found"_a.noconvert(), "lengths"_a.noconvert());
   module.def("fold_small_grids", &fold_small_grids, "lattices"_a, "matrices"_a, "halves"_a,
              "rotations"_a, "starts"_a, "threads"_a, "kept"_a.noconvert());
   module.def("atoms_overlap", &atoms_overlap_py);

@@ -5,6 +5,7 @@
 #include <chrono>
 #include <functional>
 #include <future>
+#include <stdexcept>
 #include <vector>
 
 #include "common/base.h"
@@ -47,16 +48,23 @@ void for_ranges(i64 count, int threads, const Poll& poll, Work work) {
   }
 }
 
-// Calls work(n) for each n below `count`. The tasks may differ widely in cost.
+// Called now and then by a long task; throws to cancel it.
+using Check = std::function<void()>;
+
+// Calls work(n, check) for each n below `count`. The tasks may differ widely in cost.
 template <class Work>
 void for_tasks(i64 count, int threads, const Poll& poll, Work work) {
-  if (count == 1) return work(0);
+  if (count == 1) return work(0, Check([&] { poll(0.0); }));
   std::atomic<i64> next{0};
+  std::atomic<bool> cancelled{false};
+  const Check check = [&] {
+    if (cancelled) throw std::runtime_error("cancelled");
+  };
   const auto take_tasks = [&](int) {
-    for (i64 n; (n = next++) < count;) work(n);
+    for (i64 n; !cancelled && (n = next++) < count;) work(n, check);
   };
   run_watched(
-      int(smaller<i64>(threads, count)), take_tasks, [&] { poll(0.0); }, [&] { next = count; });
+      int(smaller<i64>(threads, count)), take_tasks, [&] { poll(0.0); }, [&] { cancelled = true; });
 }
 
 }  // namespace gpuice

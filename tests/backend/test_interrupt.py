@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import gpuice
+from gpuice.ops.grid_search.contract import best_grids
+from gpuice.ops.grid_search.job import Request
 from tests.support.systems import gas
 
 
@@ -34,6 +36,23 @@ def test_ctrl_c_stops_the_kernel_while_other_threads_run(cpu, exact):
     finally:
         signal.signal(signal.SIGINT, previous)
     assert len(calls) <= 2  # the kernel polls every 50 ms
+
+
+@pytest.mark.parametrize("crystals", [1, 4])
+def test_ctrl_c_stops_a_search_for_k_points(cpu, crystals):
+    needle = np.array([[0.5, 0, 0], [0.1, 0.8, 0], [0.2, 0.3, 9000]])
+    group = np.eye(3, dtype=np.int64)[None]
+    requests = [
+        Request(needle, group, group, (True,) * 3, None, 300 + n, 1) for n in range(crystals)
+    ]
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 0.2)
+        with pytest.raises(KeyboardInterrupt):
+            best_grids(requests, cpu)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
 
 
 def test_an_error_in_the_progress_function_ends_the_job(backend):

@@ -117,6 +117,12 @@ def test_rows_that_share_a_site(write):
     assert read_crystal(write("a.cif", halves)).occupancies is None
 
 
+def test_an_atom_without_a_place_is_left_out(write):
+    text = cif([5, 6, 7, 90, 90, 90], "", "_atom_site_calc_flag\nO1 0.1 0.2 0.3 d\nH1 -1 -1 -1 dum")
+    crystal = read_crystal(write("a.cif", text))
+    assert (crystal.names, "some H atoms" in crystal.remarks[0]) == (["O"], True)
+
+
 def test_three_digits_give_one_atom(write):
     crystal = read_crystal(
         write("a.cif", case("zno_four_digits.cif").replace("0.3333 0.6667", ".333 .667"))

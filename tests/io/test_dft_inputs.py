@@ -183,8 +183,8 @@ def test_the_incar_beside_a_poscar(write, incar, moments):
 
 def test_an_incar_that_may_not_belong(write):
     write("INCAR", "ISPIN = 2\nMAGMOM = 2*2")
-    with pytest.raises(FileError, match="INCAR, line 2: MAGMOM has 2 numbers"):
-        read_crystal(write("POSCAR", case("afm/POSCAR")))
+    with pytest.warns(GpuiceWarning, match="INCAR, line 2: MAGMOM has 2 numbers"):
+        assert read_crystal(write("POSCAR", case("afm/POSCAR"))).moments is None
     with pytest.warns(GpuiceWarning, match="MAGMOM"):
         assert read_crystal(write("other.vasp", case("afm/POSCAR"))).moments is None
 

@@ -65,7 +65,7 @@ def test_only_the_block_changes(grid, write, before, after, windows):
             else text.encode()
         )
 
-    path = write("job.in", saved(before))
+    path = write("control.in" if before.startswith("xc") else "job.in", saved(before))
     path.chmod(0o640)
     for _ in range(2):
         grid.write(path)
@@ -89,10 +89,16 @@ def test_castep_keeps_its_other_k_points(grid, write):
     [
         ("a.abi", ABI + "ndtset 2 ngkpt1 2 2 2", None, "datasets differ"),
         ("a.abi", ABI + "kptopt -3", None, "band structure"),
+        ("a.pwi", PW.replace("'scf'", "'nscf', lberry=.true."), None, "with lberry"),
         ("a.pwi", PW, "abinit", "input of pw.x"),
         ("a.pwi", PW.replace("2.715", "2.9"), None, "another cell"),
         ("a.pwi", "Program PWSCF v.7\n" + PW, None, "no k-point file"),
         ("a.pwi", PW.encode("utf-16"), None, "no k-point file"),
+        ("run.py", "xc = 'PBE'\n", "aims", "no k-point file"),
+        ("notes", "We took ngkpt 4 4 4.\n", None, "no k-point file"),
+        ("notes.md", ABI, "abinit", "no k-point file"),
+        ("job", f"#!/bin/sh\npw.x << EOF\n{BARE_PW}EOF\n", None, "no k-point file"),
+        ("two.pwi", PW + PW, None, "no k-point file"),
         ("a.abi", "my notes", None, "no k-point file"),
         ("a.json", '{"mine": 1}', None, "no k-point file"),
         ("a.csv", "a,b\n1,2\n", None, "no k-point file"),

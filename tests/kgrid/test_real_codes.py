@@ -31,7 +31,7 @@ CRYSTALS = {
     "P1 in a cube": (CUBE, [[0, 0, 0], [0.31, 0.22, 0.43]], PAIR, None),
     "triclinic": (0.8 * LATTICES["aP"], [[0, 0, 0], [0.31, 0.22, 0.43]], PAIR, None),
     "antiferromagnet": (np.diag([3.7, 3.7, 7.4]), [[0, 0, 0], [0, 0, 0.5]], ["H", "H"], [1, -1]),
-    "vector moments": (1.45 * CUBE, [[0, 0, 0], [0.5] * 3], ["H", "H"], [[0, 0, 1], [0, 0, -1]]),
+    "vector moments": (1.75 * CUBE, [[0, 0, 0], [0.5] * 3], ["H", "H"], [[0, 0, 1], [0, 0, -1]]),
 }
 
 
@@ -97,6 +97,14 @@ def test_a_block_alone_says_when_it_needs_nosym(name, write, tmp_path):
         reported, block = grid.write(tmp_path / "k.pwi"), (tmp_path / "k.pwi").read_text()
         text = pw_input(lattice, fractional, labels, "nosym = .true." if "nosym" in block else "")
         assert run_pw(write("job.in", text + block), dry=True)[0] == reported
+
+
+@needs_pw
+def test_a_field_takes_the_symmetry_away(write):
+    text = pw_input(np.diag([3, 3, 12]), [[0, 0, 0.2]], ["He"], "edir = 3, emaxpos = 0.7")
+    path = write("job.in", text.replace("&CONTROL", "&CONTROL\n  tefield = .true."))
+    grid = kgrid.search(path, 14, code="qe")
+    assert grid.write(path) == run_pw(path, dry=True)[0] >= grid.total / 2
 
 
 @needs_pw

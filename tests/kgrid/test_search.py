@@ -39,6 +39,18 @@ def test_every_lattice_in_any_basis_equals_brute_force(name, gamma):
         assert gamma in ("auto", not grid.shift.any())
 
 
+@pytest.mark.parametrize("gamma", GAMMAS)
+@pytest.mark.parametrize("name", ["mP", "mC", "oP", "oI"])
+def test_a_long_two_fold_axis_equals_brute_force(name, gamma):
+    """Few layers then fit, and it matters most whether one lies on the mirror."""
+    crystal = bravais(
+        LATTICES[name] * [1, 1.6, 1] if name[0] == "m" else LATTICES[name] * [1, 1, 1.6]
+    )
+    for r_min in (7, 9.5, 12):
+        expected = best_grid(crystal[0], rotations_of(crystal), r_min, gamma=gamma)
+        assert figures(search(crystal, r_min, gamma, slab="none")) == expected
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_any_subgroup_equals_brute_force(seed):
     rng = np.random.default_rng(seed)

@@ -163,6 +163,11 @@ def test_wires_equal_brute_force(gamma, time_reversal):
         assert (len(grid), -grid.total) == min(counts)
 
 
+def test_a_forgotten_pbc_is_told():
+    with pytest.warns(GpuiceWarning, match="no axis is marked as periodic"):
+        assert len(kgrid.search(ase.Atoms("Po", cell=[3.3] * 3))) == 1
+
+
 def test_a_layered_crystal_is_no_slab():
     assert kgrid.search(bravais(np.diag([3, 3, 6.9])), 20).matrix[:, 2].any()
     assert kgrid.search(bravais(np.diag([3, 3, 6.9])), 20).info["parameters"]["slab"] is None

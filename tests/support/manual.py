@@ -6,6 +6,7 @@ from ase.build import bulk
 from MDAnalysis.lib.formats.libmdaxdr import XTCFile
 
 import gpuice
+from tests.support.cases import case
 from tests.support.more_samples import CHEM3D, project
 
 
@@ -51,6 +52,11 @@ def write_all(folder):
     for name in ("POSCAR", "structures/Au.vasp"):
         bulk("Au").write(folder / name)
     bulk("NaCl", "rocksalt", 5.64, cubic=True).write(folder / "NaCl.cif")
+    for name, source in [("scf.in", "si.pwi"), ("run.abi", "si.abi"), ("si.cell", "si.cell")]:
+        (folder / name).write_text(case(source))
+    for name in ("geometry.in", "mg_five_digits.vasp"):
+        (folder / name).write_text(case(name))
+    bulk("Fe", cubic=True).write(folder / "Fe.vasp")
     (folder / "half.xyz").write_text("2\n\nO 0 0 0.12\nH 0 0.76 -0.48\n")
     (folder / "water.chem3d").write_text(CHEM3D)
     (folder / "glass.ipf").write_text(project("water.chem3d"))

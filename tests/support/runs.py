@@ -47,6 +47,8 @@ def assert_same(found, expected):
                 assert_same(*pair)
         return
     for name, value in vars(expected).items():
+        if name == "_symmetry":  # of a k-grid
+            continue
         other = getattr(found, name)
         if name == "tallies":
             assert list(other) == list(value)

@@ -8,9 +8,7 @@ from gpuice.geometry.cell import as_cell, volume
 from gpuice.io.dft.text import Extent, InputText, element_of_label
 from gpuice.system.crystal import Crystal, RunSettings, Typed, checked_crystal
 
-STARTS = (
-    r"(?:lattice_vector|atom_frac|k_grid|k_grid_density|xc)[ \t]+\S|atom[ \t]+[-+.\d]+[ \t]+[-+.\d]"
-)
+STARTS = r"(?:lattice_vector|atom_frac|atom[ \t]+[-+.\d]+)[ \t]+[-+.\d]|k_grid[ \t]+\d"
 _GRID = ("k_grid", "k_grid_density", "k_offset", "k_points_external")
 
 

@@ -45,14 +45,15 @@ _STARTS = {
     "wannier90": wannier90.STARTS,
     "aims": aims.STARTS,
 }
-# An output repeats its input.
-_OUTPUT = re.compile(
+# An output repeats its input, and a script may hold several.
+_NO_INPUT = re.compile(
     r"Program PWSCF|\.Version \S+ of ABINIT|-outvars:|Invoking FHI-aims|CCC +AA +SSS|<\?xml"
+    r"|\A#!|(?i:&system\b(?s:.*)\n[ \t]*&system\b)"
 )
 
 
 def code_of_input(text: str) -> str | None:
-    if _OUTPUT.search(text) or "\0" in text:
+    if _NO_INPUT.search(text) or "\0" in text:
         return None
     found = (
         code for code, start in _STARTS.items() if re.search(rf"(?im)^[ \t]*(?:{start})", text)

@@ -29,13 +29,13 @@ class _Card(NamedTuple):
 class PwInput(InputText):
     def __init__(self, path: Path, text: str) -> None:
         super().__init__(path, text, "!#")
-        #: Of &SYSTEM, by name and index: the value as it is typed, and its place.
+        #: Of &CONTROL and &SYSTEM, by name and index: the value as it is typed, and its place.
         self._values: dict[tuple[str, int], tuple[str, int]] = {}
         self._cards: dict[str, _Card] = {}
         end = 0
         for namelist in _NAMELIST.finditer(self.text):
             end = namelist.end()
-            if namelist[1].lower() == "system":
+            if namelist[1].lower() in ("control", "system"):
                 self._read_assignments(*namelist.span(2))
         card = None
         for row in self.rows(end):
@@ -68,15 +68,23 @@ class PwInput(InputText):
         return "ATOMIC_POSITIONS" in self._cards and bool(self._values)
 
     def settings(self) -> RunSettings:
+        # pw.x sets nosym itself for a saw-tooth field, and a run of bands takes a list as it is.
+        has_field = self._flag("tefield") and not self._flag("gate")
+        nosym = self._flag("nosym") or has_field or self._word("calculation") == "bands"
         return RunSettings(
             "qe",
-            symmetry=not self._flag("nosym"),
+            symmetry=not nosym,
             time_reversal=not self._flag("noinv"),
             tetrahedra=self._word("occupations").startswith("tetrahedra"),
             fractional_translations=not self._flag("force_symmorphic"),
         )
 
     def k_points(self) -> list[Extent]:
+        if strings := [name for name in ("lberry", "lelfield", "lorbm") if self._flag(name)]:
+            raise self.error(
+                f"with {strings[0]}, pw.x makes strings of k-points of its own; write a diagonal "
+                "mesh to a new file, and put it in by hand"
+            )
         if (card := self._cards.get("K_POINTS")) is None:
             return []
         # What follows the numbers, such as the end of a script's here-document, stays.

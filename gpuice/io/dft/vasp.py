@@ -41,11 +41,15 @@ def with_incar(crystal: Crystal, poscar: Path) -> Crystal:
     """Only a file called POSCAR or CONTCAR is sure to belong to the INCAR beside it."""
     if not (path := poscar.with_name("INCAR")).is_file():
         return crystal
-    with reading(path):
-        incar = _Incar(path, read_text(path, 1 << 26))
-    if _OF_A_RUN.fullmatch(poscar.name):
-        magnetic = crystal.with_moments(incar.moments(len(crystal.kinds)))
-        return replace(magnetic, run=incar.settings())
+    try:
+        with reading(path):
+            incar = _Incar(path, read_text(path, 1 << 26))
+        if _OF_A_RUN.fullmatch(poscar.name):
+            crystal = replace(crystal, run=incar.settings())
+            return crystal.with_moments(incar.moments(len(crystal.kinds)))
+    except InputError as error:  # it may be left over from another structure
+        warn(f"{error}; no magnetic moments are taken from it, so give any as --moments")
+        return crystal
     if "MAGMOM" in incar.tags:
         warn(
             f"{poscar}: the MAGMOM of {path} is used only for POSCAR and CONTCAR; if it is meant "

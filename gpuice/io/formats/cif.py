@@ -72,6 +72,8 @@ def _structure(block: CifBlock) -> "Crystal | ase.Atoms":
     fractional = places @ np.linalg.inv(lattice) if cartesian else places
     stated = stated_symmetry(block, lattice)
     remarks = [stated.remark] if stated.remark else []
+    if dummies := sorted({elements[row] for row in _dummies(block) if row < len(elements)}):
+        remarks.append(f"some {', '.join(dummies)} atoms have no known place, and are left out")
     if strains(stated.operations.rotations, lattice).max() < STRAIN:
         exact = symmetric_lattice(lattice, stated.operations.rotations)
         if np.abs(exact - lattice).max() > 1e-10:
@@ -96,6 +98,12 @@ def _structure(block: CifBlock) -> "Crystal | ase.Atoms":
     return crystal.with_moments(np.concatenate([orbit.moments for orbit in orbits]))
 
 
+def _dummies(block: CifBlock) -> set[int]:
+    """The rows of atoms that are listed for the formula alone, as their places are not known."""
+    flags = block.column("_atom_site_calc_flag")
+    return {row for row, flag in enumerate(flags) if flag.text.lower() == "dum"}
+
+
 def _vectors(block: CifBlock, start: str, count: int) -> Floats:
     columns = [block.numbers(start + axis) for axis in "xyz"]
     if any(len(column) != count for column in columns):
@@ -111,6 +119,8 @@ def _orbits(
     shares = block.numbers("_atom_site_occupancy", 1.0) or [1.0] * len(elements)
     if not len(labels) == len(shares) == len(elements):
         raise block.error("the atoms' labels, types and occupancies must be in one loop")
+    dummies = _dummies(block)
+    shares = [0.0 if row in dummies else share for row, share in enumerate(shares)]
     moments, (rotations, translations) = _moments(block, lattice, labels), stated.operations
     turns = in_cartesian(rotations, lattice)
     turns *= (np.linalg.det(turns) * stated.signs)[:, None, None]

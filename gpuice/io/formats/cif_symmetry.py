@@ -103,7 +103,7 @@ def _from_tables(block: CifBlock, name: str, lattice: Floats) -> Stated:
 
 def _split_choice(symbol: str) -> tuple[str, str]:
     """As ("Fd-3m", "2") of "F d -3 m :2", or of ICSD's "F d -3 m Z"."""
-    found = re.fullmatch(r"(?i)(.+?)\s*(?::\s*(\w+)|(?<=.)([szhr])|\(.*\))?", symbol)
+    found = re.fullmatch(r"(?i)(.+?)\s*(?::\s*(\w+)|(?<=.)([szhr])|[({].*[)}])?", symbol)
     if found is None:
         return "", ""
     choice = (found[2] or found[3] or "").lower()

@@ -7,6 +7,7 @@ four stackings for each height. Nothing here depends on which of the 14 lattices
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,14 @@ _STACKINGS = {
     1: ([(0, 0), (1, 0)], 2),
     2: ([(0, 0)], 1),
 }
+
+
+class _Stackings(NamedTuple):
+    """Under a two-fold axis, only a straight one of even height can be shifted off the mirror."""
+
+    clear: bool | None  # whether they are those, or the others; None for all
+    mirrors: int  # 1 if a layer's worth of points must lie on the mirror in the plane
+    period: int
 
 
 def proper_rotations(operations: Integers) -> Integers:
@@ -67,33 +76,43 @@ class Layers:
         folding = _keeping_the_plane(self._basis @ cell.folding.matrices @ inverse)[1:]
         mirrors = (folding[:, :2] == IDENTITY[:2]).all(axis=(1, 2)).any() and not self._slab
         rotations = ((folding[:, 2, 2] > 0) & (determinant(folding) > 0)).sum()
-        self._fixed = (int(mirrors), int(rotations)) if cell.gamma else (0, 0)
+        self._turns = int(rotations) if cell.gamma else 0
+        period = 1 if self._slab else _STACKINGS[self._turn.trace()][1]
+        self._kinds = [_Stackings(None, int(bool(mirrors and cell.gamma)), period)]
+        if mirrors and not cell.gamma and self._turn.trace() == -1:
+            self._kinds = [_Stackings(True, 0, 1), _Stackings(False, 1, period)]
 
     def __call__(self, demand: Demand, low: int, high: int) -> Iterator[Integers]:
+        for kind in self._kinds:
+            yield from self._of_kind(kind, demand, low, high)
+
+    def _of_kind(self, kind: _Stackings, demand: Demand, low: int, high: int) -> Iterator[Integers]:
         shortest = demand.r_min * (1 - ROUNDING)
         indices = np.arange(max(1, math.ceil(DENSEST_AREA * shortest**2 / self._area)), high + 1)
-        lowest, highest = self._heights(indices, demand, low, high)
+        lowest, highest = self._heights(kind, indices, demand, low, high)
         indices = indices[lowest <= highest]
         for layers in self._layers(indices, shortest) if len(indices) else ():
-            lowest, highest = self._heights(_index(layers), demand, low, high)
-            owner, heights = ranges(np.maximum(lowest, self._clear(layers, shortest)), highest)
+            lowest, highest = self._heights(kind, _index(layers), demand, low, high)
+            owner, heights = ranges(
+                np.maximum(lowest, self._least_height(layers, shortest)), highest
+            )
             for part in pieces(len(owner), 32):
-                yield self._stacked(layers[owner[part]], heights[part]) @ self._basis
+                yield self._stacked(layers[owner[part]], heights[part], kind.clear) @ self._basis
 
     def _heights(
-        self, indices: Integers, demand: Demand, low: int, high: int
+        self, kind: _Stackings, indices: Integers, demand: Demand, low: int, high: int
     ) -> tuple[Integers, Integers]:
         """The range of heights, in the crystal's planes, for layers of so many cells."""
-        mirrors, rotations = self._fixed
-        period = 1 if self._slab else _STACKINGS[self._turn.trace()][1]
-        least = max(1, math.ceil(demand.r_min / (period * self._spacing) - ROUNDING))
+        mirrors, rotations = kind.mirrors, self._turns
+        least = max(1, math.ceil(demand.r_min / (kind.period * self._spacing) - ROUNDING))
         lowest = -np.minimum(
             (mirrors * indices - low) // (indices + rotations), -demand.points // indices
         )
         highest = (high - mirrors * indices) // (indices + rotations)
+        highest = highest - highest % 2 if kind.clear else highest
         return np.maximum(lowest, least), np.minimum(highest, 1) if self._slab else highest
 
-    def _clear(self, layers: Integers, shortest: float) -> np.ndarray | int:
+    def _least_height(self, layers: Integers, shortest: float) -> np.ndarray | int:
         """The least height of each layer's successor, where a two-fold axis is the highest.
 
         It then lies at best above the middle of the shorter diagonal.
@@ -150,7 +169,7 @@ class Layers:
             return layers
         return layers[acting_on(_raised(layers), _raised(self._flat[1:]))[1]]
 
-    def _stacked(self, layers: Integers, heights: Integers) -> Integers:
+    def _stacked(self, layers: Integers, heights: Integers, clear: bool | None) -> Integers:
         if self._slab:
             return _raised(layers)
         # The third vector (x, height) moves by x @ (R - 1) + height * R[2]: a vector of the layer.
@@ -158,7 +177,10 @@ class Layers:
         places = np.array(_STACKINGS[self._turn.trace()][0])
         moves = places @ layers - heights[:, None, None] * self._turn[2, :2]
         across, remainders = np.divmod(moves @ np.array([[d, -b], [-c, a]]), a * d - b * c)
-        number, place = np.nonzero(~remainders.any(axis=2))
+        is_clear = (heights[:, None] % 2 == 0) & ~places.any(axis=1)
+        number, place = np.nonzero(
+            ~remainders.any(axis=2) & ((is_clear == clear) | (clear is None))
+        )
         matrices = _raised(layers[number])
         matrices[:, 2, :2], matrices[:, 2, 2] = across[number, place], heights[number]
         return matrices
