@@ -19,6 +19,7 @@ PROGRAMS = {
     "wannier90": "Wannier90",
 }
 NOSYM = "nosym = .true."
+_TURNS_ON = {"vasp": "ISYM = 2", "abinit": "kptopt 1", "castep": "symmetry_generate"}
 
 
 class Folding(NamedTuple):
@@ -58,10 +59,12 @@ def foldings(code: str | None, symmetry: Symmetry) -> list[Folding]:
     # A grid that keeps the symmetry gives symmetric forces, even where no code exploits it.
     if code in ("aims", "wannier90"):
         return [Folding(whole, alone if code == "aims" else IDENTITY[None])]
-    if code == "castep" and not run.symmetry:
-        return [Folding(whole, alone), Folding(whole, whole, "symmetry_generate", False)]
     if not run.symmetry:
-        return [Folding(whole, alone)]
+        # With vector moments, what a code would gain is not certain.
+        advice = (
+            [] if symmetry.has_vector_moments else [Folding(whole, whole, _TURNS_ON[code], False)]
+        )
+        return [Folding(whole, alone), *advice]
     if code == "abinit" and symmetry.found is not None and symmetry.has_vector_moments:
         own = symmetry.found.group.rotations
         return [Folding(whole, own if abinit_folds_rightly(symmetry) else symmetry.spatial)]

@@ -27,7 +27,7 @@ _BY_SUFFIX = {
 }
 #: A title, a count, a word such as Gamma, and numbers. A band path has a second word.
 _KPOINTS = re.compile(
-    r"(?i)[^\n]*\n[ \t]*\d+(?![\d.])[^\n]*\n[ \t]*(?:l[^\n]*\n[ \t]*)?[acgkmr][a-z -]*"
+    r"(?i)[^\n]*\n[ \t]*\d+(?![\d.])[^\n]*\n[ \t]*(?:l[^\n]*\n[ \t]*)?[acdfgkmr][a-z -]*"
     r"(?:[!#(][^\n]*)?\s*\n\s*[-+.\d]"
 )
 _OUR_COMMENT = re.compile(rf"(?m)^# {MARK} [^\n]*\n")
@@ -155,13 +155,15 @@ def _content(file: Path) -> str:
 
 
 def _spliced(target: Target, lines: list[str]) -> str:
-    """The block takes the place of the first piece, or comes last. Emptied lines go."""
+    """The block takes the place of the first piece if that starts a line, or comes last."""
     newline = "\r\n" if "\r\n" in target.text else "\n"
     text = target.text
     removed = bytearray(len(text))
     for start, stop in target.replaced:
         removed[start:stop] = b"\1" * (stop - start)
     first = min((start for start, _ in target.replaced), default=len(text))
+    if text[text.rfind("\n", 0, first) + 1 : first].strip():  # that may go on from the line above
+        first = len(text)
     kept, place = list[str](), None
     for line in re.finditer(r"[^\n]*\n|[^\n]+", text):
         rest, marks = line[0], removed[line.start() : line.end()]

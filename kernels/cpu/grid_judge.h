@@ -94,7 +94,7 @@ class Judge {
 
   // Called often, so that a long search can be stopped.
   void check_in() {
-    if (++calls_ % 4096 == 0) check_();
+    if (++calls_ % 256 == 0) check_();
   }
 
   // A grid that can have no fewer points than the best must be as round, to be of interest.

@@ -21,7 +21,8 @@ class Shell {
     const double volume = high * lattice_.volume() * kSlack, product = volume / kDensestVolume;
     // A superlattice of N cells holds N times each of the crystal's vectors.
     find_vectors(shortest,
-                 std::min(product / (shortest * shortest), high * norm(lattice_.row[2]) * kSlack));
+                 std::min(product / (shortest * shortest), high * norm(lattice_.row[2]) * kSlack),
+                 judge);
     for (size_t i = 0; i < vectors_.size(); ++i) {
       const Vector& a = vectors_[i];
       if (a.length * a.length2 > product) return;
@@ -83,7 +84,7 @@ class Shell {
   }
 
   // One of each pair ±v with its length in this range, shortest first.
-  void find_vectors(double low, double high) {
+  void find_vectors(double low, double high, Judge& judge) {
     const Point* const row = lattice_.row;
     const double first2 = norm2(row[0]), first = std::sqrt(first2);
     const double lean_y = dot(row[1], row[0]) / first2, lean_z = dot(row[2], row[0]) / first2;
@@ -101,6 +102,7 @@ class Shell {
       const double above2 = z * spacing * z * spacing;
       const double reach = std::sqrt(std::max(0.0, high * high - above2)) / rise;
       for (i64 y = z ? whole_above(-z * slant - reach) : 0; y <= -z * slant + reach; ++y) {
+        judge.check_in();
         const double across = (y + z * slant) * rise, used = above2 + across * across;
         const double centre = -y * lean_y - z * lean_z;
         const double inner = std::sqrt(std::max(0.0, low * low - used)) / first;

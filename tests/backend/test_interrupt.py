@@ -40,10 +40,10 @@ def test_ctrl_c_stops_the_kernel_while_other_threads_run(cpu, exact):
 
 @pytest.mark.parametrize("crystals", [1, 4])
 def test_ctrl_c_stops_a_search_for_k_points(cpu, crystals):
-    needle = np.array([[0.5, 0, 0], [0.1, 0.8, 0], [0.2, 0.3, 9000]])
+    needle = np.array([[0.5, 0, 0], [0.1, 0.8, 0], [0.2, 0.3, 400]])
     group = np.eye(3, dtype=np.int64)[None]
     requests = [
-        Request(needle, group, group, (True,) * 3, None, 300 + n, 1) for n in range(crystals)
+        Request(needle, group, group, (True,) * 3, None, 100 + n, 1) for n in range(crystals)
     ]
     previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:

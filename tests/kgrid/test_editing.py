@@ -37,7 +37,11 @@ EDITS = {
         "nstep 5 ngkpt 3*2 diemac 12 # mine\n"
         + ABI
         + "nshiftk 2\nshiftk 0 0 0\n .5 .5 .5\nkptopt2 3\n",
-        NEW_ABI + "nstep 5 diemac 12 # mine\n" + ABI + "kptopt2 3\n",
+        "nstep 5 diemac 12 # mine\n" + ABI + "kptopt2 3\n" + NEW_ABI,
+    ),
+    "abinit, within another's numbers": (
+        ABI.replace("0.25 0.25 0.25", "0.25 0.25 0.25 ngkpt 1 1 1"),
+        ABI.replace("0.25 0.25 0.25", "0.25 0.25 0.25 ") + NEW_ABI,
     ),
     "aims": (
         "xc pbe\n k_grid 2 2 2\nk_offset .25 0 0\nspecies Si\n",
@@ -158,6 +162,12 @@ def test_vasps_settings_count(write, tmp_path, incar, points, third_line):
     poscar = write("POSCAR", case("cu.vasp"))
     assert kgrid.fold(poscar, (4, 4, 4)).write(tmp_path / "KPOINTS") == points
     assert (tmp_path / "KPOINTS").read_text().splitlines()[2] == third_line
+
+
+def test_a_setting_that_costs_points_is_told(write):
+    path = write("a.abi", ABI + "kptopt 3\n")
+    grid = kgrid.search(path, 20, code="abinit")
+    assert (len(grid), grid.hint) == (216, "with kptopt 1 in the input, 10 points would do")
 
 
 def test_tetrahedra_need_a_mesh(write):
