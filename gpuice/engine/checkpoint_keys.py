@@ -54,6 +54,8 @@ def resumed(
     if (saved := checkpoint.read()) is None:
         return RunState(runner, checkpoint, {})
     identity, stored = saved
+    if "the job" in identity:
+        raise checkpoint.refusal(f"this is the checkpoint of {identity['the job']}")
     run_blocks = str(min(blocks, len(trajectory)))
     blocks, version = min(blocks, len(job.trajectory)), identity.pop(_VERSION, "0.1.0")
     if _LAYOUT in identity:

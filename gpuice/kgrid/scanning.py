@@ -35,6 +35,10 @@ from gpuice.parallel import Call, Checkpoint, Client, runner_for
 Several: TypeAlias = float | Iterable[float] | None
 #: The rows of one task. Its crystals share a search wherever their lattices and groups agree.
 BATCH_ROWS = 256
+#: A checkpoint names only options that differ from these, or else from None. A new option then
+#: strands no old scan.
+_FIRST_DEFAULTS: dict[str, Any] = {"diagonal": False, "unfolded": False, "time_reversal": True}
+_FIRST_DEFAULTS |= {"symprec": 1e-5, "mag_symprec": 0.01}
 _SHARES = 10**9  # a call tells how far it has come in whole numbers
 
 
@@ -169,8 +173,11 @@ def _resumed(
     """The rows that are saved. Their crystals are taken from `remaining`, and must be the same."""
     asked = vars(job.rules) | vars(job.options) | {"densities": job.densities, "output": template}
     asked |= {"output_format": job.output_format}
-    store.identity = {"the job": "a scan of k-point grids"}
-    store.identity |= {f"the option {name}": str(value) for name, value in asked.items()}
+    store.identity = {"the job": "a scan of k-point grids"} | {
+        f"the option {name}": str(value)
+        for name, value in asked.items()
+        if value != _FIRST_DEFAULTS.get(name)
+    }
     if (saved := store.read()) is None:
         return []
     identity, columns = saved

@@ -58,7 +58,7 @@ def test_a_stopped_scan_goes_on_and_may_grow(tmp_path, monkeypatch):
     ("change", "cause"),
     [
         ({"r_min": 11}, "densities"),
-        ({"gamma": True}, "gamma was None, and is now True"),
+        ({"gamma": True}, "gamma has changed"),
         ({"crystals": CRYSTALS[1:]}, "the crystal 0 has changed"),
         ({"crystals": CRYSTALS[:3]}, "the crystal 3 is not in its place"),
     ],
@@ -70,6 +70,19 @@ def test_the_checkpoint_of_another_scan_is_refused(tmp_path, change, cause):
     with pytest.raises(FileError, match=cause):
         kgrid.scan(**arguments | change)
     assert (tmp_path / "state").read_bytes() == before
+
+
+def test_a_scan_and_an_analysis_refuse_each_others_checkpoint(tmp_path):
+    def analysis(name):
+        gpuice.rdf(bulk("Cu", cubic=True), 3.0, checkpoint=tmp_path / name)
+
+    def scan(name):
+        kgrid.scan(CRYSTALS[:2], 10, checkpoint=tmp_path / name)
+
+    for first, second in [(analysis, scan), (scan, analysis)]:
+        first(first.__name__)
+        with pytest.raises(FileError, match="delete it or name another"):
+            second(first.__name__)
 
 
 def test_a_generator_is_never_all_in_memory():
