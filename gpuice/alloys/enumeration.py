@@ -156,10 +156,8 @@ class Enumeration:
         if not (amounts := self._amounts(size)):
             return None
         allowed = self._parent.allowed
-        mixed, ends = (
-            [allowed[n] for n in self._parent.mixed],
-            dict(zip(self.species, amounts, strict=True)),
-        )
+        mixed = [allowed[n] for n in self._parent.mixed]
+        ends = dict(zip(self.species, amounts, strict=True))
         counts = {}
         for name, (low, high) in ends.items():
             # It has the sites that the others of its kinds of site leave.
@@ -170,9 +168,8 @@ class Enumeration:
             lows, highs = (sum(ends[other][k] for other in kin - {name}) for k in (0, 1))
             if (least := max(low, sites - highs)) != min(high, sites - lows):
                 return None
-            counts[name] = least + size * sum(
-                own == (name,) and own not in mixed for own in allowed
-            )
+            fixed = sum(own == (name,) and own not in mixed for own in allowed)
+            counts[name] = least + size * fixed
         return "".join(f"{name}{n if n > 1 else ''}" for name, n in counts.items() if n)
 
     def count(self) -> int:

@@ -117,6 +117,14 @@ def test_rows_that_share_a_site(write):
     assert read_crystal(write("a.cif", halves)).occupancies is None
 
 
+def test_a_shared_site_keeps_the_moment_of_its_second_element(write):
+    rows = "_atom_site_occupancy\nZn1 0.3 0.1 0 0.6\nMn1 0.3 0.1 0 0.4"
+    shared = read_crystal(write("a.mcif", cif([5, 5, 8, 90, 90, 120], TRIANGLES, rows)))
+    alone = read_crystal(write("a.mcif", cif([5, 5, 8, 90, 90, 120], TRIANGLES, "Mn1 0.3 0.1 0")))
+    np.testing.assert_array_equal(shared.moments, alone.moments)
+    assert shared.names == ["Zn"] * 6
+
+
 def test_an_atom_without_a_place_is_left_out(write):
     text = cif([5, 6, 7, 90, 90, 90], "", "_atom_site_calc_flag\nO1 0.1 0.2 0.3 d\nH1 -1 -1 -1 dum")
     crystal = read_crystal(write("a.cif", text))

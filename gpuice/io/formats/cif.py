@@ -3,13 +3,14 @@
 import re
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuice.errors import warn
 from gpuice.geometry.cell import Floats, short_steps
-from gpuice.geometry.symmetry import in_cartesian, strains, symmetric_lattice
+from gpuice.geometry.symmetry import Operations, in_cartesian, strains, symmetric_lattice
 from gpuice.io.formats.cif_symmetry import STRAIN, Stated, stated_symmetry
 from gpuice.io.formats.cif_syntax import CifBlock, cif_blocks
 from gpuice.io.lines import read_text
@@ -119,42 +120,67 @@ def _orbits(
     shares = block.numbers("_atom_site_occupancy", 1.0) or [1.0] * len(elements)
     if not len(labels) == len(shares) == len(elements):
         raise block.error("the atoms' labels, types and occupancies must be in one loop")
-    dummies = _dummies(block)
-    shares = [0.0 if row in dummies else share for row, share in enumerate(shares)]
-    moments, (rotations, translations) = _moments(block, lattice, labels), stated.operations
-    turns = in_cartesian(rotations, lattice)
-    turns *= (np.linalg.det(turns) * stated.signs)[:, None, None]
-
-    def coincide(steps: Floats) -> np.ndarray:
-        steps = short_steps(steps)
-        return np.asarray(np.square(steps @ lattice).sum(axis=-1) < OVERLAP**2)
-
-    orbits: list[_Orbit] = []
-    taken, owners = np.empty((0, 3)), list[_Orbit]()
-    for place, label, element, share in zip(fractional, labels, elements, shares, strict=True):
-        if share <= 0:
-            continue
-        if len(shared := np.flatnonzero(coincide(taken - place))):
-            orbit = owners[shared[0]]
-            before = orbit.shares.get(element, 0)
-            # Two oxidation states add up; but a file may also list an atom again, or its images.
-            if not before or (coincide(orbit.places[0] - place) and before + share < 1.01):
-                orbit.shares[element] = round(before + share, 9)
-            continue
-        steps = rotations @ place + translations - place
-        staying = coincide(steps)
-        images = (rotations @ (place + short_steps(steps[staying]).mean(axis=0)) + translations) % 1
-        first = np.sort(
-            np.unique(np.rint(images * 1e9 + 0.123) % 1e9, axis=0, return_index=True)[1]
-        )
-        moment = (turns[staying] @ moments.get(label, np.zeros(3))).mean(axis=0)
-        if np.linalg.norm(moment - moments.get(label, 0)) > 0.05:
-            raise block.error(f"the magnetic moment of {label} breaks the listed operations")
-        orbits.append(_Orbit(images[first], label, {element: share}, turns[first] @ moment))
-        taken, owners = np.concatenate([taken, images[first]]), owners + orbits[-1:] * len(first)
-    if not orbits:
+    dummies, moments = _dummies(block), _moments(block, lattice, labels)
+    if not (rows := [n for n, share in enumerate(shares) if share > 0 and n not in dummies]):
         raise block.error("every site is empty")
-    return orbits
+    turns = in_cartesian(stated.operations.rotations, lattice)
+    turns *= (np.linalg.det(turns) * stated.signs)[:, None, None]
+    orbits = []
+    for row in rows:
+        places, first, staying = _images(fractional[row], stated.operations, lattice)
+        vectors = np.zeros_like(places)
+        if (given := moments.get(labels[row])) is not None:
+            mean = (turns[staying] @ given).mean(axis=0)
+            if np.linalg.norm(mean - given) > 0.05:
+                raise block.error(f"the moment of {labels[row]} breaks the listed operations")
+            vectors = turns[first] @ mean
+        orbits.append(_Orbit(places, labels[row], {elements[row]: shares[row]}, vectors))
+    return _with_shared_sites(orbits, lattice)
+
+
+def _images(place: Floats, operations: Operations, lattice: Floats) -> tuple[Floats, Any, Any]:
+    """The distinct ones, the operations that first give them, and those that leave the place."""
+    rotations, translations = operations
+    if len(rotations) == 1:
+        return place[None], [0], [0]
+    steps = rotations @ place + translations - place
+    staying = _coincide(steps, lattice)
+    images = (rotations @ (place + short_steps(steps[staying]).mean(axis=0)) + translations) % 1
+    # The odd offset keeps simple fractions away from where rounding could go either way.
+    codes = np.rint(images * 1e9 + 0.123) % 1e9
+    first = np.sort(np.unique(codes, axis=0, return_index=True)[1])
+    return images[first], first, staying
+
+
+def _coincide(steps: Floats, lattice: Floats) -> NDArray[np.bool_]:
+    return np.asarray(np.square(short_steps(steps) @ lattice).sum(axis=-1) < OVERLAP**2)
+
+
+def _with_shared_sites(orbits: list[_Orbit], lattice: Floats) -> list[_Orbit]:
+    """Each is merged into the first that has its place."""
+    from scipy.spatial import KDTree
+
+    places = np.concatenate([orbit.places for orbit in orbits]) % 1 % 1
+    owners = np.repeat(np.arange(len(orbits)), [len(orbit.places) for orbit in orbits])
+    starts = np.searchsorted(owners, np.arange(len(orbits)))
+    reach = OVERLAP * np.linalg.norm(np.linalg.inv(lattice))
+    nearby = KDTree(places, boxsize=1).query_ball_point(places[starts], reach, return_sorted=True)
+    kept: dict[int, _Orbit] = {}
+    for number, (orbit, others) in enumerate(zip(orbits, nearby, strict=True)):
+        earlier = (n for n in others if owners[n] in kept)
+        same = next((n for n in earlier if _coincide(places[n] - orbit.places[0], lattice)), None)
+        if same is None:
+            kept[number] = orbit
+            continue
+        site, ((element, share),) = kept[owners[same]], orbit.shares.items()
+        before = site.shares.get(element, 0)
+        # Two oxidation states add up; but a file may also list an atom again, or its images.
+        if not before or (same == starts[owners[same]] and before + share < 1.01):
+            site.shares[element] = round(before + share, 9)
+        if orbit.moments.any() and not site.moments.any():
+            matches = _coincide(site.places[:, None] - orbit.places, lattice).argmax(axis=1)
+            site.moments[:] = orbit.moments[matches]
+    return list(kept.values())
 
 
 def _moments(block: CifBlock, lattice: Floats, labels: list[str]) -> dict[str, Floats]:
