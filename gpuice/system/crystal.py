@@ -121,7 +121,7 @@ class Crystal:
         if all(len(site) == 1 and abs(sum(site.values()) - 1) < 1e-6 for site in sites):
             return self
         shares = [str(sorted(site.items())) for site in sites]
-        names = [max(site, key=site.__getitem__) for site in sites]
+        names = [max(reversed([*site]), key=site.__getitem__) for site in sites]  # as ASE does
         # A mixed site has the kind of its mixture, whichever of its elements the file lists first.
         own = np.where([len(site) > 1 for site in sites], -1, self.species)
         mixed = replace(self, names=names, occupancies=sites, kinds_without_moments=None)

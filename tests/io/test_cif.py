@@ -94,7 +94,6 @@ def test_syntax_that_is_allowed(write):
     ("old", "new", "cause"),
     [
         ("P 42/m 21/n 2/m", "P 47", "not known"),
-        ("_cell_length_b 4.594", "_cell_length_b 4.7", "do not have the symmetry"),
         ("_cell_length_b 4.594", "", "_cell_length_b is missing"),
         ("0.305 0.305 0", "0.305 0.305", "line 10: this loop's values"),
         ("0.305 0.305 0", "0,305 0.305 0", "line 16: .* must be a number"),
@@ -107,6 +106,13 @@ def test_syntax_that_is_allowed(write):
 def test_faults_are_named(write, old, new, cause):
     with pytest.raises(FileError, match=cause):
         read_crystal(write("a.cif", case("rutile_full_symbol.cif").replace(old, new)))
+
+
+def test_a_cell_that_lacks_the_stated_symmetry_stays_as_it_is(write):
+    path = write("a.cif", case("rutile_full_symbol.cif").replace("b 4.594", "b 4.7"))
+    grid = gpuice.kgrid.fold(path, (4, 4, 4))
+    assert (grid.space_group, grid.lattice[1, 1]) == ("Pnnm (58)", 4.7)
+    assert "lack the symmetry" in grid.hint
 
 
 def test_rows_that_share_a_site(write):

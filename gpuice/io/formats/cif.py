@@ -80,7 +80,7 @@ def _structure(block: CifBlock) -> "Crystal | ase.Atoms":
         if np.abs(exact - lattice).max() > 1e-10:
             lattice = np.asarray(np.linalg.cholesky(exact @ exact.T), np.float64)
     else:
-        remarks.append("the cell's lengths and angles lack the symmetry of the listed operations")
+        remarks.append("the cell's lengths and angles lack the symmetry that is stated")
 
     orbits = _orbits(block, stated, lattice, fractional, elements)
     sites = [orbit for orbit in orbits for _ in orbit.places]

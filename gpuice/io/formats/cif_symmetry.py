@@ -76,7 +76,7 @@ def _parsed(block: CifBlock, listed: list[Value]) -> tuple[Integers, Floats, Int
 
 
 def _from_tables(block: CifBlock, name: str, lattice: Floats) -> Stated:
-    """The first setting that has this name and fits the cell."""
+    """The first setting that has this name, of those that fit the cell."""
     hall = " ".join(block.word(*_HALL).lower().replace("=", '"').split())
     symbol, choice = _split_choice(block.word(*_SYMBOLS))
     number, choice = block.word(*_NUMBERS), choice or block.word(*_CHOICES).lower()
@@ -90,8 +90,7 @@ def _from_tables(block: CifBlock, name: str, lattice: Floats) -> Stated:
     if number.isdecimal() and int(number) != settings[0].number:
         raise block.error(f"the space group {name!r} is number {settings[0].number}, not {number}")
     fitting = [s for s in settings if strains(_operations(s).rotations, lattice).max() < STRAIN]
-    if not fitting:
-        raise block.error(f"the cell's lengths and angles do not have the symmetry of {name!r}")
+    fitting = fitting or settings  # the reader remarks on a cell that does not fit
     chosen = [one for one in fitting if choice and one.choice.lower().startswith(choice)]
     remark = None
     if not chosen and {"1", "2"} <= {one.choice[:1] for one in fitting}:
