@@ -30,7 +30,7 @@ CRYSTALS = {
     "P4mm in a cube": (CUBE, [[0, 0, 0], [0, 0, 0.43]], PAIR, None),
     "P1 in a cube": (CUBE, [[0, 0, 0], [0.31, 0.22, 0.43]], PAIR, None),
     "triclinic": (0.8 * LATTICES["aP"], [[0, 0, 0], [0.31, 0.22, 0.43]], PAIR, None),
-    "antiferromagnet": (np.diag([3.7, 3.7, 7.4]), [[0, 0, 0], [0, 0, 0.5]], ["H", "H"], [1, -1]),
+    "antiferromagnet": (np.diag([4.5, 4.5, 9.0]), [[0, 0, 0], [0, 0, 0.5]], ["H", "H"], [1, -1]),
     "vector moments": (1.75 * CUBE, [[0, 0, 0], [0.5] * 3], ["H", "H"], [[0, 0, 1], [0, 0, -1]]),
 }
 
