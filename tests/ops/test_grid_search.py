@@ -92,3 +92,12 @@ def test_different_crystals_share_a_launch(backend):
     LAUNCHES.clear()
     kgrid.fold_many(crystals, [(4, 4, 4)] * len(crystals), backend=backend)
     assert len(LAUNCHES) == 1
+
+
+def test_the_cpu_kernel_shares_a_batch_among_threads(cpu):
+    rng = np.random.default_rng(1)
+    requests = [random_request(rng, name) for name in [*LATTICES] * 3]
+    found, expected = (best_grids(requests, get_backend("cpu", threads)) for threads in (4, 1))
+    np.testing.assert_equal(found, expected)
+    grids = kgrid.fold_many(bravais("cF"), [(n, n, n) for n in range(1, 9)], threads=4)
+    assert list(map(len, grids)) == [1, 3, 4, 8, 10, 16, 20, 29]
