@@ -98,7 +98,7 @@ def quick_space_group(
 
 
 def _as_array(rows: Iterable[list[Any]], dtype: Any) -> NDArray[Any]:
-    """Flat. `np.array` takes three times as long over nested lists."""
+    """Flat. `np.array` is slower on nested lists."""
     return np.fromiter(itertools.chain.from_iterable(rows), dtype)
 
 
@@ -223,6 +223,11 @@ def strains(rotations: Integers, lattice: Floats) -> Floats:
     return np.asarray(changes.max(axis=(1, 2)))
 
 
+def is_group(rotations: Integers) -> bool:
+    """Whether these distinct matrices hold every product of two of them."""
+    return len(rotations) <= 48 and bool((PointGroup(rotations).products >= 0).all())
+
+
 def check_group(rotations: Integers, lattice: Floats) -> None:
     """Raises unless these distinct matrices are a group of the lattice's own symmetries."""
     wrong = (strains(rotations, lattice) > 0.1) | (np.abs(determinant(rotations)) != 1)
@@ -231,5 +236,5 @@ def check_group(rotations: Integers, lattice: Floats) -> None:
             f"{rotations[wrong.argmax()].tolist()} is no symmetry of the lattice; a rotation W "
             "takes fractional coordinates x to W @ x, as in spglib"
         )
-    if len(rotations) > 48 or (PointGroup(rotations).products < 0).any():
+    if not is_group(rotations):
         raise InputError("the rotations are no group: a product of two of them is missing")

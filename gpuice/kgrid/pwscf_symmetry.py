@@ -13,7 +13,7 @@ import numpy as np
 
 from gpuice.geometry.cell import Floats, short_steps
 from gpuice.geometry.integer import Integers
-from gpuice.geometry.symmetry import IDENTITY, PointGroup, distinct
+from gpuice.geometry.symmetry import IDENTITY, distinct, is_group
 from gpuice.kgrid.symmetry import Symmetry, reversed_too
 from gpuice.system.crystal import Crystal
 from gpuice.system.crystal_fit import OVERLAP, atom_images
@@ -34,7 +34,7 @@ def lattice_group(symmetry: Symmetry) -> Integers:
     lattice = _crystal_it_gets(symmetry).lattice
     turned = np.linalg.inv(lattice.T) @ _tried_rotations() @ lattice.T
     group = distinct(np.rint(turned[np.abs(short_steps(turned)).max(axis=(1, 2)) < _FOR_ROTATIONS]))
-    return group if _is_group(group) else reversed_too(IDENTITY[None], True)
+    return group if is_group(group) else reversed_too(IDENTITY[None], True)
 
 
 def crystal_group(
@@ -57,7 +57,7 @@ def crystal_group(
         _fits(misses, move, misses[images.argmin()], translations and not is_supercell)
         for (images, misses), move in outcomes
     ]
-    if not _is_group(distinct(turns[used])):
+    if not is_group(distinct(turns[used])):
         used &= in_place & is_identity
     if found.reversing is None:
         return reversed_too(distinct(turns[used]), time_reversal)
@@ -81,10 +81,6 @@ def points_of_mesh(mesh: Integers, halves: Integers, lattice: Integers, crystal:
     images = np.unique(np.concatenate(points @ lattice) % period, axis=0)
     fixed = sum(int((images @ w % period == images).all(axis=1).sum()) for w in crystal)
     return fixed // len(crystal)
-
-
-def _is_group(rotations: Integers) -> bool:
-    return len(rotations) <= 48 and bool((PointGroup(rotations).products >= 0).all())
 
 
 @functools.cache

@@ -75,9 +75,10 @@ class CrystalSearch:
         self.symmetry, self._rules = symmetry, rules
         self.periodic = periodic_axes(symmetry.crystal, rules.periodic)
         self._diagonal = rules.diagonal or needs_a_mesh(rules.code, symmetry)
-        self.foldings = foldings(rules.code, symmetry)
         if rules.unfolded:
             self.foldings = [Folding(symmetry.rotations, IDENTITY[None])]
+        else:
+            self.foldings = foldings(rules.code, symmetry)
         self.operations = len(symmetry.rotations)
         if not all(self.periodic):
             self.foldings = list(map(self._within_the_axes, self.foldings))

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuice.geometry.cell import Floats, as_cell
-from gpuice.io.dft.text import BOHR, Extent, InputText
+from gpuice.io.dft.text import Extent, InputText
 from gpuice.io.dft.vasp import poscar_crystal
 from gpuice.system.crystal import Crystal, RunSettings, Typed, checked_crystal
+from gpuice.system.source import BOHR
 from gpuice.system.species import symbol_of
 
 STARTS = (

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from gpuice.geometry.cell import Floats, as_cell
-from gpuice.io.dft.text import BOHR, Extent, InputText, Row, element_of_label
+from gpuice.io.dft.text import Extent, InputText, Row, element_of_label
 from gpuice.system.crystal import Crystal, RunSettings, Typed, checked_crystal
+from gpuice.system.source import BOHR
 from gpuice.system.species import symbol_of
 
 STARTS = r"%block\s+(?:lattice_|positions_|kpoints?_list)|kpoints?_mp_"

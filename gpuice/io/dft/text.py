@@ -12,7 +12,6 @@ from gpuice.errors import FileError
 from gpuice.io.columns import quoted, to_number
 from gpuice.system.species import as_symbol
 
-BOHR = 0.529177210903  # Å
 #: Where a piece of a text starts, and where it ends.
 Extent: TypeAlias = tuple[int, int]
 _OPERATORS: dict[type, Callable[..., float]] = {
