@@ -131,8 +131,11 @@ class Backend(ABC):
         joined = parts[0] if len(parts) == 1 else self.xp.concat(parts)
         return lambda: joined
 
+    def recycle(self, uploaded: Array) -> None:  # noqa: B027 (most leave that to their library)
+        """Takes back an array of `upload` that nothing will read again."""
+
     def finish_uploads(self) -> None:  # noqa: B027 (most backends leave none under way)
-        """Waits for those that are under way."""
+        """Waits for the copies that are under way."""
 
     def free_bytes(self) -> int:
         """Of a GPU's memory; 0 if there is none apart from the host's."""
@@ -144,6 +147,8 @@ class Backend(ABC):
 
     def rows(self, array: Array, rows: slice, axis: int = 0) -> Array:
         """`array[rows]`, or the like along another axis, without compiling anew for each place."""
+        if rows.stop - rows.start == array.shape[axis]:
+            return array
         return array[(*[slice(None)] * axis, rows, ...)]
 
     def nonzero_to_host(self, values: Array) -> tuple[NDArray[Any], NDArray[Any]]:

@@ -1,4 +1,4 @@
-"""Arrays that do not change during a run, sent to the device once."""
+"""What a run keeps from frame to frame: arrays that are sent once, sizes, and its pace."""
 
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from gpuice.backend.base import Array, Backend
+from gpuice.backend.pace import Pace
 
 _MOST_KEPT, _MOST_SMALL = 48, 128
 _SMALL = 4096  # elements
@@ -18,6 +19,10 @@ class Constants:
 
     def __init__(self, backend: Backend) -> None:
         self.backend = backend
+        #: The engine sets another while it runs ahead of a GPU.
+        self.pace = Pace(backend)
+        #: What earlier frames have shown, which the next is likely to. No result depends on it.
+        self.guesses: dict[Hashable, Any] = {}
         self._kept: dict[Hashable, tuple[Any, Any]] = {}
         self._small: dict[Hashable, Array] = {}
         self._rooms = _COMPILED_ROOMS if backend.compiles else {}

@@ -22,7 +22,7 @@ _INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
 
 
 class Kernel(NamedTuple):
-    file: str  # in kernels/cuda
+    file: str  # as `cuda_source` takes it
     name: str  # with its namespace and template arguments
 
 
@@ -69,6 +69,18 @@ class CupyBackend(Backend):
             return super().upload(arrays, dtype)
         return self._copier.start(self._copier.pinned(arrays, dtype))
 
+    def recycle(self, uploaded: Array) -> None:
+        if self.form == "cuda":  # array code hands that very array to the analyses
+            self._copier.recycle(uploaded)
+
+    def start_download(self, array: Array) -> NDArray[Any]:
+        """A pinned array. It has the values once the next `end_downloads` is waited for."""
+        return self._copier.start_download(array)
+
+    def end_downloads(self) -> Callable[[], None]:
+        """The function waits for those that have been started, and for no later work."""
+        return self._copier.end_downloads()
+
     def finish_uploads(self) -> None:
         with self.scope():
             self._copier.finish()
@@ -76,6 +88,9 @@ class CupyBackend(Backend):
     def asarray(self, array: Any, dtype: str) -> Array:
         if not is_cupy_array(array):
             array = self.cupy.from_dlpack(array) if on_cuda(array) else to_host(array)
+        is_here = is_cupy_array(array) and array.device.id == self._device.id
+        if is_here and array.dtype == dtype and array.flags.c_contiguous:
+            return array
         return self.cupy.asarray(array, dtype=dtype, order="C")
 
     def nonzero_to_host(self, values: Array) -> tuple[Any, Any]:
@@ -85,18 +100,18 @@ class CupyBackend(Backend):
     def synchronize(self) -> None:
         self.cupy.cuda.get_current_stream().synchronize()
 
-    def compact(self, keep: Array, *arrays: Array) -> tuple[None, list[Array]]:
-        kept = self.cupy.flatnonzero(keep)
-        return None, [array.take(kept) for array in arrays]
-
     def scatter_min(self, table: Array, index: Array, values: Array) -> Array:
         lowered = table.astype(np.uint64)  # CuPy has no such minimum of int64
         self.cupy.minimum.at(lowered, index, values.astype(np.uint64))
         return lowered.astype(np.int64)
 
     def scatter_add(self, table: Array, index: Array, values: Array, keep: Array | None) -> Array:
-        if keep is not None:
-            index, values = index[keep], values if isinstance(values, int) else values[keep]
+        if keep is not None and table.size:
+            # A mask would make the host wait. The unwanted add nothing, and to many places.
+            index = self.cupy.where(keep, index, self.cupy.arange(index.size) % table.size)
+            values = self.cupy.where(keep, values, 0).astype(table.dtype, copy=False)
+        elif keep is not None:
+            return table
         self.cupy.add.at(table, index, values)
         return table
 

@@ -1,4 +1,4 @@
-"""Copies from pinned host memory to the GPU, on a stream of their own.
+"""Copies between pinned host memory and the GPU. Those to the GPU have a stream of their own.
 
 CuPy's pool gives out a pinned buffer again as soon as no array refers to it. So whoever starts a
 copy holds the buffer until the copy has ended.
@@ -24,6 +24,10 @@ class Copier:
         self._cupy, self._device, self._stream = cupy, device, None
         self._pinned = weakref.WeakValueDictionary[int, NDArray[Any]]()  # by address
         self._under_way: deque[tuple[Any, NDArray[Any], Array]] = deque()
+        self._targets = weakref.WeakValueDictionary[int, Array]()  # by id
+        self._spares: list[Array] = []
+        self._downloads: dict[int, NDArray[Any]] = {}  # under way, by id
+        self._started: list[int] = []  # those of them that have no event yet
 
     def buffer(self, shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
         """As `np.empty`, but pinned. Any thread may call it."""
@@ -49,8 +53,11 @@ class Copier:
         while waiting and (len(waiting) >= _MOST_UNDER_WAY or waiting[0][0].done):
             self._finish_oldest()
         stream = self._stream = self._stream or cuda.Stream(non_blocking=True)
-        target = self._cupy.empty(source.shape, dtype=source.dtype)
-        # Kernels that are still queued may use the memory that the pool has just given out again.
+        target = self._spares.pop() if self._spares else None
+        if target is None or (target.shape, target.dtype) != (source.shape, source.dtype):
+            target = self._cupy.empty(source.shape, dtype=source.dtype)
+            self._targets[id(target)] = target
+        # Kernels that are still queued may use the memory that has just been given out again.
         stream.wait_event(cuda.get_current_stream().record())
         target.set(source, stream=stream)
         copied = stream.record()
@@ -62,8 +69,37 @@ class Copier:
 
         return arrived
 
+    def recycle(self, array: Array) -> None:
+        """For a later copy to write, if it was the target of one."""
+        if self._under_way and id(array) in self._targets:
+            self._spares.append(array)
+
+    def start_download(self, array: Array) -> NDArray[Any]:
+        """On the current stream, so that later kernels may write the array again."""
+        target = self.buffer(array.shape, array.dtype)
+        if array.size:
+            self._downloads[id(target)] = target
+            self._started.append(id(target))
+            whole = array if array.flags.c_contiguous else self._cupy.ascontiguousarray(array)
+            whole.get(out=target, blocking=False)
+        return target
+
+    def end_downloads(self) -> Callable[[], None]:
+        event, started = self._cupy.cuda.get_current_stream().record(), self._started
+        self._started = []
+
+        def wait() -> None:
+            event.synchronize()
+            for key in started:
+                self._downloads.pop(key, None)
+
+        return wait
+
     def finish(self) -> None:
         """Waits for all copies, and lets go of their buffers."""
+        if self._downloads:
+            self.end_downloads()()
+        self._downloads, self._spares = {}, []
         while self._under_way:
             self._finish_oldest()
 

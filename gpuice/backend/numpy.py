@@ -1,6 +1,7 @@
 """The numpy backend: portable code, with nothing compiled."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,10 @@ class NumpyBackend(Backend):
 
     def asarray(self, array: Array, dtype: str) -> Array:
         return np.asarray(to_host(array), dtype)
+
+    def upload(self, arrays: list[Any], dtype: str) -> Callable[[], Array]:
+        joined = np.ascontiguousarray(super().upload(arrays, dtype)())
+        return lambda: joined
 
     def running_sum(self, steps: Array) -> Array:
         return running_sum(steps)

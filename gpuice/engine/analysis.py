@@ -131,6 +131,10 @@ class Analysis(Generic[Outcome]):
     name: ClassVar[str] = ""
     #: Whether `frame` uses `f.previous`.
     looks_back: ClassVar[bool] = False
+    #: Whether a GPU may start on a frame before the last is known to be sound. The host then waits
+    #: for nothing. `frame` may be shown garbage, and is then called again; so it must have no
+    #: effect but what it returns, and keep no array of the frame.
+    runs_ahead: ClassVar[bool] = False
     #: Of one that looks back: the share of the progress bar that is kept for its `result`.
     second_pass_share: ClassVar[float] = 0.2
     #: Whether its result is saved and plotted with `weights=`. See `check_weights`.

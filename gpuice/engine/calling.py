@@ -1,6 +1,6 @@
 """Calls one analysis on a batch of frames, checks what it returns, and says whose a fault is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -34,24 +34,53 @@ class Request(NamedTuple):
         return only_meeting(self.choice.conditions, frame)
 
 
+class Answer(NamedTuple):
+    """What an analysis has returned for a batch or a frame, not yet checked."""
+
+    returned: Any
+    context: FrameBatch | FrameContext
+    places: range
+    counted_frames: int  # 0 for the later parts of a frame's pairs
+
+
 class Caller(NamedTuple):
     request: Request
     trajectory: Trajectory
     scratch: Scratch
     shares_pairs: bool
 
+    @property
+    def runs_ahead(self) -> bool:
+        """Not one that keeps earlier frames, or whose atoms the host must choose."""
+        analysis, choice = self.request
+        return analysis.runs_ahead and not analysis.lead_in() and choice.among is None
+
     def on_batch(self, batch: FrameBatch, places: range) -> tuple[Sums, list[Rows]]:
         """The sums of the frames at these places, and what is to be written."""
         try:
-            return _merged(self._pieces(batch, places))
+            return self.summed(self.answers(batch, places))
         except InputError as error:
             if len(batch) == 1 or isinstance(error, BackendError):
                 raise
         # The primitives ran on all frames at once, so any may be at fault. This finds which.
         singles = zip(places, batch.split(), strict=True)
-        return _merged(p for at, one in singles for p in self._pieces(one, range(at, at + 1)))
+        return self.summed(a for at, one in singles for a in self.answers(one, range(at, at + 1)))
 
-    def _pieces(self, batch: FrameBatch, places: range) -> Iterator[tuple[Sums, Rows]]:
+    def summed(self, answers: Iterable[Answer], is_copy: bool = False) -> tuple[Sums, list[Rows]]:
+        """Of consecutive frames. With `is_copy`, the analysis can no longer change the arrays."""
+        total, all_rows = None, []
+        for answer in answers:
+            with answer.context.backend.scope():
+                sums, rows = self._piece(answer, is_copy)
+                if total is None:
+                    total = sums
+                else:
+                    total.add(sums)
+            all_rows += [rows] if rows.entries else []
+        assert total is not None
+        return total, all_rows
+
+    def answers(self, batch: FrameBatch, places: range) -> Iterator[Answer]:
         """Yields what the analysis returns for the whole batch, or else for each frame."""
         (analysis, choice), batch.task.whole = self.request, batch
         try:
@@ -78,25 +107,26 @@ class Caller(NamedTuple):
         finally:
             batch.task.whole = None
 
-    def _of_batch(self, batch: FrameBatch, places: range) -> Iterator[tuple[Sums, Rows]]:
-        analysis, atoms, batch.task.places = self.request.analysis, batch.labels.counts(), places
+    def _of_batch(self, batch: FrameBatch, places: range) -> Iterator[Answer]:
+        analysis, batch.task.places = self.request.analysis, places
+        counted = int(batch.part.number == 0)
         with batch.backend.scope():
             with naming_analysis(analysis, self.trajectory, places):
                 returned = analysis.batch(batch)
             if returned is not None:
-                yield self._piece(returned, batch, places, atoms)
+                yield Answer(returned, batch, places, counted * len(places))
                 return
             for place, f in zip(places, batch, strict=True):
                 with naming_analysis(analysis, self.trajectory, range(place, place + 1)):
                     returned = analysis.frame(f)
-                yield self._piece(returned, f, range(place, place + 1), atoms)
+                yield Answer(returned, f, range(place, place + 1), counted)
 
-    def _piece(
-        self, returned: Any, context: FrameBatch | FrameContext, places: range, atoms: Any
-    ) -> tuple[Sums, Rows]:
+    def _piece(self, answer: Answer, is_copy: bool) -> tuple[Sums, Rows]:
+        returned, context, places, frames = answer
         owner, label = type(self.request.analysis).__name__, frames_label(self.trajectory, places)
         size = len(places) if isinstance(context, FrameBatch) else None
-        entries = checked(returned, owner, label, context.backend, len(atoms), size)
+        atoms = context.labels.counts()
+        entries = checked(returned, owner, label, context.backend, len(atoms), size, is_copy)
         rows = Rows({}, [])
         for key, entry in entries.items():
             if self.shares_pairs and not isinstance(entry, Sum):
@@ -119,17 +149,7 @@ class Caller(NamedTuple):
                 entries[key] = placeholder(entry, self.scratch.streams(entry))
         if self.scratch.stream is not None and not rows.frames:
             raise InputError(f"{owner} has a stream, but returned no PerAtom for {label}")
-        frames = len(places) if context.part.number == 0 else 0
         return Sums(owner, label, entries, frames, context.species_names, atoms * frames), rows
-
-
-def _merged(pieces: Iterator[tuple[Sums, Rows]]) -> tuple[Sums, list[Rows]]:
-    total, rows = next(pieces)
-    all_rows = [rows]
-    for sums, rows in pieces:
-        total.add(sums)
-        all_rows.append(rows)
-    return total, [rows for rows in all_rows if rows.entries]
 
 
 def frames_label(trajectory: Trajectory, places: range) -> str:

@@ -18,14 +18,15 @@ from gpuice.engine.task_state import TaskState
 from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.ops.atoms import DeviceAtoms
+from gpuice.ops.atoms import DeviceAtoms, check_cells
 from gpuice.ops.components.contract import components
 from gpuice.ops.neighbors.contract import new_search
 from gpuice.ops.neighbors.graph import Graph, bond_graph
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.ops.neighbors.shared import Neighbors, SharedSearch
+from gpuice.ops.positions import Positions
 from gpuice.system import Frame
-from gpuice.system.batches import Sent, on_demand
+from gpuice.system.batches import Sent, Uploaded, frames_of, on_demand
 from gpuice.system.frame import species_set
 from gpuice.system.selection import AtomSet, Condition, Selection
 
@@ -185,6 +186,15 @@ class FrameBatch(Context):
         """As `FrameContext.where`, with the frames along a first axis."""
         return self.xp.stack([f.where(atoms) for f in self])
 
+    @property
+    def uploaded(self) -> Uploaded:
+        """For the engine: the source's positions on the device, as they came."""
+        return self._sent()
+
+    def afresh(self) -> "FrameBatch":
+        """For the engine: the same frames, with nothing that has been built."""
+        return FrameBatch(self._source, self._task, self._before, self._selection, self._sent)
+
     def split(self) -> Iterator["FrameBatch"]:
         """Yields each frame as a batch of its own, which shares nothing that has been built."""
         before = self._before
@@ -199,17 +209,14 @@ class FrameBatch(Context):
 
     @cached_property
     def _atoms(self) -> DeviceAtoms:
-        xp, rows, cell = self.xp, self._selection.rows, self._cells
+        cell = self._cells
+        if cell is not None and (cell == cell[0]).all():
+            cell = cell[0]
         with self.backend.scope():
-            positions = self._sent()
-            if rows is not None:
-                frames = xp.reshape(positions, (len(self), len(self._source[0]), 3))
-                chosen = xp.take(frames, self._task.constants.on_device(rows, "int64"), axis=1)
-                positions = xp.reshape(chosen, (len(self) * len(rows), 3))
-            if cell is not None and (cell == cell[0]).all():
-                cell = cell[0]
-            atoms = ops.Atoms(positions, self.labels.codes, len(self.species_names), cell, self.pbc)
-        return atoms.on(self.backend, self._task.constants)
+            stored = Positions(self._task.constants, self._sent(), len(self), self._selection.rows)
+            stored.check()
+        check_cells(cell, self.pbc)
+        return DeviceAtoms(stored, self.labels.codes, len(self.species_names), cell, self.pbc, None)
 
     @cached_property
     def _atoms_by_molecule(self) -> DeviceAtoms:
@@ -442,17 +449,9 @@ class FrameContext(Places, AtomChoices):
         if len(batch) == 1:
             return batch
         if place not in batch._built:
-            rows, sent, backend = (
-                slice(place * count, (place + 1) * count),
-                batch._sent,
-                self.backend,
-            )
+            sent = frames_of(batch._sent, range(place, place + 1), count)
             batch._built[place] = FrameBatch(
-                [self._source],
-                self._task,
-                None,
-                self._selection,
-                lambda: backend.rows(sent(), rows),
+                [self._source], self._task, None, self._selection, sent
             )
         alone: FrameBatch = batch._built[place]
         return alone

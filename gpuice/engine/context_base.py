@@ -13,6 +13,7 @@ from gpuice.engine.task_state import TaskState
 from gpuice.errors import InputError, check_choice, check_count, check_number
 from gpuice.geometry import cell as cells
 from gpuice.geometry.reciprocal import for_shells
+from gpuice.ops.atoms import DeviceAtoms
 from gpuice.ops.modes import contract as modes
 from gpuice.ops.modes.job import Fractions, Shells, ShellSums
 from gpuice.system.frame import species_set
@@ -94,6 +95,41 @@ class Context:
     def to_host(self, array: Array) -> NDArray[Any]:
         """A device array in NumPy."""
         return self.backend.to_host(array)
+
+    def later(self, function: Callable[..., Any], *arrays: Array) -> Any:
+        """`function` of device arrays in NumPy, as the value of a `PerFrame` or a `Sum`.
+
+        With `Analysis.runs_ahead`, it is called a frame later, so that a GPU need not wait. What
+        comes back until then can only be indexed and returned.
+
+        Examples
+        --------
+        >>> import gpuice
+        >>> f = gpuice.FrameContext.of(gpuice.Frame([[0.0, 0, 3]]), backend="numpy")
+        >>> f.later(lambda z: f"at {z[0]:g} Å", f.positions[:, 2])
+        'at 3 Å'
+        """
+        return self._task.constants.pace.later(function, *arrays)
+
+    def holds(self, array: Array, test: Callable[[NDArray[Any]], Any]) -> bool:
+        """Whether `test` is true of a device array in NumPy. It is for what nearly always is.
+
+        With `Analysis.runs_ahead` it says True at once, and looks a frame later. If that was
+        wrong, the frame is done again, and then it waits for the answer.
+
+        Examples
+        --------
+        >>> import gpuice
+        >>> f = gpuice.FrameContext.of(gpuice.Frame([[0.0, 0, 3]]), backend="numpy")
+        >>> f.holds(f.xp.max(f.positions), lambda highest: highest < 10)
+        True
+        """
+        return self._task.constants.pace.holds(array, test)
+
+    @property
+    def device_atoms(self) -> DeviceAtoms:
+        """These atoms as the primitives of `gpuice.ops` take them, with no other frames'."""
+        return self._alone()._atoms
 
     def progress(self, done: float) -> None:
         """Reports the share of this call's work that is done."""

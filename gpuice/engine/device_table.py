@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from gpuice.backend import Array, Backend
 from gpuice.backend.base import read_only
 
-_JOINED = 64  # so many small pieces become one, so that a strip is made from few
+#: So many pieces become one, so that a strip is made from few; or fewer, with so many numbers.
+_JOINED, _MOST_JOINED = 64, 1 << 26
 
 
 class DeviceTable:
@@ -20,19 +21,22 @@ class DeviceTable:
         self._joined, self._pieces = [], []
 
     def extend(self, rows: Array) -> None:
-        """Keeps a copy, as the analysis may use its array again."""
-        xp = self._backend.xp
+        """`rows` are the engine's own copy."""
+        self._pieces.append(rows)
+        if len(self._pieces) == _JOINED or len(self._pieces) * rows.size >= _MOST_JOINED:
+            self._join()
+
+    def _join(self) -> None:
         with self._backend.scope():
-            self._pieces.append(xp.asarray(rows, copy=True))
-            if len(self._pieces) == _JOINED and rows.size < self._backend.tile_elements // 4:
-                self._joined, self._pieces = [*self._joined, xp.concat(self._pieces)], []
+            pieces, self._pieces = self._pieces, []
+            self._joined += [self._backend.xp.concat(pieces)] if len(pieces) > 1 else pieces
 
     def strip(self, columns: slice, runs: list[range]) -> Array:
         """All rows of some columns."""
         backend, xp = self._backend, self._backend.xp
+        self._join()
         with backend.scope():
-            pieces = (*self._joined, *self._pieces)
-            strip = xp.concat([backend.rows(piece, columns, axis=1) for piece in pieces])
+            strip = xp.concat([backend.rows(piece, columns, axis=1) for piece in self._joined])
             if not self._accumulate:
                 return strip
             wide = xp.float64 if strip.dtype == xp.float32 else strip.dtype

@@ -5,6 +5,7 @@ from typing import Any
 
 from gpuice import ops
 from gpuice.backend.constants import Constants
+from gpuice.backend.pace import Spares
 from gpuice.ops.progress import silent
 from gpuice.system import Frame
 from gpuice.system.batches import Sent
@@ -17,6 +18,12 @@ class TaskState:
     #: The frame before this batch, and what each analysis keeps of earlier ones.
     earlier: tuple[Frame, Sent] | None = None
     kept: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    #: For running ahead of a GPU: the batches that are to wait for it first, as the first does to
+    #: learn its sizes; how many in a row were done again; and the memory that they share.
+    pause: int = 1
+    failures: int = 0
+    spares: Spares = field(default_factory=Spares)
 
     #: The requests that give per-atom values, by the names under which those are asked for.
     providers: dict[str, Any] = field(default_factory=dict)

@@ -15,11 +15,13 @@ from gpuice.backend import Backend
 from gpuice.backend.constants import Constants
 from gpuice.engine.calling import Caller, Request, frames_label
 from gpuice.engine.context import FrameBatch
+from gpuice.engine.lookahead import Lookahead
 from gpuice.engine.scratch import Rows, Scratch
 from gpuice.engine.stages import TaskSums
 from gpuice.engine.sums import Sums
 from gpuice.engine.task_state import TaskState
 from gpuice.engine.values import Sum
+from gpuice.errors import InputError
 from gpuice.io.scratch import checksum
 from gpuice.ops import ALL_PAIRS, PairPart, Progress
 from gpuice.ops.atoms import BATCH_ATOMS
@@ -160,25 +162,41 @@ def work(
     }
     clock, start, state.task_frames = time.perf_counter(), read.start, task.frames
     state.providers = job.providers
+    charged, of_batch = READING, silent
 
     def charge(name: str) -> None:
-        nonlocal clock
+        """The time from now on is that of `name`."""
+        nonlocal clock, charged
         began, clock = clock, time.perf_counter()
-        seconds[name] += clock - began
+        seconds[charged] += clock - began
+        charged = name
 
-    def run(name: str, batch: FrameBatch, places: range) -> tuple[Sums, list[Rows]]:
+    def turn_to(name: str) -> None:
+        charge(name)
         state.name, state.looks_back = name, job.requests[name].analysis.looks_back
         state.part = task.part if job.pair_work[name] else ALL_PAIRS
-        return calls[name].on_batch(batch, places)
+        state.report = within(of_batch, turn := names.index(name), turn + 1, len(names))
+
+    def keep(name: str, places: range, sums: Sums, rows: list[Rows]) -> None:
+        if name in totals:
+            with backend.scope():
+                totals[name].add(sums)
+        else:
+            sums.runs = () if task.part.number else (task.frames.start,)
+            totals[name] = sums
+        with job.trajectory.naming_errors(job.trajectory.index(places.start)):
+            for some_rows in rows:
+                write[name](some_rows)
+        state.progress(1.0)
 
     def each_batch(count: int) -> Iterator[tuple[FrameBatch, range, list[Frame]]]:
         nonlocal start
         for some, sent in sent_batches(itertools.islice(frames, count), BATCH_ATOMS, backend):
             places = range(start, start := start + len(some))
-            charge(READING)
             yield FrameBatch(some, state, state.earlier, None, sent), places, some
+            charge(READING)
             state.release_shared()
-            state.earlier = last_of(some, sent, backend) if job.looks_back else None
+            state.earlier = last_of(some, sent) if job.looks_back else None
             del some, sent  # before the next is read
 
     files, known = {name: list[Path]() for name in job.requests}, 0
@@ -189,40 +207,35 @@ def work(
             state.forget_frames()
         for batch, places, _ in each_batch(task.frames.start - read.start):
             for name in (name for name in names if job.requests[name].analysis.lead_in()):
-                run(name, batch, places)
-                charge(name)
+                turn_to(name)
+                calls[name].on_batch(batch, places)
         # The files are a frame's, so the later parts of its pairs write none.
         scratch = {} if task.part.number else job.scratch
         write = {
             name: stack.enter_context(one.writing(task.frames, files[name], backend))
             for name, one in scratch.items()
         }
-        for batch, places, some in each_batch(len(task.frames)):
-            if job.has_checkpoint and not task.part.number:
-                known += fingerprint(some, places.start)
-                charge(READING)
-            of_batch = within(report, places.start, places.stop)
-            of_part = within(of_batch, task.part.number, task.part.number + 1, task.part.parts)
-            for turn, name in enumerate(names):
-                state.report = within(of_part, turn, turn + 1, len(names))
-                sums, rows = run(name, batch, places)
-                if name in totals:
-                    with backend.scope():
-                        totals[name].add(sums)
-                else:
-                    sums.runs = () if task.part.number else (task.frames.start,)
-                    totals[name] = sums
-                with job.trajectory.naming_errors(job.trajectory.index(places.start)):
-                    for some_rows in rows:
-                        write[name](some_rows)
-                state.progress(1.0)
-                charge(name)
-            del batch, some, rows  # before the next is read
+        lookahead = Lookahead(calls, state, turn_to, keep)
+        try:
+            for batch, places, some in each_batch(len(task.frames)):
+                if job.has_checkpoint and not task.part.number:
+                    known += fingerprint(some, places.start)
+                of_frames = within(report, places.start, places.stop)
+                of_batch = within(
+                    of_frames, task.part.number, task.part.number + 1, task.part.parts
+                )
+                lookahead.run(batch, places)
+                del batch, some  # before the next is read
+        except InputError:
+            lookahead.settle()  # a fault of the frames before comes first
+            raise
+        lookahead.settle()
     state.report = silent
     with backend.scope():
         for name in names:
-            totals[name].bring_to_host(backend.table_to_host)
             charge(name)
+            totals[name].bring_to_host(backend.table_to_host)
+    charge(READING)
     timing = {name: Sum(np.float64(spent)) for name, spent in seconds.items()}
     count = 0 if task.part.number else len(task.frames)
     if job.has_checkpoint:

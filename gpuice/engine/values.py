@@ -134,12 +134,19 @@ KINDS = {kind.__name__: kind for kind in (Sum, PerFrame, PerAtom, Series)}
 
 
 def checked(
-    returned: Any, owner: str, place: str, backend: Backend, species: int, frames: int | None
+    returned: Any,
+    owner: str,
+    place: str,
+    backend: Backend,
+    species: int,
+    frames: int | None,
+    is_copy: bool = False,
 ) -> dict[str, Entry]:
     """A copy. Any value but a sum becomes a list of arrays with frames along axis 0.
 
     A `Sum` or a `Series` stays on a device that keeps its arrays, and the rest go to the host.
     `frames` is the size of the batch that it was returned for, or None if that was one frame.
+    If what was returned `is_copy` already, device arrays are not copied again.
     """
     if not isinstance(returned, Mapping):
         raise InputError(
@@ -151,13 +158,13 @@ def checked(
         try:
             if not isinstance(key, str):
                 raise InputError("as a key, but keys are texts")
-            entries[key] = _checked(entry, backend, species, frames)
+            entries[key] = _checked(entry, backend, species, frames, is_copy)
         except InputError as error:
             raise InputError(f"{owner} returned {key!r} for {place} {error}") from None
     return entries
 
 
-def _checked(entry: Any, backend: Backend, species: int, frames: int | None) -> Any:
+def _checked(entry: Any, backend: Backend, species: int, frames: int | None, is_copy: bool) -> Any:
     if type(entry) not in KINDS.values():
         raise InputError(f"as a bare {type(entry).__name__}; wrap it in one of {', '.join(KINDS)}")
     per = getattr(entry, "per", None)
@@ -165,9 +172,9 @@ def _checked(entry: Any, backend: Backend, species: int, frames: int | None) -> 
         raise InputError(f"with per={per!r}, which must be 'species' or 'pair'")
     if isinstance(entry, Sum) and isinstance(entry.value, Mapping) and not (per or entry.grows):
         return Sum({plain_key(k): _item(v, backend, entry) for k, v in entry.value.items()})
-    # What a batch streams out is written at once.
-    kept = frames is None or isinstance(entry, Sum | PerFrame)
-    value = _array(entry.value, backend, entry, copy=kept)
+    # What a batch streams out from the host is written at once.
+    kept = frames is None or isinstance(entry, Sum | PerFrame) or is_on_device(entry.value)
+    value = _array(entry.value, backend, entry, copy=kept and not is_copy)
     if not isinstance(entry, Sum):
         value = value[None] if frames is None else value
         if value.shape[:1] != (frames or 1,):
@@ -198,7 +205,7 @@ def _array(value: Any, backend: Backend, entry: Entry, copy: bool = True) -> Any
         is_own = backend.keeps_arrays and isinstance(value, backend.xp.ndarray)
         is_steady = not (backend.compiles and getattr(entry, "grows", False))  # in its shape
         if is_own and is_steady and isinstance(entry, Sum | Series):
-            return _widened(value, entry, copy=isinstance(entry, Sum))
+            return _widened(value, entry, copy)
         value = backend.to_host(value)
     try:
         array = np.asarray(np.nan if value is None and isinstance(entry, PerFrame) else value)
@@ -214,7 +221,8 @@ def _widened(array: Any, entry: Entry, copy: bool) -> Any:
     """In 64 bits if it is to be added up. Single-precision steps are, when they are read back."""
     is_step = getattr(entry, "accumulate", False) and array.dtype != np.float32
     is_wide = isinstance(entry, Sum) or is_step
-    return array.astype(_WIDE[array.dtype.kind] if is_wide else array.dtype, copy=copy)
+    dtype = _WIDE[array.dtype.kind] if is_wide else array.dtype
+    return array.astype(dtype, copy=copy) if copy or dtype != array.dtype else array
 
 
 def is_on_device(value: Any) -> bool:

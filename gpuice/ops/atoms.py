@@ -6,37 +6,29 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from array_api_compat import array_namespace
 from numpy.typing import NDArray
 
-from gpuice.backend import Array, Backend, to_host
-from gpuice.backend.base import device_of
+from gpuice.backend import Array, Backend
 from gpuice.backend.constants import Constants
 from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats, Periodicity
 from gpuice.geometry.grid import Boxes
+from gpuice.ops.positions import Positions, check_positions
+from gpuice.system.batches import Uploaded
 
-# Wrapping a coordinate this large still leaves four decimals.
-MAX_COORDINATE = 1e12
 #: Small frames are handed to the primitives together, up to this many atoms in all.
 BATCH_ATOMS = 1 << 15
 
 
-def check_positions(positions: Array) -> None:
-    if positions.shape[0] == 0:
-        raise InputError("there are no atoms")
-    if isinstance(positions, np.ndarray):  # the methods cost less, which small frames notice
-        lowest, highest = float(positions.min()), float(positions.max())
-    else:
-        xp = array_namespace(positions)
-        with device_of(positions):
-            lowest, highest = to_host(xp.stack([xp.min(positions), xp.max(positions)])).tolist()
-    if not -MAX_COORDINATE < lowest <= highest < MAX_COORDINATE:
-        positions = to_host(positions)
-        atom = int(np.argmin((np.abs(positions) < MAX_COORDINATE).all(axis=1)))
-        fault = "absurdly large" if np.isfinite(positions[atom]).all() else "NaN or infinite"
-        raise InputError(f"atom {atom} has {fault} coordinates: {positions[atom].tolist()}")
+def check_cells(cell: Floats | None, pbc: Periodicity) -> None:
+    """Of one cell or a stack of them."""
+    if any(pbc):
+        if cell is None:
+            raise InputError("a periodic system needs a cell")
+        stack = cell.reshape(-1, 3, 3)
+        for one in stack if len(stack) == 1 else stack[cells.skewed(stack)]:
+            cells.check_cell(one, pbc)
 
 
 @dataclass(frozen=True)
@@ -55,27 +47,24 @@ class Atoms:
 
     def __post_init__(self) -> None:
         check_positions(self.positions)
-        if any(self.pbc):
-            if self.cell is None:
-                raise InputError("a periodic system needs a cell")
-            stack = self.cell.reshape(-1, 3, 3)
-            for cell in stack if len(stack) == 1 else stack[cells.skewed(stack)]:
-                cells.check_cell(cell, self.pbc)
+        check_cells(self.cell, self.pbc)
 
     def on(self, backend: Backend, constants: Constants | None = None) -> "DeviceAtoms":
         with backend.scope():
-            positions = backend.asarray(self.positions, "float64")
-        constants = constants or Constants(backend)
-        labels = self.species, self.n_species
-        return DeviceAtoms(constants, positions, *labels, self.cell, self.pbc, self.molecules)
+            values = backend.asarray(self.positions, "float64")
+        values = np.ascontiguousarray(values) if isinstance(values, np.ndarray) else values
+        constants, rows = constants or Constants(backend), range(values.shape[0])
+        stored = Positions(constants, Uploaded(values, 1.0, rows), len(rows) // len(self.species))
+        return DeviceAtoms(
+            stored, self.species, self.n_species, self.cell, self.pbc, self.molecules
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class DeviceAtoms:
-    """`Atoms` with their positions on a device in double precision. They keep their cell lists."""
+    """`Atoms` with their positions on a device. They keep their cell lists."""
 
-    constants: Constants
-    positions: Array
+    stored: Positions
     species: NDArray[np.int32]
     n_species: int
     cell: Floats | None
@@ -87,8 +76,17 @@ class DeviceAtoms:
         return self
 
     @property
+    def constants(self) -> Constants:
+        return self.stored.constants
+
+    @property
     def backend(self) -> Backend:
-        return self.constants.backend
+        return self.stored.backend
+
+    @property
+    def positions(self) -> Array:
+        """(frames × N, 3) in Å and double precision. The kernels have no need of this copy."""
+        return self.stored.in_angstroms
 
     @property
     def count(self) -> int:
@@ -97,7 +95,7 @@ class DeviceAtoms:
 
     @property
     def frames(self) -> int:
-        return int(self.positions.shape[0]) // self.count
+        return self.stored.frames
 
     def rows(self, frames: range) -> slice:
         return slice(frames.start * self.count, frames.stop * self.count)

@@ -2,15 +2,23 @@
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from gpuice.backend import Array, Backend
 from gpuice.system.frame import Frame, same_array
 
-#: Gives the positions of some frames on the device, end to end.
-Sent: TypeAlias = Callable[[], Array]
+
+class Uploaded(NamedTuple):
+    """The positions of some frames on the device, end to end, are these `rows` of the `values`."""
+
+    values: Array  # contiguous, in single or double precision
+    scale: float  # to Å
+    rows: range
+
+
+Sent: TypeAlias = Callable[[], Uploaded]
 
 
 def batches(frames: Iterable[Frame], most_atoms: int) -> Iterator[list[Frame]]:
@@ -42,11 +50,19 @@ def sent_batches(
     yield from waiting
 
 
-def last_of(frames: list[Frame], sent: Sent, backend: Backend) -> tuple[Frame, Sent]:
+def frames_of(sent: Sent, frames: range, atoms: int) -> Sent:
+    """Some of the frames that were sent, which have so many atoms each."""
+
+    def part() -> Uploaded:
+        whole = sent()
+        return whole._replace(rows=whole.rows[frames.start * atoms : frames.stop * atoms])
+
+    return part
+
+
+def last_of(frames: list[Frame], sent: Sent) -> tuple[Frame, Sent]:
     """The last frame of a batch, with its share of what was sent."""
-    count = len(frames[-1])
-    rows = slice((len(frames) - 1) * count, len(frames) * count)
-    return frames[-1], lambda: backend.rows(sent(), rows)
+    return frames[-1], frames_of(sent, range(len(frames) - 1, len(frames)), len(frames[-1]))
 
 
 def on_demand(frames: list[Frame], backend: Backend) -> Sent:
@@ -55,7 +71,7 @@ def on_demand(frames: list[Frame], backend: Backend) -> Sent:
 
 
 def _start_sending(frames: list[Frame], backend: Backend) -> Sent:
-    """They cross in single precision if that is all they have, and arrive in Å and double."""
+    """They cross in single precision if that is all they have, and in the file's unit."""
     arrays, scale = [frame.values for frame in frames], frames[0].scale
     if any(frame.scale != scale for frame in frames):
         arrays, scale = [frame.positions for frame in frames], 1.0
@@ -63,12 +79,10 @@ def _start_sending(frames: list[Frame], backend: Backend) -> Sent:
     with backend.scope():
         arrived = backend.upload(arrays, dtype)
 
-    def widened() -> Array:
+    @functools.cache
+    def uploaded() -> Uploaded:
         with backend.scope():
-            if scale == 1:
-                return backend.asarray(arrived(), "float64")
-            positions = backend.xp.astype(arrived(), backend.xp.float64)
-            positions *= scale
-            return positions
+            values = arrived()
+        return Uploaded(values, scale, range(values.shape[0]))
 
-    return functools.cache(widened)
+    return uploaded

@@ -24,11 +24,21 @@ GPUICE_FN double root(double x) { return sqrt(x); }
 GPUICE_FN float inverse_root(float x) { return rsqrtf(x); }
 GPUICE_FN double inverse_root(double x) { return rsqrt(x); }
 GPUICE_FN double arc_tangent(double x) { return atan(x); }
+GPUICE_FN double size_of(double x) { return fabs(x); }
+GPUICE_FN double round_even(double x) { return rint(x); }
 #else
 GPUICE_FN float root(float x) { return __builtin_sqrtf(x); }
 GPUICE_FN double root(double x) { return __builtin_sqrt(x); }
 GPUICE_FN double arc_tangent(double x) { return __builtin_atan(x); }
+GPUICE_FN double size_of(double x) { return __builtin_fabs(x); }
+// Adding 1.5 * 2^52 rounds any number below 2^51, where plain x86-64 would call a function.
+GPUICE_FN double round_even(double x) { return (x + 6755399441055744.0) - 6755399441055744.0; }
 #endif
+
+GPUICE_FN double round_down(double x) {
+  const double nearest = round_even(x);
+  return nearest > x ? nearest - 1 : nearest;
+}
 
 template <class Real>
 struct BitsOf {
@@ -57,6 +67,8 @@ template <class T>
 GPUICE_FN T larger(T a, T b) {
   return a > b ? a : b;
 }
+
+GPUICE_FN double not_a_number() { return bit_cast<double>(0x7ff8ull << 48); }
 
 // Division rounding down, for n > 0. Most quotients are 0, and dividing is slow.
 template <class T>

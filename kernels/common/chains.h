@@ -2,7 +2,7 @@
 // gpuice/ops/chains/contract.py says what is counted.
 #pragma once
 
-#include "common/base.h"
+#include "common/arrow.h"
 
 namespace gpuice {
 
@@ -10,17 +10,6 @@ namespace gpuice {
 struct ChainRule {
   double scale;  // bins for each Å or degree
   i32 atoms, width, species, bins;
-};
-
-struct Arrow {
-  double x, y, z;
-  GPUICE_METHOD Arrow operator+(const Arrow& b) const { return {x + b.x, y + b.y, z + b.z}; }
-  GPUICE_METHOD Arrow operator-(const Arrow& b) const { return {x - b.x, y - b.y, z - b.z}; }
-  GPUICE_METHOD double dot(const Arrow& b) const { return x * b.x + y * b.y + z * b.z; }
-  GPUICE_METHOD Arrow cross(const Arrow& b) const {
-    return {y * b.z - z * b.y, z * b.x - x * b.z, x * b.y - y * b.x};
-  }
-  GPUICE_METHOD double length2() const { return dot(*this); }
 };
 
 // These have twins in gpuice/ops/chains/job.py, which explains them.

@@ -31,5 +31,6 @@ void bind_bond_rows(nb::module_& module);
 void bind_ice(nb::module_& module);
 void bind_k_grids(nb::module_& module);
 void bind_modes(nb::module_& module);
+void bind_works(nb::module_& module);
 
 }  // namespace gpuice

@@ -314,7 +314,7 @@ void cover_probes_py(Array<const double, -1, 3> positions, Array<const i32, -1> 
 
 NB_MODULE(_gpuice_kernels, module) {
   // Raise together with KERNEL_INTERFACE in gpuice/backend/cpu.py when a signature changes.
-  module.attr("INTERFACE") = 15;
+  module.attr("INTERFACE") = 16;
   module.def("simd_paths", &gpuice::simd_paths);
   nb::class_<gpuice::CellLists>(module, "CellLists")
       .def("__init__", &gpuice::make_cell_lists, "positions"_a, "species"_a, "molecules"_a.none(),
@@ -342,6 +342,7 @@ NB_MODULE(_gpuice_kernels, module) {
   gpuice::bind_bond_rows(module);
   gpuice::bind_k_grids(module);
   gpuice::bind_modes(module);
+  gpuice::bind_works(module);
   gpuice::bind_take_steps<float>(module);
   gpuice::bind_take_steps<double>(module);
   module.def("find_rings", &gpuice::find_rings_py);

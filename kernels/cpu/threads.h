@@ -15,36 +15,59 @@ namespace gpuice {
 // Called on the calling thread with the share of the work that is done; throws to cancel.
 using Poll = std::function<void(double)>;
 
-// Runs work(0) ... work(threads - 1) at once, calling wait() every 50 ms until they end. If
-// anything throws, cancel() is called, the threads are joined and the exception goes on.
-template <class Work, class Wait, class Cancel>
-void run_watched(int threads, Work work, Wait wait, Cancel cancel) {
+// Runs work(first) ... work(end - 1) at once. The threads start each other, so that the last of
+// many does not wait for one thread to start them all. If one fails, cancel() is called at once.
+template <class Work, class Cancel>
+void branch_out(int first, int end, const Work& work, const Cancel& cancel) {
   std::vector<std::future<void>> running;  // their destructors join
   try {
-    for (int t = 0; t < threads; ++t) running.push_back(std::async(std::launch::async, work, t));
-    for (auto& thread : running) {
-      while (thread.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) wait();
-      thread.get();
+    for (int middle; (middle = (first + end) / 2) > first; end = middle) {
+      running.push_back(std::async(std::launch::async,
+                                   [=, &work, &cancel] { branch_out(middle, end, work, cancel); }));
     }
+    work(first);
   } catch (...) {
     cancel();
     throw;
   }
+  for (auto& thread : running) thread.get();
+}
+
+// Runs work(0) ... work(threads - 1) at once, calling wait() every 50 ms until they end. If
+// anything throws, cancel() is called, the threads are joined and the exception goes on.
+template <class Work, class Wait, class Cancel>
+void run_watched(int threads, Work work, Wait wait, Cancel cancel) {
+  auto all = std::async(std::launch::async, [&] { branch_out(0, threads, work, cancel); });
+  try {
+    while (all.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) wait();
+  } catch (...) {
+    cancel();
+    throw;
+  }
+  all.get();
+}
+
+// The same for work that is soon done. A single thread is the caller's.
+template <class Work>
+void on_threads(int threads, Work work) {
+  if (threads < 2) return work(0);
+  run_watched(threads, work, [] {}, [] {});
+}
+
+// Into how many even shares `count` items are cut, if each is a few nanoseconds' work.
+inline int shares_of(i64 count, int threads) {
+  return int(larger<i64>(1, smaller<i64>(threads, count >> 14)));
 }
 
 // Calls work(begin, end) on even shares of [0, count), polling between rounds of a few million.
 template <class Work>
 void for_ranges(i64 count, int threads, const Poll& poll, Work work) {
-  constexpr i64 kRound = 1 << 22, kWorthAThread = 1 << 14;
+  constexpr i64 kRound = 1 << 22;
   for (i64 from = 0; from < count; from += kRound) {
     if (from) poll(0.0);
-    const i64 size = smaller(kRound, count - from);
-    const i64 parts = larger<i64>(1, smaller<i64>(threads, size / kWorthAThread));
-    const auto share = [&](i64 p) { work(from + size * p / parts, from + size * (p + 1) / parts); };
-    std::vector<std::future<void>> running;
-    for (i64 p = 1; p < parts; ++p) running.push_back(std::async(std::launch::async, share, p));
-    share(0);
-    for (auto& thread : running) thread.get();
+    const i64 size = smaller(kRound, count - from), parts = shares_of(size, threads);
+    on_threads(int(parts),
+               [&](i64 p) { work(from + size * p / parts, from + size * (p + 1) / parts); });
   }
 }
 

@@ -4,8 +4,6 @@
 
 #include "cuda/cell_index.h"
 
-extern __shared__ __align__(32) unsigned char shared_memory[];
-
 namespace gpuice {
 
 constexpr int kNeighborThreads = 128;

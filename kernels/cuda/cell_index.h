@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/grid.h"
+#include "cuda/threads.h"
 
 namespace gpuice {
 
@@ -10,8 +11,6 @@ struct Sizes {
   i32 atoms, groups, stencil_rows;
   i32 dense;  // whether there is a table of where each cell starts
 };
-
-GPUICE_FN i64 thread_number() { return i64(blockIdx.x) * blockDim.x + threadIdx.x; }
 
 GPUICE_FN CellIndex cell_index(const Sizes& sizes, const i64* keys, const i32* cell_starts) {
   return {keys, sizes.dense ? cell_starts : nullptr, sizes.atoms};

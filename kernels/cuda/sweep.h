@@ -6,9 +6,6 @@
 #include "common/pair.h"
 #include "cuda/cell_index.h"
 
-// All shared memory is dynamic: a Tile, then whatever the kernel adds.
-extern __shared__ __align__(32) unsigned char shared_memory[];
-
 namespace gpuice {
 
 // The twins of these are in gpuice/ops/pairs/cuda.py.

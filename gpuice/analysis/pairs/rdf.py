@@ -49,7 +49,7 @@ class RdfAnalysis(PairOptions, Analysis[RadialDistribution]):
     """
 
     name = "rdf"
-    weighted = True
+    weighted = runs_ahead = True
 
     r_max: float = option(
         default=10.0, help="The largest distance, in Å.", flags=["--r-max", "--rmax"]

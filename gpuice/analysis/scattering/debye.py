@@ -79,7 +79,7 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
     """
 
     name = "sq"
-    weighted = True
+    weighted = runs_ahead = True
 
     q: ArrayLike | None = option(
         default=None, help="Any array, in Å⁻¹; by default even steps from q_min to q_max.", flags=()

@@ -2,6 +2,7 @@
 
 import inspect
 import operator
+import types
 
 import cupy as real
 import numpy as np
@@ -99,8 +100,17 @@ class ndarray:
 
         return Device()
 
-    def get(self):
+    @property
+    def data(self):
+        return types.SimpleNamespace(ptr=self.host.ctypes.data)
+
+    def get(self, out=None, blocking=True):
         MEMORY.downloaded += self.host.nbytes
+        if not blocking:
+            if (out.shape, out.dtype) != (self.shape, self.dtype) or not self.flags.c_contiguous:
+                raise ValueError("both arrays must be contiguous, and of one shape and type")
+            with MEMORY.working():
+                return streams.CURRENT.download(out, self.host)
         streams.host_waits()
         return self.host.copy()
 

@@ -112,6 +112,7 @@ class RawKernel:
         ]
         pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
         LAUNCHES.append((self.name, blocks, threads))
+        MEMORY.launches += 1
         with MEMORY.working():
             met = self._launch(blocks, threads, shared_mem, pointers)
         if not met:
@@ -120,8 +121,11 @@ class RawKernel:
 
 def _pack(value, parameter, number):
     """The bytes that CuPy would pass, if they are what the parameter expects."""
+    if isinstance(value, np.uint64) and not value and parameter.startswith("*"):
+        return np.array(value)  # a null pointer
     if isinstance(value, ndarray):
-        given = "*" + value.dtype.str[1:] + ("" if value.host.flags.c_contiguous else ", strided")
+        given = "*" + np.zeros(0, value.dtype).real.dtype.str[1:]  # a complex number is two
+        given += "" if value.host.flags.c_contiguous else ", strided"
         packed = np.array([value.host.ctypes.data], dtype=np.uint64)
     elif isinstance(value, np.number) or (
         isinstance(value, np.ndarray) and value.dtype.names and value.size == 1

@@ -16,6 +16,7 @@ class Memory:
     def __init__(self):
         self.capacity = 8 << 30
         self.used = self.peak = self.uploaded = self.downloaded = self.waits = self.calls = 0
+        self.launches = self.late_reads = 0
         self.seconds = 0.0
 
     def claim(self, host):

@@ -50,7 +50,15 @@ inline double rsqrt(double x) { return 1 / sqrt(x); }
 SIMT_ATOMIC(atomicAdd, fetch_add, unsigned)
 SIMT_ATOMIC(atomicAdd, fetch_add, unsigned long long)
 SIMT_ATOMIC(atomicAdd, fetch_add, double)
+SIMT_ATOMIC(atomicAdd, fetch_add, float)
 SIMT_ATOMIC(atomicExch, exchange, unsigned)
+
+inline void atomicMax(unsigned long long* address, unsigned long long value) {
+  std::atomic_ref word(*address);
+  for (auto seen = word.load(std::memory_order_relaxed);
+       seen < value && !word.compare_exchange_weak(seen, value, std::memory_order_relaxed);) {
+  }
+}
 
 namespace simt {
 

@@ -1,7 +1,8 @@
 """Streams, events and pinned memory, with every copy as late as CUDA would allow.
 
 The current stream runs at once. A copy on another stream leaves garbage in its target until
-something waits for it, and needs its source until the host has waited for it.
+something waits for it, and needs its source until the host has waited for it. A copy to the host
+leaves garbage there until the host has waited for it.
 """
 
 import ctypes
@@ -77,6 +78,23 @@ class Copy:
                 raise RaceError("a pinned buffer was used again before its copy had ended")
 
 
+class Download:
+    arrived = True  # it is on the current stream
+
+    def __init__(self, target, source):
+        self.target, self.sent, self.finished = PINNED.bytes_of(target), source.tobytes(), False
+        self.target.fill(0xEE)
+        _unfinished.append(self)
+
+    def finish(self):
+        if not self.finished:
+            self.finished = True
+            _unfinished.remove(self)
+            if (self.target != 0xEE).any():
+                raise RaceError("a pinned buffer was used again before its copy had ended")
+            self.target[...] = np.frombuffer(self.sent, np.uint8)
+
+
 def host_waits():
     """For the current stream, and so for the copies that it has waited for."""
     MEMORY.waits += 1
@@ -93,13 +111,17 @@ def reset():
 class Event:
     def __init__(self, copies, is_of_current):
         self.copies, self.time = copies, now() if is_of_current else -1
+        self.launches = MEMORY.launches if is_of_current else None
 
     @property
     def done(self):
         return all(copy.finished for copy in self.copies)
 
     def synchronize(self):
-        MEMORY.waits += 1
+        """It is no wait if later kernels are queued, as the GPU then goes on working."""
+        is_late = self.launches is not None and self.launches < MEMORY.launches
+        MEMORY.late_reads += is_late
+        MEMORY.waits += not is_late
         with MEMORY.working(calls=0):
             for copy in self.copies:
                 copy.finish()
@@ -111,17 +133,23 @@ class Stream:
         self.is_current, self.copies, self.waited_until = null, [], -1
 
     def record(self):
+        if self.is_current:
+            return Event([copy for copy in _unfinished if copy.arrived], True)
         self.copies = [copy for copy in self.copies if not copy.finished]
-        return Event(list(self.copies), self.is_current)
+        return Event(list(self.copies), False)
 
     def wait_event(self, event):
         self.waited_until = max(self.waited_until, event.time)
         with MEMORY.working(calls=0):
-            for copy in event.copies if self.is_current else ():
+            for copy in event.copies if self.is_current and event.time < 0 else ():
                 copy.arrive()
 
     def synchronize(self):
         host_waits() if self.is_current else self.record().synchronize()
+
+    def download(self, target, source):
+        Download(target, source)
+        return target
 
     def copy(self, target, source):
         if self.waited_until < target.made:

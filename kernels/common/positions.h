@@ -1,0 +1,60 @@
+// Atoms' positions, read in the precision and the unit that they came in.
+#pragma once
+
+#include "common/arrow.h"
+#include "common/work.h"
+
+namespace gpuice {
+
+constexpr double kMaxCoordinate = 1e12;  // its twin is in gpuice/ops/positions.py
+
+// Laid out as _POSITIONS in gpuice/ops/positions.py. Atoms are numbered through all frames.
+struct Positions {
+  const void* values;  // rows of three
+  const i64* chosen;   // each atom's row within its frame; null if all are atoms
+  u64* is_faulty;      // null if the positions have been checked
+  double scale;
+  i64 first_row, rows_a_frame;
+  i32 atoms_a_frame, is_single;
+
+  GPUICE_METHOD i64 row_of(i64 atom) const {
+    if (!chosen) return first_row + atom;
+    const i32 frame = floor_div(i32(atom), atoms_a_frame);
+    return first_row + frame * rows_a_frame + chosen[atom - i64(frame) * atoms_a_frame];
+  }
+
+  // False for NaN or an absurd number. The atom is then at the origin, so that no index is wild.
+  GPUICE_METHOD bool read(i64 atom, Arrow& position) const {
+    const i64 row = row_of(atom);
+    if (is_single) {
+      const float* const from = static_cast<const float*>(values) + 3 * row;
+      position = Arrow{from[0], from[1], from[2]} * scale;
+    } else {
+      position = Arrow::of(static_cast<const double*>(values), row) * scale;
+    }
+    if (!is_faulty ||
+        ((size_of(position.x) < kMaxCoordinate) & (size_of(position.y) < kMaxCoordinate) &
+         (size_of(position.z) < kMaxCoordinate)))
+      return true;
+    poke(is_faulty, u64(1));
+    position = {0, 0, 0};
+    return false;
+  }
+
+  GPUICE_METHOD Arrow operator[](i64 atom) const {
+    Arrow position;
+    read(atom, position);
+    return position;
+  }
+};
+
+// Without `in_angstroms`, it only checks them.
+template <class Tables>
+GPUICE_FN void read_positions(Items items, Tables&, Positions positions, double* in_angstroms) {
+  for (const i64 atom : items) {
+    const Arrow position = positions[atom];
+    if (in_angstroms) position.store(in_angstroms, atom);
+  }
+}
+
+}  // namespace gpuice
