@@ -1,6 +1,6 @@
 """Which oxygens belong to water, and not to a guest, a solute or a mineral; and their hydrogens."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 from gpuice.backend import Array, Backend
 from gpuice.engine.context import FrameContext
 from gpuice.errors import InputError
+from gpuice.ops.forms import Forms
 from gpuice.ops.harmonics.partners import used_slots
+from gpuice.ops.hydrogens.fused import find_owners
 from gpuice.system import Frame
 from gpuice.system.species import atomic_number, element_of
 
@@ -53,8 +55,11 @@ def water_oxygens(f: FrameContext) -> FrameContext:
     if not (others and oxygens.n_atoms):
         return oxygens
     whole = _around_oxygens(f, names & HYDROGENS, _TO_HYDROGEN) >= 2
-    if f.xp.all(whole):
+    # Ahead of a GPU it is taken for granted that all are water's, until a frame shows otherwise.
+    guesses, is_all = f.constants.guesses, f.xp.all(whole)
+    if bool(is_all) if "other oxygens" in guesses else f.holds(is_all, bool):
         return oxygens
+    guesses["other oxygens"] = True
     bonds = _around_oxygens(f, others, _OXIDE if f.xp.any(whole) else _COVALENT)
     return oxygens.subset(whole | (bonds == 0))
 
@@ -78,7 +83,7 @@ class Hydrogens(NamedTuple):
 
 def hydrogens_of(f: FrameContext, heavy: FrameContext) -> Hydrogens:
     """Gives each hydrogen of `f` to the nearest of the `heavy` atoms, if that is within a bond."""
-    xp, light = f.xp, f.select(*HYDROGENS, missing_ok=True)
+    light = f.select(*HYDROGENS, missing_ok=True)
 
     def by_their_order() -> NDArray[np.int32]:
         """Files list a hydrogen right after its atom, or all hydrogens apart and in like order."""
@@ -89,7 +94,21 @@ def hydrogens_of(f: FrameContext, heavy: FrameContext) -> Hydrogens:
         return marks.cumsum(dtype=np.int32).take(light.rows)
 
     # A hydrogen for which the guess is right needs no search.
-    owners = f.constant(heavy.cached(("owners", light.labels), by_their_order))
+    guesses = f.constant(heavy.cached(("owners", light.labels), by_their_order))
+    return _OWNERS.on(f.backend)(f, light, heavy, guesses)
+
+
+def _in_a_kernel(
+    f: FrameContext, light: FrameContext, heavy: FrameContext, guesses: Array
+) -> Hydrogens:
+    frames = light.device_frame, heavy.device_frame
+    return Hydrogens(light, *find_owners(*frames, guesses, _SURELY_ITS_OWN, _TO_HYDROGEN))
+
+
+def _by_a_search(
+    f: FrameContext, light: FrameContext, heavy: FrameContext, owners: Array
+) -> Hydrogens:
+    xp = f.xp
     arms = f.shortest(light.positions - xp.take(heavy.positions, owners, axis=0))
     is_sure = (arms * arms) @ f.constant(np.ones(3)) < _SURELY_ITS_OWN**2
     if xp.all(is_sure):
@@ -140,3 +159,6 @@ def _nearest(
         owners, shortest = xp.where(is_nearer, other, owners), xp.where(is_nearer, length, shortest)
         best = xp.where(is_nearer, starts + slot, best)
     return owners, xp.where(is_sure[:, None], arms, -xp.take(vectors, best, axis=0))
+
+
+_OWNERS = Forms[Callable[..., Hydrogens]](portable=_by_a_search, fused=_in_a_kernel)

@@ -18,7 +18,7 @@ from gpuice.engine.task_state import TaskState
 from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.ops.atoms import DeviceAtoms, check_cells
+from gpuice.ops.atoms import DeviceAtoms, DeviceFrame, check_cells
 from gpuice.ops.components.contract import components
 from gpuice.ops.neighbors.contract import new_search
 from gpuice.ops.neighbors.graph import Graph, bond_graph
@@ -281,7 +281,12 @@ class FrameContext(Places, AtomChoices):
     @property
     def positions(self) -> Array:
         """(atoms, 3) on the device, in Å and double precision, as the source has them."""
-        return read_only(self._batch._atoms.positions_of(range(self._place, self._place + 1)))
+        return read_only(self.device_frame.positions)
+
+    @property
+    def device_frame(self) -> DeviceFrame:
+        """This frame as the primitives of `gpuice.ops` take it, with what its batch has built."""
+        return DeviceFrame(self._batch._atoms, self._place)
 
     @property
     def cell(self) -> Array | None:
@@ -430,11 +435,8 @@ class FrameContext(Places, AtomChoices):
         members = self.xp.ones(self.n_atoms, dtype=self.xp.bool) if members is None else members
         if members.shape != (self.n_atoms,) or members.dtype != self.xp.bool:
             raise InputError(f"members needs True or False for each of {self.n_atoms:,} atoms")
-        near, basis = self.neighbors(np.maximum(table, table.T)), self._source.cell
-        to_fractions = np.linalg.inv(cells.completed(basis, self.pbc)) * self.pbc
-        return components(
-            near, table.max(), members, self.positions, to_fractions, self._task.constants
-        )
+        near = self.neighbors(np.maximum(table, table.T))
+        return components(near, table.max(), members, self.device_frame)
 
     def bond_graph(self, cutoff: Cutoff | Floats) -> Graph:
         """The bonds within `cutoff` as a periodic graph on the host, for rings and chains."""

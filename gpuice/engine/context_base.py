@@ -42,6 +42,8 @@ class Context:
 
     def __init__(self, task: TaskState, selection: Selection, pbc: cells.Periodicity) -> None:
         self._task, self._selection, self.pbc = task, selection, pbc
+        #: For the primitives of `gpuice.ops`: what the run keeps from frame to frame.
+        self.constants = task.constants
         self.backend: Backend = task.constants.backend
         self.xp: Any = self.backend.xp
         self.labels, self.species_names = selection.labels, selection.labels.names

@@ -18,7 +18,7 @@ from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats, Periodicity
 
 # Keys stay below 2^60, and a cell number with its stencil offset within 32 bits.
-_MAX_CELLS_PER_AXIS = 1 << 20
+MAX_CELLS_PER_AXIS = 1 << 20
 _MAX_STACKED_CELLS_PER_AXIS = 1 << 12
 _MAX_IMAGES = 1e7
 _MAX_REPEATED_PAIRS = 1e10
@@ -86,13 +86,20 @@ class Grids(NamedTuple):
 
 
 def plan_grids(
-    boxes: Boxes, frames: int, atoms: int, reach: float | Floats, least_group: int, both_ways: bool
+    boxes: Boxes,
+    frames: int,
+    atoms: int,
+    reach: float | Floats,
+    least_group: int,
+    both_ways: bool,
+    finest: int = MAX_CELLS_PER_AXIS,
 ) -> Grids:
     """The grids for finding all pairs closer than `reach`, which may differ between frames.
 
     With `both_ways` the stencils cover all of space, so each atom meets all of its neighbours.
+    No axis has more than `finest` cells.
     """
-    reaches, rest = np.atleast_1d(reach), (atoms, least_group, both_ways)
+    reaches, rest = np.atleast_1d(reach), (atoms, least_group, both_ways, finest)
     if len(boxes.cells) > 1 or (reaches != reaches[0]).any():
         cells = np.broadcast_to(boxes.cells, (frames, 3, 3))
         each = Boxes(cells, np.broadcast_to(boxes.low, (frames, 3)), boxes.periodic)
@@ -117,12 +124,15 @@ def _plan_one(
     atoms: int,
     least_group: int,
     both_ways: bool,
+    finest: int,
 ) -> Grids:
     box = Boxes(np.frombuffer(cell).reshape(1, 3, 3), np.frombuffer(low)[None], periodic)
-    return _plan(box, np.array([reach]), atoms, least_group, both_ways)
+    return _plan(box, np.array([reach]), atoms, least_group, both_ways, finest)
 
 
-def _plan(boxes: Boxes, reach: Floats, atoms: int, least_group: int, both_ways: bool) -> Grids:
+def _plan(
+    boxes: Boxes, reach: Floats, atoms: int, least_group: int, both_ways: bool, finest: int
+) -> Grids:
     span = 1.0 / np.linalg.norm(np.linalg.inv(boxes.cells), axis=1)
     images = _images(span[:, list(boxes.periodic)], atoms, reach)
     order = np.argsort(span, axis=1, kind="stable")
@@ -144,7 +154,7 @@ def _plan(boxes: Boxes, reach: Floats, atoms: int, least_group: int, both_ways: 
         layers = np.minimum(density * column**2 * reach / 0.7, 8 * reach / column)
         thickness = reach / np.maximum(1, np.rint(layers))
     widths = np.stack([column, column, thickness], axis=1)
-    grids["shape"] = np.clip(span / widths, 1, _MAX_CELLS_PER_AXIS)
+    grids["shape"] = np.clip(span / widths, 1, finest)
     # A short group keeps its coordinates small, and so exact in single precision.
     along = grids["shape"][:, 2]
     grids["group_span"] = np.minimum(along, np.ceil(16 * reach * along / span[:, 2]))

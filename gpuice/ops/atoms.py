@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -104,7 +104,7 @@ class DeviceAtoms:
         return self.backend.rows(self.positions, self.rows(frames))
 
     @cached_property
-    def cell_lists(self) -> dict[Hashable, Any]:
+    def cell_lists(self) -> dict[tuple[bytes, Hashable], Any]:
         """Those that have been built, by what they were built for."""
         return {}
 
@@ -144,3 +144,23 @@ class DeviceAtoms:
             height = x + y + z
             ends = backend.to_host(xp.stack([xp.min(height, axis=1), xp.max(height, axis=1)]))
         return ends[0], ends[1]
+
+
+class DeviceFrame(NamedTuple):
+    """One of the frames of some `DeviceAtoms`."""
+
+    atoms: DeviceAtoms
+    place: int
+
+    @property
+    def cell(self) -> Floats | None:
+        cell = self.atoms.cell
+        return cell if cell is None or cell.ndim == 2 else cell[self.place]
+
+    @property
+    def positions(self) -> Array:
+        return self.atoms.positions_of(range(self.place, self.place + 1))
+
+    def struct(self) -> NDArray[np.void]:
+        """Its positions, for a kernel."""
+        return self.atoms.stored.struct(self.place)

@@ -10,7 +10,8 @@ from gpuice.ops.chains import contract as chains
 from gpuice.ops.gpu_check import tiny_system
 from gpuice.ops.harmonics.portable import MAX_DEGREE
 from gpuice.ops.neighbors import contract as neighbors
-from gpuice.ops.pairs.contract import variant_agrees
+from gpuice.ops.pairs import contract as pairs
+from gpuice.ops.pairs.contract import Variant
 
 
 def kernel_checks(backend: Backend) -> dict[str, Callable[[], bool]]:
@@ -24,17 +25,15 @@ def kernel_checks(backend: Backend) -> dict[str, Callable[[], bool]]:
         "molecules": tiny_system(True, True),
     }
     checks: dict[str, Callable[[], bool]] = {}
+    variants = [Variant(*choices, False) for choices in itertools.product(both, both)]
     for name, atoms in systems.items():
-        check = partial(variant_agrees, backend, atoms)
-        for double, offsets, private in itertools.product(both, repeat=3):
-            choices = {"double": double, "offsets": offsets, "private": private}
-            checks[f"the histogram of {name}, {choices}"] = partial(check, **choices, debye=False)
-        checks[f"the Debye sum of {name}"] = partial(
-            check, double=True, offsets=False, private=True, debye=True
-        )
+        for variant in *variants, Variant(True, False, True):
+            checks[f"the pairs of {name}, {variant}"] = partial(
+                pairs.agrees, backend, atoms, variant
+            )
     for double, degree in itertools.product(both, range(MAX_DEGREE + 1)):
         name = f"neighbours and their degree {degree} in {'double' if double else 'single'}"
-        checks[name] = partial(neighbors.agrees, backend, double, (degree,))
+        checks[name] = partial(neighbors.agrees, backend, double, degree % 2 == 1, (degree,))
     for size, name in {0: "links", 2: "lengths", 3: "angles", 4: "dihedrals"}.items():
         checks[f"the tally of {name}"] = partial(chains.agrees, size, backend)
     return checks

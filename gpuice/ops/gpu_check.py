@@ -23,10 +23,13 @@ def require_once(backend: Backend, kind: Hashable, agrees: Callable[[], bool]) -
     _passed.add((backend.describe(), kind))
 
 
-def tiny_system(periodic: bool, molecules: bool) -> Atoms:
-    """Two frames of 75 atoms of two species in a tilted cell, less than 30 Å across."""
+def tiny_system(periodic: bool, molecules: bool, clumped: bool = False) -> Atoms:
+    """Two frames of 75 atoms of two species in a tilted cell, less than 30 Å across.
+
+    If they are `clumped`, a few are far from the others.
+    """
     cell, numbers = np.array([[9.0, 0, 0], [2, 10, 0], [-1, 3, 11]]), np.arange(75, dtype=np.int32)
-    positions = np.random.default_rng(0).random((150, 3)) @ cell
+    positions = np.random.default_rng(0).random((150, 3)) ** (3 if clumped else 1) @ cell
     return Atoms(
         positions, numbers % 2, 2, cell, (periodic,) * 3, numbers // 3 if molecules else None
     )

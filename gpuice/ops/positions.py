@@ -18,7 +18,7 @@ from gpuice.system.batches import Uploaded
 
 # The twins of these are in kernels/common/positions.h.
 MAX_COORDINATE = 1e12  # wrapping a coordinate this large still leaves four decimals
-_POSITIONS = np.dtype(
+POSITIONS = np.dtype(
     [(name, "u8") for name in ("values", "chosen", "is_faulty")]
     + [("scale", "f8"), ("first_row", "i8"), ("rows_a_frame", "i8")]
     + [("atoms_a_frame", "i4"), ("is_single", "i4")]
@@ -56,6 +56,7 @@ class Positions:
         self.constants, self.backend, self.frames = constants, constants.backend, frames
         self.uploaded, self._rows_a_frame = uploaded, len(uploaded.rows) // frames
         self.count = self._rows_a_frame if chosen is None else len(chosen)  # in one frame
+        self._rows = chosen
         self._chosen = None if chosen is None else constants.on_device(chosen, "int64")
         #: A word that kernels set on NaN, as long as the positions are not known to be sound.
         self._is_faulty: Array | None = None
@@ -72,12 +73,18 @@ class Positions:
         with self.backend.scope():
             return _IN_ANGSTROMS.on(self.backend)(self)
 
+    def sample(self, atoms: NDArray[np.intp]) -> Array:
+        """(frames, these atoms, 3), with no copy of the others."""
+        rows = atoms if self._rows is None else self._rows[atoms]
+        some = Positions(self.constants, self.uploaded, self.frames, rows)
+        return self.backend.xp.reshape(some.in_angstroms, (self.frames, len(atoms), 3))
+
     def struct(self, first_frame: int = 0) -> NDArray[np.void]:
         """For a kernel, whose atom 0 is then the first of that frame."""
         values, scale, rows = self.uploaded
         pointers = map(address_of, (values, self._chosen, self._is_faulty))
         layout = rows.start + first_frame * self._rows_a_frame, self._rows_a_frame, self.count
-        return np.array([(*pointers, scale, *layout, values.dtype == np.float32)], _POSITIONS)
+        return np.array([(*pointers, scale, *layout, values.dtype == np.float32)], POSITIONS)
 
     def _by_array_code(self) -> Array:
         backend, xp, (values, scale, rows) = self.backend, self.backend.xp, self.uploaded

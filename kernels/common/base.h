@@ -13,6 +13,8 @@
 
 namespace gpuice {
 
+using i8 = signed char;
+using u8 = unsigned char;
 using i32 = int;
 using u32 = unsigned int;
 using i64 = long long;

@@ -45,6 +45,16 @@ struct Run {
   i32 image_a, image_b;
 };
 
+// One frame among sorted atoms, for a work that looks for the atoms near a point. Laid out as
+// SORTED_FRAME in gpuice/ops/cell_list/cuda.py.
+struct SortedFrame {
+  Grid grid;
+  CellIndex index;
+  const double* position[3];
+  const i32* order;           // each sorted atom's number, counted from `first_atom` in this frame
+  i64 first_key, first_atom;  // of this frame
+};
+
 // Moves a position into the cell and returns the key that atoms are sorted by.
 GPUICE_FN i64 wrap_and_locate(const Grid& grid, double position[3]) {
   double image[3];

@@ -47,10 +47,13 @@ struct Ruler {
         scale(Real(range.scale) * (Fine ? kOffsetSteps : 1)),
         end(Real(range.bins) * (Fine ? kOffsetSteps : 1)) {}
 
+  // From the start of the range, which is below 0 or at least `end` outside it.
+  GPUICE_METHOD Real steps(Real distance) const { return (distance - r_min) * scale; }
+
   GPUICE_METHOD u32 operator()(Real distance2) const {
     // Read as unsigned integers, negative numbers are the largest: one comparison serves both ends.
     using Bits = typename BitsOf<Real>::type;
-    const Bits t = bit_cast<Bits>((root(distance2) - r_min) * scale);
+    const Bits t = bit_cast<Bits>(steps(root(distance2)));
     return u32(i32(bit_cast<Real>(smaller(t, bit_cast<Bits>(end)))));
   }
 

@@ -8,7 +8,7 @@ namespace gpuice {
 
 constexpr double kMaxCoordinate = 1e12;  // its twin is in gpuice/ops/positions.py
 
-// Laid out as _POSITIONS in gpuice/ops/positions.py. Atoms are numbered through all frames.
+// Laid out as POSITIONS in gpuice/ops/positions.py. Atoms are numbered through all frames.
 struct Positions {
   const void* values;  // rows of three
   const i64* chosen;   // each atom's row within its frame; null if all are atoms
@@ -21,6 +21,10 @@ struct Positions {
     if (!chosen) return first_row + atom;
     const i32 frame = floor_div(i32(atom), atoms_a_frame);
     return first_row + frame * rows_a_frame + chosen[atom - i64(frame) * atoms_a_frame];
+  }
+
+  GPUICE_METHOD const void* address_of(i64 atom) const {
+    return static_cast<const char*>(values) + row_of(atom) * (is_single ? 12 : 24);
   }
 
   // False for NaN or an absurd number. The atom is then at the origin, so that no index is wild.

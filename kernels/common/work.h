@@ -62,7 +62,10 @@ template <class T>
 GPUICE_FN void poke(T* word, T value) {
   *static_cast<volatile T*>(word) = value;
 }
-GPUICE_FN i32 fetch_add(i32* word, i32 value) { return atomicAdd(word, value); }
+template <class T>
+GPUICE_FN T fetch_add(T* word, T value) {
+  return atomicAdd(word, value);
+}
 GPUICE_FN void set_bits(i32* word, i32 bits) { atomicOr(word, bits); }
 GPUICE_FN bool replace_if(u64* word, u64 expected, u64 value) {
   return atomicCAS(word, expected, value) == expected;
@@ -76,7 +79,8 @@ template <class T>
 GPUICE_FN void poke(T* word, T value) {
   __atomic_store_n(word, value, __ATOMIC_RELAXED);
 }
-GPUICE_FN i32 fetch_add(i32* word, i32 value) {
+template <class T>
+GPUICE_FN T fetch_add(T* word, T value) {
   return __atomic_fetch_add(word, value, __ATOMIC_RELAXED);
 }
 GPUICE_FN void set_bits(i32* word, i32 bits) { __atomic_fetch_or(word, bits, __ATOMIC_RELAXED); }

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <cstdint>
-#include <numeric>
+#include <utility>
 
 #if defined(__linux__)
 #include <sys/mman.h>
@@ -30,34 +30,50 @@ std::unique_ptr<T[]> padded(i64 count) {
   return array;
 }
 
-// A stable counting sort of `order` (null: 0, 1, 2...) by digit(atom), which is below `digits`.
-// Leaves in `starts` where each digit begins.
-template <class Digit>
-std::unique_ptr<i32[]> sort_by(const i32* order, i32 count, i64 digits, Digit digit,
-                               std::vector<i32>& starts, const Poll& poll) {
-  starts.assign(digits + 2, 0);
-  auto sorted = padded<i32>(count);
-  for_ranges(count, 1, poll, [&](i64 begin, i64 end) {
-    for (i64 i = begin; i < end; ++i) ++starts[digit(i) + 2];
-  });
-  std::partial_sum(starts.begin(), starts.end(), starts.begin());
-  for_ranges(count, 1, poll, [&](i64 begin, i64 end) {
-    for (i64 i = begin; i < end; ++i) {
-      const i32 atom = order ? order[i] : i32(i);
-      sorted[starts[digit(atom) + 1]++] = atom;
-    }
-  });
-  return sorted;
+// A stable counting sort of the `count` atoms atom_at(0), atom_at(1)... by digit(atom), which is
+// below `digits`. Each thread counts its own share. Returns where each digit starts, and the end.
+template <class AtomAt, class Digit>
+std::vector<i32> sort_on_threads(i32 count, AtomAt atom_at, i64 digits, Digit digit, int threads,
+                                 i32* sorted) {
+  const int shares = shares_of(count, threads);
+  std::vector<i32> places(shares * digits), starts(digits + 1, count);
+  const auto each_atom = [&](auto work) {
+    on_threads(shares, [&](i64 share) {
+      i32* const own = &places[share * digits];
+      for (i64 n = count * share / shares, end = count * (share + 1) / shares; n < end; ++n)
+        work(atom_at(n), own[digit(atom_at(n))]);
+    });
+  };
+  each_atom([](i32, i32& counted) { ++counted; });
+  for (i64 one = 0, place = 0; one < digits; ++one) {
+    starts[one] = i32(place);
+    for (i64 share = 0; share < shares; ++share)
+      place += std::exchange(places[share * digits + one], i32(place));
+  }
+  each_atom([&](i32 atom, i32& place) { sorted[place++] = atom; });
+  return starts;
+}
+
+// The same on one thread, of those atoms from `first` to `end` whose keys are from `low` to `high`.
+// `starts` gets where each of those keys starts.
+template <class AtomAt>
+void sort_range(i32 first, i32 end, AtomAt atom_at, const i64* keys, i64 low, i64 high, i32* starts,
+                i32* sorted) {
+  std::fill(starts + low, starts + high, 0);
+  for (i32 n = first; n < end; ++n) ++starts[keys[atom_at(n)]];
+  for (i64 key = low, place = first; key < high; ++key) starts[key] = i32(place += starts[key]);
+  for (i32 n = end; n-- > first;) sorted[--starts[keys[atom_at(n)]]] = atom_at(n);
 }
 
 // As `wrap_and_locate`, but in half the time for atoms that are within the cell already.
 struct Locator {
   const Grid grid;
-  const double* positions;
+  const Positions positions;
   int misses = 0;  // in a row; after a few it stops trying, but for every so many atoms
 
   GPUICE_METHOD i64 operator()(i64 atom, double position[3]) {
-    std::copy_n(positions + 3 * atom, 3, position);
+    const Arrow given = positions[atom];
+    position[0] = given.x, position[1] = given.y, position[2] = given.z;
     if (misses < 2 || misses % 64 == 0) {
       double f[3];
       for (int k = 0; k < 3; ++k) {
@@ -85,7 +101,10 @@ CellList::CellList(const Grid& grid, const InputAtoms& input, int threads, const
     double position[3];
     for (i64 i = begin; i < end; ++i) keys_[i] = locate(i, position);
   });
-  order_ = sort(keys_.get(), i64(grid.shape[0]) * grid.shape[1] * grid.shape[2], poll);
+  const i64 cells = i64(grid.shape[0]) * grid.shape[1] * grid.shape[2];
+  order_ = padded<i32>(count_);
+  cells <= 4 * i64(count_) + 4096 ? sort_by_counting(cells, threads)
+                                  : sort_by_digits(cells, threads);
 
   for (auto& axis : position_) axis = padded<double>(count_);
   species_ = padded<i32>(count_);
@@ -96,7 +115,7 @@ CellList::CellList(const Grid& grid, const InputAtoms& input, int threads, const
     double position[3];
     for (i64 i = begin; i < end; ++i) {
       const i64 ahead = order_[i + kPadding];
-      __builtin_prefetch(input.positions + 3 * ahead);
+      __builtin_prefetch(input.positions.address_of(ahead));
       __builtin_prefetch(input.species + ahead);
       keys_[i] = locate(order_[i], position);
       for (int k = 0; k < 3; ++k) position_[k][i] = position[k];
@@ -104,36 +123,68 @@ CellList::CellList(const Grid& grid, const InputAtoms& input, int threads, const
       if (molecules_) molecules_[i] = input.molecules[order_[i]];
     }
   });
-  cut_groups(grid);
+  cut_groups(grid, threads);
 }
 
-std::unique_ptr<i32[]> CellList::sort(const i64* keys, i64 cells, const Poll& poll) {
-  if (cells <= 4 * i64(count_) + 4096) {
-    return sort_by(nullptr, count_, cells, [&](i64 i) { return keys[i]; }, starts_, poll);
-  }
-  // Mostly empty space: a radix sort, and no table of cells.
-  constexpr int kBits = 12;
-  std::unique_ptr<i32[]> order;
-  std::vector<i32> starts;
-  for (int shift = 0; (cells - 1) >> shift; shift += kBits) {
-    const auto digit = [&](i64 i) { return keys[i] >> shift & ((1 << kBits) - 1); };
-    order = sort_by(order.get(), count_, 1 << kBits, digit, starts, poll);
-  }
-  return order;
-}
-
-void CellList::cut_groups(const Grid& grid) {
-  i64 stretch_end = 0;
-  for (i32 i = 0; i < count_; ++i) {
-    if (keys_[i] >= stretch_end) {
-      const i64 along = keys_[i] % grid.shape[2];
-      const i64 next = (along / grid.group_span + 1) * grid.group_span;
-      stretch_end = keys_[i] - along + smaller<i64>(next, grid.shape[2]);
-      group_starts_.push_back(i);
-    } else if (i - group_starts_.back() == grid.group_size) {
-      group_starts_.push_back(i);
+void CellList::sort_by_counting(i64 cells, int threads) {
+  const i64* const keys = keys_.get();
+  const auto in_order = [](i64 n) { return i32(n); };
+  starts_ = padded<i32>(cells + 1);
+  starts_[cells] = count_;
+  const int shares = shares_of(count_, threads);
+  if (shares == 1)
+    return sort_range(0, count_, in_order, keys, 0, cells, starts_.get(), order_.get());
+  // First into some hundred ranges of keys, which the threads then sort one each.
+  int shift = 0;
+  while (cells >> shift >= 256) ++shift;
+  const i64 ranges = (cells >> shift) + 1;
+  const auto by_range = padded<i32>(count_);
+  const auto range_of = [=](i32 atom) { return keys[atom] >> shift; };
+  const auto edges = sort_on_threads(count_, in_order, ranges, range_of, threads, by_range.get());
+  std::atomic<i64> next{0};
+  on_threads(shares, [&](int) {
+    for (i64 range; (range = next++) < ranges;) {
+      sort_range(
+          edges[range], edges[range + 1], [&](i64 n) { return by_range[n]; }, keys, range << shift,
+          smaller(cells, (range + 1) << shift), starts_.get(), order_.get());
     }
+  });
+}
+
+// Mostly empty space has no table of cells.
+void CellList::sort_by_digits(i64 cells, int threads) {
+  constexpr int kBits = 12;
+  const i64* const keys = keys_.get();
+  auto before = padded<i32>(count_);
+  for (int shift = 0; (cells - 1) >> shift; shift += kBits) {
+    std::swap(before, order_);
+    sort_on_threads(
+        count_, [&](i64 n) { return shift ? before[n] : i32(n); }, 1 << kBits,
+        [=](i32 atom) { return keys[atom] >> shift & ((1 << kBits) - 1); }, threads, order_.get());
   }
+}
+
+// A group is at most so many atoms of one stretch of a column, so only the stretches are visited.
+void CellList::cut_groups(const Grid& grid, int threads) {
+  const CellIndex index = {keys_.get(), starts_.get(), count_};
+  const auto end_of_stretch = [&](i32 atom) {
+    const i64 along = keys_[atom] % grid.shape[2];
+    const i64 next = (along / grid.group_span + 1) * grid.group_span;
+    return first_atom(index, keys_[atom] - along + smaller<i64>(next, grid.shape[2]));
+  };
+  std::vector<std::vector<i32>> found(shares_of(count_ / 16, threads));
+  const i64 shares = found.size();
+  on_threads(int(shares), [&](i64 share) {
+    std::vector<i32> starts;
+    const i32 low = i32(count_ * share / shares), high = i32(count_ * (share + 1) / shares);
+    for (i32 first = low ? end_of_stretch(low - 1) : 0, end; first < high; first = end) {
+      end = end_of_stretch(first);
+      for (i32 atom = first; atom < end; atom += grid.group_size) starts.push_back(atom);
+    }
+    found[share] = std::move(starts);
+  });
+  for (const auto& starts : found)
+    group_starts_.insert(group_starts_.end(), starts.begin(), starts.end());
   group_starts_.push_back(count_);
 }
 
@@ -141,7 +192,7 @@ SortedAtoms CellList::view() const {
   return {{position_[0].get(), position_[1].get(), position_[2].get()},
           species_.get(),
           molecules_.get(),
-          {keys_.get(), starts_.empty() ? nullptr : starts_.data(), count_},
+          {keys_.get(), starts_.get(), count_},
           group_starts_.data(),
           i32(group_starts_.size() - 1)};
 }
@@ -158,7 +209,7 @@ CellLists::CellLists(std::vector<Grid> grids, const InputAtoms& input, i32 speci
   for_ranges(frames() * atoms_, threads, poll, [&](i64 begin, i64 end) {
     for (i64 frame = (begin + atoms_ - 1) / atoms_; frame * atoms_ < end; ++frame) {
       InputAtoms own = input;
-      own.positions += 3 * frame * atoms_;
+      own.positions.first_row += frame * own.positions.rows_a_frame;
       lists_[frame] = std::make_unique<CellList>(grids_[frame], own, 1, unwatched);
     }
   });

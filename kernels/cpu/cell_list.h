@@ -4,13 +4,14 @@
 #include <memory>
 #include <vector>
 
+#include "common/positions.h"
 #include "cpu/sweep.h"
 #include "cpu/threads.h"
 
 namespace gpuice {
 
 struct InputAtoms {
-  const double* positions;  // (count, 3)
+  Positions positions;
   const i32* species;
   const i32* molecules;  // or null
   i32 count;
@@ -23,14 +24,15 @@ class CellList {
   const i32* order() const { return order_.get(); }  // each sorted atom's place in the input
 
  private:
-  std::unique_ptr<i32[]> sort(const i64* keys, i64 cells, const Poll& poll);
-  void cut_groups(const Grid& grid);
+  void sort_by_counting(i64 cells, int threads);
+  void sort_by_digits(i64 cells, int threads);
+  void cut_groups(const Grid& grid, int threads);
 
   i32 count_;
   std::unique_ptr<double[]> position_[3];
-  std::unique_ptr<i32[]> order_, species_, molecules_;
+  std::unique_ptr<i32[]> order_, species_, molecules_, starts_;
   std::unique_ptr<i64[]> keys_;
-  std::vector<i32> starts_, group_starts_;
+  std::vector<i32> group_starts_;
 };
 
 // The cell lists of several frames of the same atoms, each on a grid of its own.

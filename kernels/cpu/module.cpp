@@ -14,7 +14,6 @@
 #include "cpu/probes.h"
 #include "cpu/rings.h"
 #include "cpu/rows.h"
-#include "cpu/steps.h"
 #include "cpu/xtc.h"
 
 namespace gpuice {
@@ -41,16 +40,17 @@ Poll poller(const nb::callable& progress) {
   };
 }
 
-void make_cell_lists(CellLists* self, Array<const double, -1, 3> positions,
-                     Array<const i32, -1> species, std::optional<Array<const i32, -1>> molecules,
-                     i32 kinds, nb::bytes grid_bytes, int threads, nb::callable progress) {
+void make_cell_lists(CellLists* self, nb::bytes position_bytes, Array<const i32, -1> species,
+                     std::optional<Array<const i32, -1>> molecules, i32 kinds, nb::bytes grid_bytes,
+                     int threads, nb::callable progress) {
   const size_t count = species.size();
+  const auto positions = unpack<Positions>(position_bytes);
   std::vector<Grid> grids(grid_bytes.size() / sizeof(Grid));
   require(!grids.empty() && grid_bytes.size() == grids.size() * sizeof(Grid),
           "a parameter block has the wrong size");
   std::memcpy(grids.data(), grid_bytes.c_str(), grid_bytes.size());
-  require(count > 0 && positions.shape(0) < 1u << 31, "the number of atoms is out of range");
-  require(positions.shape(0) == grids.size() * count && (!molecules || molecules->size() == count),
+  require(count > 0 && grids.size() * count < 1u << 31, "the number of atoms is out of range");
+  require(size_t(positions.atoms_a_frame) == count && (!molecules || molecules->size() == count),
           "per-atom arrays differ in length");
   u32 highest = 0;
   for (size_t i = 0; i < count; ++i) highest = std::max(highest, u32(species.data()[i]));
@@ -59,11 +59,20 @@ void make_cell_lists(CellLists* self, Array<const double, -1, 3> positions,
     require(threads > 0 && grid.group_size > 0 && grid.group_size <= kMaxGroup,
             "the thread count or group size is out of range");
   }
-  const InputAtoms input = {positions.data(), species.data(),
-                            molecules ? molecules->data() : nullptr, i32(count)};
+  const InputAtoms input = {positions, species.data(), molecules ? molecules->data() : nullptr,
+                            i32(count)};
   const Poll poll = poller(progress);
   const nb::gil_scoped_release released;
   new (self) CellLists(std::move(grids), input, kinds, threads, poll);
+}
+
+nb::bytes sorted_frame_py(const CellLists& cells, i64 frame) {
+  require(0 <= frame && frame < cells.frames(), "the frame is out of range");
+  const SortedAtoms atoms = cells[frame].view();
+  const SortedFrame found = {
+      cells.grid(frame),    atoms.index, {atoms.position[0], atoms.position[1], atoms.position[2]},
+      cells[frame].order(), 0,           0};
+  return nb::bytes(&found, sizeof found);
 }
 
 Stencils checked_stencils(const CellLists& cells, const Array<const i32, -1, 4>& rows,
@@ -157,32 +166,6 @@ void sum_spectra_py(nb::ndarray<const double, nb::ndim<2>, nb::device::cpu> seri
   sum_spectra({series.data(), i64(frames), series.stride(0), columns.data(), i64(columns.size()),
                twiddles.data(), i64(length), squares.data(), power.data()},
               simd);
-}
-
-template <class Real>
-void take_steps_py(Array<const double, -1, -1, 3> before, Array<const double, -1, -1, 3> now,
-                   Array<const double, 3, 3> basis, Array<const double, 3, 3> inverse,
-                   Array<const double, -1> shares, i64 first, i64 end, Array<Real, -1, 3, -1> steps,
-                   Array<double, -1, 4> summary) {
-  const size_t frames = summary.shape(0), size = 3 * frames * shares.size();
-  require(before.size() == size && now.size() == size && steps.size() == size && 0 <= first &&
-              end <= i64(shares.size()),
-          "an array has the wrong shape");
-  StepJob job = {nullptr, nullptr, shares.data(), {}, {}, i64(shares.size())};
-  std::memcpy(job.basis, basis.data(), sizeof job.basis);
-  std::memcpy(job.inverse, inverse.data(), sizeof job.inverse);
-  const nb::gil_scoped_release released;
-  for (size_t frame = 0; frame < frames; ++frame) {
-    const i64 start = 3 * frame * job.atoms;
-    job.before = before.data() + start, job.now = now.data() + start;
-    take_steps(job, first, end, steps.data() + start, &summary(frame, 0));
-  }
-}
-
-template <class Real>
-void bind_take_steps(nb::module_& module) {
-  module.def("take_steps", &take_steps_py<Real>, "before"_a, "now"_a, "basis"_a, "inverse"_a,
-             "shares"_a, "first"_a, "end"_a, "steps"_a.noconvert(), "summary"_a.noconvert());
 }
 
 // Runs on the caller's thread.
@@ -318,7 +301,8 @@ NB_MODULE(_gpuice_kernels, module) {
   module.def("simd_paths", &gpuice::simd_paths);
   nb::class_<gpuice::CellLists>(module, "CellLists")
       .def("__init__", &gpuice::make_cell_lists, "positions"_a, "species"_a, "molecules"_a.none(),
-           "kinds"_a, "grids"_a, "threads"_a, "progress"_a);
+           "kinds"_a, "grids"_a, "threads"_a, "progress"_a)
+      .def("frame", &gpuice::sorted_frame_py);
   module.def("sum_pairs", &gpuice::sum_pairs_py, "cells"_a, "range"_a, "stencil_rows"_a,
              "stencil_spans"_a, "double_precision"_a, "part"_a, "parts"_a, "simd"_a, "threads"_a,
              "progress"_a, "counts"_a.noconvert() = nb::none(),
@@ -343,8 +327,6 @@ NB_MODULE(_gpuice_kernels, module) {
   gpuice::bind_k_grids(module);
   gpuice::bind_modes(module);
   gpuice::bind_works(module);
-  gpuice::bind_take_steps<float>(module);
-  gpuice::bind_take_steps<double>(module);
   module.def("find_rings", &gpuice::find_rings_py);
   module.def("cover_probes", &gpuice::cover_probes_py);
   gpuice::bind_ice(module);

@@ -1,5 +1,5 @@
 // The neighbours that a search has found, and the two ways to measure a bond.
-// gpuice/ops/neighbors/cuda.py launches the kernels that share this.
+// gpuice/ops/neighbors/cuda_table.py launches the kernels that share this.
 #pragma once
 
 #include "cuda/cell_index.h"
@@ -9,22 +9,18 @@ namespace gpuice {
 constexpr int kNeighborThreads = 128;
 constexpr int kSlice = 32;  // a warp
 
-// Laid out as _SEARCH_DTYPE in gpuice/ops/neighbors/cuda.py.
+// Laid out as _SEARCH in gpuice/ops/neighbors/cuda_table.py.
 struct NeighborSearch {
   float edges[3][3];  // of one cell of the grid
   float reach2;       // the longest cutoff squared, and the margin
   float margin;       // no squared distance in single precision is further off than this
   float short2;       // a shorter bond has too few digits in single precision
-  i32 centres, species;
+  i32 centres;        // that the table has room for
+  i32 room;           // for each, unless the slices have starts of their own
+  i32 species;
   i32 nearest;     // take this many of the neighbours, or none if there are fewer; 0: take all
   i32 row_bits;    // that the number of a stencil row takes
-  i32 first_atom;  // the number under which the first atom is listed as a partner
-};
-
-// An atom from the corner of its own cell, and that cell's number along its column. These are small
-// numbers, so single precision is as good in a large box as in a small one.
-struct __align__(16) LocalAtom {
-  float x, y, z, along;
+  i32 first_atom;  // the number of the stack's first atom among those of all frames
 };
 
 // A sorted atom, and which image of it: the stencil's row, below the image along the column.
@@ -42,14 +38,26 @@ struct Bond {
 // The centres are cut into slices, which each have room for the most neighbours of one of theirs.
 // The threads of a warp then touch consecutive words.
 struct Slots {
-  GPUICE_METHOD Slots(const i64* slice_starts, i32 centre)
-      : first(slice_starts[centre / kSlice] + centre % kSlice),
-        room(i32((slice_starts[centre / kSlice + 1] - slice_starts[centre / kSlice]) / kSlice)) {}
+  GPUICE_METHOD Slots(const NeighborSearch& search, const i64* slice_starts, i32 centre)
+      : first(i64(centre / kSlice) * kSlice * search.room), room(search.room) {
+    if (slice_starts) {
+      first = slice_starts[centre / kSlice];
+      room = i32((slice_starts[centre / kSlice + 1] - first) / kSlice);
+    }
+    first += centre % kSlice;
+  }
   GPUICE_METHOD i64 operator[](i32 slot) const { return first + i64(slot) * kSlice; }
 
   i64 first;
   i32 room;
 };
+
+// The sorted atom that has this place in the table, or -1. Without a list, all atoms are centres.
+GPUICE_FN i32 centre_at(i64 place, const NeighborSearch& search, const i32* centres,
+                        const u64* listed) {
+  if (place >= search.centres || (centres && u64(place) >= *listed)) return -1;
+  return centres ? centres[place] : i32(place);
+}
 
 // Measures the bonds of one sorted atom.
 struct Centre {

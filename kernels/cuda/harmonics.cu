@@ -21,20 +21,21 @@ GPUICE_FN Bond<Real> bond_to(const Centre& centre, const LocalAtom& own, const N
 template <class Real, int Degree>
 __global__ void __launch_bounds__(kNeighborThreads, 2)
     sum_harmonics(Grid grid, NeighborSearch search, Sizes sizes, const double* positions,
-                  const float* locals, const i64* keys, const i32* stencil, const i64* order,
-                  const i32* centres, const i64* slice_starts, const i32* table, const i32* lengths,
-                  i32 first_component, i32 components, double* sums) {
+                  const float* locals, const i64* keys, const i32* stencil, const i32* order,
+                  const i32* centres, const u64* listed, const i64* slice_starts, const i32* table,
+                  const i32* lengths, i32 first_component, i32 components, double* sums) {
   constexpr int kOwn = 2 * Degree + 1;
   i32* const rows = reinterpret_cast<i32*>(shared_memory);  // -1: nothing to write
   Real* const staged = reinterpret_cast<Real*>(rows + kNeighborThreads);
-  const i32 length = thread_number() < search.centres ? lengths[thread_number()] : 0;
+  const i32 place = i32(thread_number()),
+            atom = centre_at(thread_number(), search, centres, listed);
   i32 row = -1;
-  if (length) {
-    const i32 place = i32(thread_number()), atom = centres[place];
+  if (atom >= 0) {
     const Centre centre = {grid,   search,  sizes.atoms, positions,
                            locals, stencil, atom,        find_home(grid, keys[atom], keys[atom])};
     const LocalAtom own = sizeof(Real) == 4 ? centre.local(atom) : LocalAtom{};
-    const Slots slots(slice_starts, place);
+    const Slots slots(search, slice_starts, place);
+    const i32 length = smaller(lengths[place], slots.room);
     Real total[kOwn] = {};
     for (i32 slot = 0; slot < length; ++slot) {
       const Neighbor other = reinterpret_cast<const Neighbor*>(table)[slots[slot]];
@@ -45,7 +46,7 @@ __global__ void __launch_bounds__(kNeighborThreads, 2)
     }
     GPUICE_UNROLL
     for (int c = 0; c < kOwn; ++c) staged[threadIdx.x * kOwn + c] = total[c];
-    row = i32(order[atom]);
+    row = search.first_atom + order[atom];
   }
   rows[threadIdx.x] = row;
   __syncthreads();  // every thread's sums are staged

@@ -4,20 +4,16 @@
 
 namespace gpuice {
 
-__global__ void localize(Grid grid, i32 atoms, const double* positions, const i64* keys,
-                         float* locals) {
-  const i64 atom = thread_number();
-  if (atom >= atoms) return;
-  const Home home = find_home(grid, keys[atom], keys[atom]);
-  const double a = double(home.a) / grid.shape[0] + grid.low[0];
-  const double b = double(home.b) / grid.shape[1] + grid.low[1];
-  const double c = double(home.low) / grid.shape[2] + grid.low[2];
-  const auto from_corner = [&](int k) {
-    const double corner = a * grid.cell[0][k] + b * grid.cell[1][k] + c * grid.cell[2][k];
-    return float(positions[k * i64(atoms) + atom] - corner);
-  };
-  reinterpret_cast<LocalAtom*>(locals)[atom] = {from_corner(0), from_corner(1), from_corner(2),
-                                                float(home.low)};
+// Lists the sorted atoms that have no neighbours yet, in no order, as far as there is room.
+__global__ void list_lonely(NeighborSearch search, i32 atoms, const i32* order, const i32* counts,
+                            i32* centres, u64* listed) {
+  if (thread_number() >= atoms) return;
+  const i32* const row = counts + i64(search.first_atom + order[thread_number()]) * search.species;
+  for (i32 kind = 0; kind < search.species; ++kind) {
+    if (row[kind]) return;
+  }
+  const u64 place = atomicAdd(listed, u64(1));
+  if (place < u64(search.centres)) centres[place] = i32(thread_number());
 }
 
 // Calls visit(row, image, first, end) for each run of sorted atoms that may hold a neighbour.
@@ -99,23 +95,28 @@ struct SpeciesCounts {
 // One thread for each centre. In single precision, a candidate too near the cutoff or the centre is
 // measured again in double, so the neighbours are the same in both. `lengths` may exceed the room.
 // The distances of the nearest are held in shared memory, unless there is `spilled` for them.
+// `outcome` counts the centres that lack their nearest few, or else gets the greatest length.
 template <class Real, bool Nearest>
 __global__ void __launch_bounds__(kNeighborThreads, 4)
     find_neighbors(Grid grid, NeighborSearch search, Sizes sizes, const double* positions,
-                   const float* locals, const i64* keys, const i32* stencil, const i64* order,
-                   const i32* centres, const i64* slice_starts, i32* table, i32* lengths,
-                   const i32* cell_starts, const i32* species, const double* cutoffs2,
-                   const float* rough_cutoffs2, i32 is_spilled, Real* spilled, i32* counts) {
-  if (thread_number() >= search.centres) return;
-  const i32 place = i32(thread_number()), atom = centres[place];
+                   const float* locals, const i64* keys, const i32* stencil, const i32* order,
+                   const i32* centres, const u64* listed, const i64* slice_starts, i32* table,
+                   i32* lengths, const i32* cell_starts, const i32* species, const u64* is_crowded,
+                   const bool* wanted, const double* cutoffs2, const float* rough_cutoffs2,
+                   Real* spilled, i32* counts, u64* outcome) {
+  const i32 place = i32(thread_number()),
+            atom = centre_at(thread_number(), search, centres, listed);
+  if (atom < 0) return;
   const Centre centre = {grid,   search,  sizes.atoms, positions,
                          locals, stencil, atom,        find_home(grid, keys[atom], keys[atom])};
   Neighbor* const list = reinterpret_cast<Neighbor*>(table);
-  const Slots slots(slice_starts, place);
-  Real* const held = is_spilled ? spilled + i64(blockIdx.x) * kNeighborThreads * search.nearest
-                                : reinterpret_cast<Real*>(shared_memory);
+  const Slots slots(search, slice_starts, place);
+  const i64 own_number = search.first_atom + order[atom];
+  Real* const held = spilled ? spilled + i64(blockIdx.x) * kNeighborThreads * search.nearest
+                             : reinterpret_cast<Real*>(shared_memory);
   NearestFew<Real> nearest = {centre, list, slots, held + threadIdx.x};
-  SpeciesCounts by_species = {counts + order[atom] * search.species};
+  SpeciesCounts by_species = {counts + own_number * search.species};
+  for (i32 kind = SpeciesCounts::kFew; kind < search.species; ++kind) by_species.row[kind] = 0;
   const i32 first_pair = species[atom] * search.species;
   i32 found = 0;
 
@@ -154,11 +155,16 @@ __global__ void __launch_bounds__(kNeighborThreads, 4)
       }
     }
   };
-  each_run(centre, cell_index(sizes, keys, cell_starts), sizes.stencil_rows, visit);
+  // A crowded frame is done again, and might first take quadratic time.
+  if (!(is_crowded && *is_crowded) && (!wanted || wanted[own_number]))
+    each_run(centre, {keys, cell_starts, sizes.atoms}, sizes.stencil_rows, visit);
 
   if constexpr (Nearest) {
     found = found < search.nearest ? 0 : search.nearest;
     for (i32 slot = 0; slot < found; ++slot) by_species.add(species[list[slots[slot]].atom]);
+    if (!found) atomicAdd(outcome, u64(1));
+  } else {
+    raise_to(outcome, found);
   }
   by_species.write(search.species);
   lengths[place] = found;
@@ -166,24 +172,29 @@ __global__ void __launch_bounds__(kNeighborThreads, 4)
 
 constexpr int kListThreads = 8;  // for each centre, which write side by side
 
-// Atom i's bonds go to entries starts[i] to starts[i + 1]. Spare ones get itself, and no length.
+// Atom i's bonds go to entries starts[i] to starts[i + 1], or else to a row of `width`. Spare ones
+// get the atom itself, and no length. Any output may be null.
 __global__ void list_bonds(Grid grid, NeighborSearch search, Sizes sizes, const double* positions,
                            const float* locals, const i64* keys, const i32* stencil,
-                           const i64* order, const i32* centres, const i64* slice_starts,
-                           const i32* table, const i32* lengths, const i64* starts,
-                           i32 with_partners, i32* partners, i32 with_vectors, double* vectors) {
-  if (thread_number() / kListThreads >= search.centres) return;
-  const i32 place = i32(thread_number() / kListThreads), atom = centres[place];
+                           const i32* order, const i32* centres, const u64* listed,
+                           const i64* slice_starts, const i32* table, const i32* lengths,
+                           const i64* starts, i32 width, i32* counts, i32* partners,
+                           double* vectors) {
+  const i32 atom = centre_at(thread_number() / kListThreads, search, centres, listed);
+  if (atom < 0) return;
+  const i32 place = i32(thread_number() / kListThreads);
   const Centre centre = {grid,   search,  sizes.atoms, positions,
                          locals, stencil, atom,        find_home(grid, keys[atom], keys[atom])};
-  const Slots slots(slice_starts, place);
-  const i64 first = starts[order[atom]], room = starts[order[atom] + 1] - first;
+  const Slots slots(search, slice_starts, place);
+  const i64 own = search.first_atom + order[atom], first = starts ? starts[own] : own * width;
+  const i32 room = starts ? i32(starts[own + 1] - first) : width;
+  const i32 length = smaller(smaller(lengths[place], slots.room), room);
+  if (counts && threadIdx.x % kListThreads == 0) counts[own] = length;
   for (i32 slot = threadIdx.x % kListThreads; slot < room; slot += kListThreads) {
-    const bool is_bond = slot < lengths[place];
     const Neighbor other =
-        is_bond ? reinterpret_cast<const Neighbor*>(table)[slots[slot]] : Neighbor{atom, 0};
-    if (with_partners) partners[first + slot] = search.first_atom + i32(order[other.atom]);
-    if (!with_vectors) continue;
+        slot < length ? reinterpret_cast<const Neighbor*>(table)[slots[slot]] : Neighbor{atom, 0};
+    if (partners) partners[first + slot] = search.first_atom + order[other.atom];
+    if (!vectors) continue;
     const Bond<double> bond = centre.exact(other);
     double* const to = vectors + 3 * (first + slot);
     to[0] = bond.x, to[1] = bond.y, to[2] = bond.z;

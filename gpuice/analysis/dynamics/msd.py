@@ -61,7 +61,7 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
     """
 
     name = "msd"
-    looks_back = True
+    looks_back = runs_ahead = True
 
     _: KW_ONLY
     remove_drift: bool = option(default=False, help="Measure from the centre of mass.")
@@ -136,8 +136,7 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
         if self.lags:
             sums: dict[str, Any] = self._in_window(frames, steps, reference.drift)
         else:
-            flat = frames.xp.reshape(steps.by_axis, (len(frames), -1))
-            sums = {"displacements": Series(flat, accumulate=True)}
+            sums = {"displacements": Series(steps.flat, accumulate=True)}
         return (
             sums
             | time_stamps(frames)

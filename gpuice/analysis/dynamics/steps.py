@@ -7,10 +7,12 @@ import numpy as np
 
 from gpuice import FrameBatch, FrameContext
 from gpuice.analysis.dynamics.changing_cell import CellHistory
-from gpuice.backend import Array, Backend
+from gpuice.backend import Array
+from gpuice.backend.base import namespace_of
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
-from gpuice.ops.steps.contract import Moves, steps_in_cell
+from gpuice.ops.steps.contract import steps_in_changing_cells, steps_in_one_cell
+from gpuice.ops.steps.job import ChangingCells, Moves
 from gpuice.system import Frame
 from gpuice.system.unwrapping import (
     IMAGES,
@@ -19,18 +21,20 @@ from gpuice.system.unwrapping import (
     check_same_atoms,
     flips,
     scheme_of,
-    wrapped,
 )
 
 _SLIGHT_SHEAR = 0.01  # from one frame to the next
 
 
 class Steps(NamedTuple):
-    """To each of some frames from the one before. Every field has the frames along axis 0."""
+    """To each of some frames from the one before. Every field has the frames along axis 0.
 
-    #: (frames, 3, atoms) on the device: the change of each atom's fractions, crossings included,
+    In an analysis that runs ahead, the last four may be values of `FrameBatch.later`.
+    """
+
+    #: (frames, 3 × atoms) on the device: the change of each atom's fractions, crossings included,
     #: times the first frame's basis. So it is in Å as long as the cell is the first frame's.
-    by_axis: Array
+    flat: Array
     bases: Floats
     #: How crossings were counted: by the source's `IMAGES`, which are its flags or unwrapped
     #: columns; by the `NEAREST` image; or "" for not at all.
@@ -41,6 +45,11 @@ class Steps(NamedTuple):
     #: fractions `windows`, and `centres` is their weighted mean there.
     windows: Floats
     centres: Floats
+
+    @property
+    def by_axis(self) -> Array:
+        """The steps as (frames, 3, atoms)."""
+        return namespace_of(self.flat).reshape(self.flat, (self.flat.shape[0], 3, -1))
 
 
 class Metric(NamedTuple):
@@ -85,26 +94,19 @@ def steps_to(
     bases = bases_of(run, first_basis if unwraps else None)
     schemes = [scheme_of(*pair) if unwraps else "" for pair in itertools.pairwise(run)]
     schemes[0] = "" if before is None else schemes[0]
-    xp, now = frames.xp, frames.positions
-    earlier = now[:1, ...] if before is None else before.positions[None, ...]
-    earlier = earlier if count == 1 else xp.concat([earlier, now[:-1, ...]])
     is_changed = unwraps and (metric is not None or bool((bases != first_basis).any()))
     unflips = np.linalg.inv(flips(bases)[1:]).round().mT.astype(np.float64) if is_changed else None
-    moves = Moves(earlier, now, *_flagged(frames, run, schemes, unflips))
-    static, weights = (frames.backend, is_single), frames.constant(shares)
+    earlier = (frames[0] if before is None else before).device_frame
+    flags = _flagged(frames, run, schemes, unflips)
+    moves = Moves(earlier, frames.device_atoms, *flags, frames.constant(shares), is_single)
     if first_basis is not None and unflips is not None:
         cells = _changing_cells(frames, run, bases, unflips, first_basis, metric)
-        by_axis, summary = frames.backend.jit(_in_a_changed_cell)(static, moves, cells, weights)
-        found = frames.to_host(summary)
-        return Steps(
-            by_axis, bases[1:], schemes, found[:, :3], found[:, 3], found[:, 4:7], found[:, 7:]
-        )
-    inverse = np.linalg.inv(bases[0]) * frames.pbc * unwraps
-    cell = frames.constant(bases[0]), frames.constant(inverse)
-    by_axis, summary = steps_in_cell(moves, cell, weights, is_single, frames.backend)
-    found = frames.to_host(summary)
-    unmoved = np.tile(OWN_CELL, (count, 1)), np.zeros((count, 3))
-    return Steps(by_axis, bases[1:], schemes, found[:, :3], found[:, 3], *unmoved)
+        flat, found = steps_in_changing_cells(moves, cells)
+        windows, centres = found[:, 4:7], found[:, 7:]
+    else:
+        flat, found = steps_in_one_cell(moves, bases[0], frames.pbc if unwraps else (False,) * 3)
+        windows, centres = np.tile(OWN_CELL, (count, 1)), np.zeros((count, 3))
+    return Steps(flat, bases[1:], schemes, found[:, :3], found[:, 3], windows, centres)
 
 
 def followed(frames: FrameBatch, before: FrameContext | None) -> list[Frame]:
@@ -156,19 +158,6 @@ def _flagged(
     return flagged, frames.constant(by_flags)
 
 
-class _Cells(NamedTuple):
-    """Matrices that act on columns of (3, atoms). Those that would change nothing are None."""
-
-    to_fractions: Array  # of the frame before, and then of each frame
-    corners: Array  # in fractions, for the same frames
-    periodic: Array
-    unflips: Array | None
-    shears: Array | None
-    to_stored: Array
-    carried: Array | None
-    shifts: Array | None
-
-
 def _changing_cells(
     frames: FrameBatch,
     run: list[Frame],
@@ -176,7 +165,7 @@ def _changing_cells(
     unflips: Floats,
     first_basis: Floats,
     metric: Metric | None,
-) -> _Cells:
+) -> ChangingCells:
     periodic, to_fractions = np.array(frames.pbc, float), np.linalg.inv(bases).mT
     origins = np.array([np.zeros(3) if frame.origin is None else frame.origin for frame in run])
     # A shear changes the fractions of an atom at rest, which is no part of its step.
@@ -192,36 +181,4 @@ def _changing_cells(
         metric.carried.mT if metric and is_carried else None,
         metric.shifts[..., None] if metric and is_carried else None,
     )
-    return _Cells(*(None if a is None else frames.backend.asarray(a, "float64") for a in arrays))
-
-
-def _in_a_changed_cell(
-    static: tuple[Backend, bool], moves: Moves, cells: _Cells, shares: Array
-) -> tuple[Array, Array]:
-    """Returns the steps, and for each frame the drift, the longest, the window and the centre."""
-    xp = static[0].xp
-    before = cells.to_fractions[:-1, ...] @ moves.before.mT
-    before -= cells.corners[:-1, ...]
-    # A file may wrap its atoms into a cell whose corner it does not state.
-    low, high = xp.min(before, axis=2), xp.max(before, axis=2)
-    middle = (low + high) / 2
-    windows = xp.where((high - low < 1.5) & (xp.abs(middle - 0.5) <= 1), middle, float(OWN_CELL[0]))
-    within = turned = wrapped(xp, before, windows, cells.periodic)
-    if cells.unflips is not None:
-        before, turned = cells.unflips @ before, cells.unflips @ within
-    steps = cells.to_fractions[1:, ...] @ moves.now.mT
-    steps -= cells.corners[1:, ...]
-    steps -= before
-    own = steps if cells.shears is None else steps - cells.shears @ turned
-    crossings = xp.round(own)
-    if moves.flagged is not None:
-        crossings = xp.where(moves.by_flags, moves.flagged.mT, crossings)
-    crossings *= cells.periodic
-    steps -= crossings
-    own = steps if cells.shears is None else own - crossings
-    longest = xp.maximum(xp.max(own, axis=2), -xp.min(own, axis=2)) * cells.periodic[:, 0]
-    by_axis = cells.to_stored @ steps
-    if cells.carried is not None:
-        by_axis += cells.carried @ within + cells.shifts
-    summary = [by_axis @ shares, xp.max(longest, axis=1, keepdims=True), windows, within @ shares]
-    return xp.astype(by_axis, xp.float32) if static[1] else by_axis, xp.concat(summary, axis=1)
+    return ChangingCells(*arrays)

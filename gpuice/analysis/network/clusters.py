@@ -1,5 +1,6 @@
 """Clusters: the atoms that bonds join, also across the cell's faces."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -8,13 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice import Analysis, FrameContext, PerAtom, PerFrame, Sum, Totals, option, parsing
-from gpuice.analysis.order.chill import ICE, KINDS
+from gpuice.analysis.order.chill import ICE
 from gpuice.analysis.per_atom import PerAtomOptions, atoms_option, stack_frames
-from gpuice.backend import Array, Backend
 from gpuice.engine.functions import RunOptions, as_function, describe, names_used, nothing_chosen
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.ops import Components
+from gpuice.ops.components.contract import census
+from gpuice.ops.components.job import Census
+from gpuice.ops.components.portable import in_largest
+from gpuice.ops.harmonics.chill import KINDS
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.results.charts import Chart, Panel, apart, frame_axis
 from gpuice.results.estimates import Quantity
@@ -141,6 +145,7 @@ class ClusterAnalysis(PerAtomOptions, Analysis[Clusters]):
     """
 
     name = "clusters"
+    runs_ahead = True
 
     cutoff: Cutoff = option(
         default=3.5,
@@ -180,27 +185,25 @@ class ClusterAnalysis(PerAtomOptions, Analysis[Clusters]):
         if found is None:
             return PerAtom(xp.zeros(0, dtype=xp.bool if name == "largest" else xp.int32), of=atoms)
         sizes = xp.take(found.sizes, found.labels)
-        return PerAtom(_in_largest(xp, found) if name == "largest" else sizes, of=atoms)
+        return PerAtom(in_largest(xp, found) if name == "largest" else sizes, of=atoms)
 
     def frame(self, f: FrameContext) -> dict[str, Any]:
         atoms, found = self._found(f)
-        sizes, facts = {}, np.zeros(3 + len(self.counted), np.int64)
-        if found is not None:
+        if found is None:
+            counted = Census.of({}, np.zeros(3 + len(self.counted), np.int64))
+        else:
             masks = [atoms.where(name) for name in self.counted]
-            table, summary = f.backend.jit(_summary)(f.backend, found, masks)
-            places, counts = f.backend.sparse_to_host(table)
-            sizes, facts = dict(zip(places.tolist(), counts, strict=True)), f.to_host(summary)
-        census = [max(sizes, default=0), sum(sizes.values()), sum(k * n for k, n in sizes.items())]
+            counted = census(found, masks, atoms.constants)
         returned: dict[str, Any] = {
             "time": PerFrame(f.time),
-            "census": PerFrame(np.array([*census, *facts], np.int64)),
-            "sizes": Sum(sizes),
+            "census": PerFrame(counted[1]),
+            "sizes": Sum(counted[0]),
         }
         if self.per_atom or self.stream is not None:
-            labels = np.full(f.n_atoms, -1, np.int32)
+            labels: Any = np.full(f.n_atoms, -1, np.int32)
             if found is not None:
                 rows = slice(None) if atoms.n_atoms == f.n_atoms else atoms.places_in(f)
-                labels[rows] = _ranks(*map(f.to_host, found[:2]))
+                labels = f.later(functools.partial(_ranked, labels, rows), *found[:2])
             returned |= {"labels": PerFrame(labels, ragged=True)} if self.per_atom else {}
             returned |= {} if self.stream is None else {"cluster": PerAtom(labels)}
         return returned
@@ -237,25 +240,14 @@ class ClusterAnalysis(PerAtomOptions, Analysis[Clusters]):
         return f.shared(("clusters", id(self)), search)
 
 
-def _in_largest(xp: Any, found: Components) -> Array:
-    return (found.labels == xp.argmax(found.sizes)) & (xp.take(found.sizes, found.labels) > 0)
-
-
-def _summary(backend: Backend, found: Components, masks: list[Array]) -> tuple[Array, Array]:
-    """The clusters of each size; those that span each axis; each mask's atoms in the largest."""
-    xp, sizes = backend.xp, found.sizes
-    table = backend.scatter_add(xp.zeros(sizes.shape[0] + 1, dtype=xp.int64), sizes, 1, sizes > 0)
-    marks = [(found.spans & bit) > 0 for bit in (1, 2, 4)]
-    if masks:
-        largest = _in_largest(xp, found)
-        marks += [mask & largest for mask in masks]
-    return table, xp.stack([xp.count_nonzero(mark) for mark in marks])
-
-
-def _ranks(labels: NDArray[np.int32], sizes: NDArray[np.int32]) -> NDArray[np.int32]:
+def _ranked(
+    blank: NDArray[np.int32], rows: Any, labels: NDArray[np.int32], sizes: NDArray[np.int32]
+) -> NDArray[np.int32]:
+    """`blank`, with the rank of each atom's cluster in its row."""
     firsts, ranks = np.flatnonzero(sizes), np.full(len(sizes), -1, np.int32)
     ranks[firsts[np.argsort(-sizes[firsts], kind="stable")]] = np.arange(len(firsts))
-    return ranks.take(labels)
+    blank[rows] = ranks.take(labels)
+    return blank
 
 
 class _Arguments(RunOptions, ClusterAnalysis):

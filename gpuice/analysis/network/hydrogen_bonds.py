@@ -24,10 +24,11 @@ from gpuice.analysis.dynamics.timing import elapsed
 from gpuice.analysis.network.hydrogen_bond_result import MOST_BONDS, HydrogenBonds
 from gpuice.analysis.network.hydrogen_network import ANGLE, REACH
 from gpuice.analysis.per_atom import centers_option, centers_record
-from gpuice.backend import Array, Backend, host_backend
+from gpuice.backend import Array, host_backend
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_count, check_number, warn
 from gpuice.ops import Cones, Opening, within_cones
+from gpuice.ops.cones.census import DonatedBonds, bond_census, bonds_by_atom
 from gpuice.system import Frame, Trajectory
 from gpuice.system.frame import species_set
 from gpuice.system.unwrapping import check_same_atoms
@@ -42,6 +43,10 @@ class _Bonds(NamedTuple):
     hydrogens: FrameContext
     donors: Array  # of each hydrogen, or -1
     acceptors: Array  # (hydrogens, slots), or -1
+
+    @property
+    def donated(self) -> DonatedBonds:
+        return DonatedBonds(self.donors, self.acceptors, self.heavy.n_atoms)
 
 
 def _species_option(help: str) -> Any:
@@ -69,6 +74,7 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
     """
 
     name = "hbonds"
+    runs_ahead = True
 
     cutoff: float = option(default=REACH, help="From donor to acceptor, in Å.")
     angle: float = option(default=ANGLE, help="The largest angle H-D···A, in degrees.")
@@ -134,7 +140,7 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
 
     def atom_value(self, f: FrameContext, name: str) -> PerAtom:
         bonds = self._bonds(f)
-        donated, accepted = f.backend.jit(_by_atom)((f.backend, bonds.heavy.n_atoms), *bonds[2:])
+        donated, accepted = bonds_by_atom(bonds.donated, f.constants)
         values = {"donated": donated, "accepted": accepted}
         return PerAtom(values.get(name, donated + accepted), of=bonds.heavy)
 
@@ -143,10 +149,14 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
         heavy, names = bonds.heavy, f.species_names
         places = heavy.cached(
             ("places among", names),
-            lambda: np.array([names.index(n) for n in heavy.species_names])[heavy.labels.codes],
+            lambda: f.constant(
+                np.int32([*map(names.index, heavy.species_names)])[heavy.labels.codes]
+            ),
         )
-        arrays = f.constant(places), heavy.where(self.centers), *bonds[2:]
-        counts, table, pairs = f.backend.jit(_census)((f.backend, len(names)), *arrays)
+        chosen = None if self.centers is None else heavy.where(self.centers)
+        counts, table, pairs = bond_census(
+            bonds.donated, places, len(names), MOST_BONDS, chosen, f.constants
+        )
         stamps = np.array([f.time, f.source.clock, f.source.step], dtype=np.float64)
         returned: dict[str, Any] = {
             "stamps": PerFrame(stamps),
@@ -156,10 +166,13 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
         }
         if self.lags:
             self._require_same_atoms(f)
-            returned["acceptors"] = Series(bonds.acceptors[:, : self.slots])
-            returned["unfollowed"] = Sum(xp.count_nonzero(bonds.acceptors[:, self.slots :] >= 0))
+            followed, unfollowed = bonds.acceptors, 0
+            if followed.shape[1] > self.slots:
+                unfollowed = xp.count_nonzero(followed[:, self.slots :] >= 0)
+                followed = followed[:, : self.slots]
+            returned |= {"acceptors": Series(followed), "unfollowed": Sum(unfollowed)}
         if self.members:
-            returned["members"] = PerFrame(_listed(f, bonds, arrays[1]), ragged=True)
+            returned["members"] = PerFrame(_listed(f, bonds, chosen), ragged=True)
         return returned
 
     def result(self, totals: Totals) -> HydrogenBonds:
@@ -221,70 +234,36 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
                 raise InputError("the chosen atoms have no hydrogens; use centers= (--centers)")
             if not (heavy.n_atoms and light.n_atoms):
                 none = xp.full((light.n_atoms, self.slots), -1, dtype=xp.int32)
-                return _Bonds(heavy, light, none[:, 0], none)
-            _, donors, arms = hydrogens_of(f, heavy)
-            gives, takes = (
-                xp.take(f.constant(heavy.labels.among(own)), f.constant(heavy.labels.codes))
-                for own in (self.giving, self.taking)
-            )
-            if not heavy.labels.among(self.giving).all():
-                donors = xp.where(xp.take(gives, xp.maximum(donors, 0)), donors, -1)
+                return _Bonds(heavy, light, xp.full(light.n_atoms, -1, dtype=xp.int32), none)
             (near := heavy.neighbors(self.cutoff)).refuse_piles()
-            rows, cones = near.rows(vectors=True), Cones(donors, arms, takes)
+            rows = near.rows(vectors=True)
             assert rows is not None
-            found = within_cones(rows, cones, self.opening, self.slots, f.backend)
+            _, donors, arms = hydrogens_of(f, heavy)
+            cones = Cones(donors, arms, _mask(heavy, self.giving), _mask(heavy, self.taking))
+            found = within_cones(rows, cones, self.opening, self.slots, f.constants)
             return _Bonds(heavy, light, donors, found)
 
         return f.shared(("hydrogen bonds", id(self)), search)
 
 
-def _by_atom(static: tuple[Backend, int], donors: Array, acceptors: Array) -> tuple[Array, Array]:
-    """The bonds that each heavy atom donates, and those that it accepts."""
-    (backend, atoms), xp = static, static[0].xp
-    is_bond, flat = xp.reshape(acceptors >= 0, (-1,)), xp.reshape(acceptors, (-1,))
-    givers = xp.reshape(xp.broadcast_to(donors[:, None], acceptors.shape), (-1,))
-    keep, ends = backend.compact(is_bond, givers, flat)
-    donated, accepted = (
-        backend.scatter_add(xp.zeros(atoms, dtype=xp.int64), end, 1, keep) for end in ends
-    )
-    return donated, accepted
+def _mask(f: FrameContext, species: frozenset[str]) -> Array | None:
+    """None if all atoms are of these species."""
+    if (table := f.labels.among(species)).all():
+        return None
+    return f.cached(("mask", species), lambda: f.constant(table[f.labels.codes]))
 
 
-def _census(
-    static: tuple[Backend, int], species: Array, chosen: Array, donors: Array, acceptors: Array
-) -> tuple[Array, Array, Array]:
-    """Of the chosen atoms: their donated bonds, all their bonds, and their number; these atoms by
-    [species, donated, accepted]; and the donated bonds by [donor's species, acceptor's]."""
-    (backend, kinds), xp, side = static, static[0].xp, MOST_BONDS + 1
-    donated, accepted = _by_atom((backend, species.shape[0]), donors, acceptors)
-    weights = xp.astype(chosen, xp.int64)
-    given = xp.sum(donated * weights)
-    counts = xp.stack([given, given + xp.sum(accepted * weights), xp.sum(weights)])
-    slots = (species * side + xp.minimum(donated, MOST_BONDS)) * side + xp.minimum(
-        accepted, MOST_BONDS
-    )
-    table = backend.scatter_add(xp.zeros(kinds * side**2, dtype=xp.int64), slots, 1, chosen)
-    pairs = xp.zeros(kinds**2, dtype=xp.int64)
-    if species.shape[0]:
-        givers = xp.reshape(xp.broadcast_to(donors[:, None], acceptors.shape), (-1,))
-        keep, ends = backend.compact(
-            xp.reshape(acceptors >= 0, (-1,)), givers, xp.reshape(acceptors, (-1,))
-        )
-        giver, taker = (end if keep is None else xp.maximum(end, 0) for end in ends)
-        counted = xp.take(chosen, giver) if keep is None else xp.take(chosen, giver) & keep
-        slots = xp.take(species, giver) * kinds + xp.take(species, taker)
-        pairs = backend.scatter_add(pairs, slots, 1, counted)
-    return counts, xp.reshape(table, (kinds, side, side)), xp.reshape(pairs, (kinds, kinds))
-
-
-def _listed(f: FrameContext, bonds: _Bonds, chosen: Array) -> np.ndarray:
+def _listed(f: FrameContext, bonds: _Bonds, chosen: Array | None) -> Any:
     """The donor, hydrogen and acceptor of each bond, as places among the atoms of `f`."""
     heavy, light = (some.places_in(f) for some in bonds[:2])
-    acceptors = f.to_host(bonds.acceptors)
-    hydrogens = (places := np.flatnonzero(acceptors >= 0)) // acceptors.shape[1]
-    donors = f.to_host(bonds.donors)[hydrogens]
-    found = np.column_stack([heavy[donors], light[hydrogens], heavy[acceptors.take(places)]])
-    return found if (is_chosen := f.to_host(chosen)).all() else found[is_chosen[donors]]
+
+    def listed(donors: Array, acceptors: Array, is_chosen: Array | None = None) -> Array:
+        hydrogens = (places := np.flatnonzero(acceptors >= 0)) // acceptors.shape[1]
+        donors = donors[hydrogens]
+        found = np.column_stack([heavy[donors], light[hydrogens], heavy[acceptors.take(places)]])
+        return found if is_chosen is None else found[is_chosen[donors]]
+
+    return f.later(listed, *bonds[2:], *([] if chosen is None else [chosen]))
 
 
 def _survivals(strip: Strip, lags: int, hydrogens: int) -> dict[str, Sum]:

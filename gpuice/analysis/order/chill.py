@@ -1,6 +1,5 @@
 """CHILL+ labels for water (Nguyen and Molinero, J. Phys. Chem. B 119, 9369 (2015))."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
@@ -25,12 +24,12 @@ from gpuice.analysis.per_atom import (
     stack_frames,
 )
 from gpuice.analysis.planar import warn_if_planar
-from gpuice.backend import Array, Backend
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import check_choice
 from gpuice.geometry.cell import Floats
 from gpuice.io.tables import Table
 from gpuice.ops import PRECISIONS
+from gpuice.ops.harmonics.chill import KINDS, IceLabels, has_label, ice_labels
 from gpuice.ops.harmonics.invariants import check_directions
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.results.charts import Chart, Panel, frame_axis, stacked
@@ -40,7 +39,6 @@ from gpuice.results.named import ratio
 from gpuice.system import Frame
 from gpuice.water import needs_oxygens, water_or_all
 
-KINDS = ("liquid", "cubic", "hexagonal", "interfacial", "hydrate", "interfacial_hydrate")
 #: What the label "ice" stands for.
 ICE = ("cubic", "hexagonal")
 
@@ -128,6 +126,7 @@ class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
     """
 
     name = "chill"
+    runs_ahead = True
 
     cutoff: Cutoff = option(
         default=3.5, help="Between oxygens, in Å.", metavar="R", parse=parsing.cutoff
@@ -148,27 +147,29 @@ class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
         return "ice", *KINDS
 
     def atom_value(self, f: FrameContext, name: str) -> PerAtom:
-        water, codes, _ = f.shared(("chill", id(self)), lambda: self._labels(f))
-        table = f.constant([kind in (ICE if name == "ice" else [name]) for kind in KINDS])
-        return PerAtom(f.xp.take(table, f.xp.astype(codes, f.xp.int32)), of=water)
+        water, (codes, _) = self._labels(f)
+        kinds, constants = ICE if name == "ice" else [name], water.constants
+        return PerAtom(has_label(codes, kinds, constants), of=water)
 
-    def _labels(self, f: FrameContext) -> tuple[FrameContext, Array, list[int]]:
-        """The molecules, each one's label, and the count of each label."""
-        water = water_or_all(f, self.only_oxygens)
-        near = water.neighbors(self.rule.cutoffs(water.species_names), precision=self.precision)
-        cosines, rows = near.correlations(3), near.rows()
-        assert rows is not None
-        codes, counts = f.backend.jit(_classify)(f.backend, cosines, rows.counts, rows.partners)
-        *counts, undefined = f.to_host(counts).tolist()
-        if undefined:
-            check_directions(near.on_host().harmonics(3))
-        return water, codes, counts
+    def _labels(self, f: FrameContext) -> tuple[FrameContext, IceLabels]:
+        """The molecules, and their labels."""
+
+        def label() -> tuple[FrameContext, IceLabels]:
+            water = water_or_all(f, self.only_oxygens)
+            near = water.neighbors(self.rule.cutoffs(water.species_names), precision=self.precision)
+            found = ice_labels(near, water.constants)
+            if not f.holds(found.counts, lambda counts: not counts[-1]):
+                check_directions(near.on_host().harmonics(3))
+            return water, found
+
+        return f.shared(("chill", id(self)), label)
 
     def frame(self, f: FrameContext) -> dict[str, Any]:
-        water, codes, counts = f.shared(("chill", id(self)), lambda: self._labels(f))
+        water, (codes, counts) = self._labels(f)
         if self.centers is not None:
             xp, chosen = f.xp, water.where(self.centers)
             counts = xp.stack([xp.count_nonzero(chosen & (codes == k)) for k in range(len(KINDS))])
+        counts = f.later(np.asarray, counts)[: len(KINDS)]
         returned: dict[str, Any] = {"time": PerFrame(f.time), "counts": PerFrame(counts)}
         if self.per_atom:
             returned["codes"] = PerFrame(codes, ragged=True)
@@ -188,36 +189,6 @@ class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
             counts=counts,
             codes=stack_frames(totals, "codes"),
         )
-
-
-def _classify(
-    backend: Backend, cosines: Array, counts: Array, partners: Array
-) -> tuple[Array, Array]:
-    """Each molecule's label, and the count of each label and then of NaN cosines."""
-    xp, slots = backend.xp, cosines.shape[0]
-
-    def bonds_that(holds: Array) -> Array:
-        return xp.sum(xp.astype(holds & is_bond, xp.int32), axis=0, dtype=xp.int32)
-
-    is_bond = xp.arange(slots, dtype=xp.int32)[:, None] < counts
-    staggered = bonds_that(cosines <= -0.8)
-    eclipsed = bonds_that((cosines >= -0.35) & (cosines <= 0.25))
-    # Only a molecule of four bonds is asked about its partners.
-    around = [xp.take(staggered, partners[:, slot]) for slot in range(min(4, slots))]
-    best = functools.reduce(xp.maximum, around)
-    rules = {
-        "liquid": counts != 4,
-        "cubic": staggered == 4,
-        "hexagonal": (staggered == 3) & (eclipsed == 1),
-        "interfacial": ((staggered == 2) & (best > 2)) | ((staggered == 3) & (best > 1)),
-        "hydrate": eclipsed == 4,
-        "interfacial_hydrate": eclipsed == 3,
-    }
-    codes = xp.zeros(counts.shape, dtype=xp.int8)
-    for kind, holds in reversed(rules.items()):  # the first that holds counts
-        codes = xp.where(holds, KINDS.index(kind), codes)
-    marks = [*(codes == code for code in range(len(KINDS))), xp.isnan(cosines)]
-    return codes, xp.stack([xp.count_nonzero(mark) for mark in marks])
 
 
 class _Arguments(RunOptions, ChillAnalysis):

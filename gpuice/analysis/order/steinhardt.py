@@ -31,7 +31,8 @@ from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count
 from gpuice.ops import PRECISIONS
 from gpuice.ops.harmonics.invariants import check_directions
-from gpuice.ops.harmonics.order import Settings, order_sums
+from gpuice.ops.harmonics.job import Settings
+from gpuice.ops.harmonics.order import order_sums
 from gpuice.ops.harmonics.portable import as_degrees
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.ops.neighbors.shared import Neighbors
@@ -65,6 +66,7 @@ class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
     """
 
     name = "ql"
+    runs_ahead = True
 
     l: int | Sequence[int] = option(  # noqa: E741 (the field's name for the degree)
         default=(4, 6),
@@ -125,19 +127,20 @@ class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
             rule = self.rule.cutoffs(f.species_names), self.neighbors
             near = f.neighbors(*rule, precision=self.precision)
             settings = self._settings(f, near)._replace(keeps_values=True)
-            return order_sums(near, f.constant(f.labels.codes), settings, f.constant).values
+            constants = f.constants
+            return order_sums(near, f.constant(f.labels.codes), settings, constants).values
 
         return PerAtom(f.shared(("ql", id(self)), values)[0, :, self.atom_names().index(name)])
 
     def batch(self, frames: FrameBatch) -> dict[str, Any]:
         names, species = frames.species_names, frames.constant(frames.labels.codes)
         near = frames.neighbors(self.rule.cutoffs(names), self.neighbors, precision=self.precision)
-        settings = self._settings(frames, near)
+        settings, constants = self._settings(frames, near), frames.constants
         chosen = None if self.centers is None else frames.where(self.centers)
-        groups, histogram, values = order_sums(near, species, settings, frames.constant, chosen)
-        if np.isnan(sums := frames.to_host(groups)).any():
+        groups, histogram, values = order_sums(near, species, settings, constants, chosen)
+        if not frames.holds(groups, lambda sums: not np.isnan(sums).any()):
             check_directions(near.on_host().harmonics(self.degrees))
-        kinds, degrees = len(names), len(self.degrees)
+        sums, kinds, degrees = frames.later(np.asarray, groups), len(names), len(self.degrees)
         returned: dict[str, Any] = {
             "histogram": Sum(histogram, per="species"),
             "groups": PerFrame(sums[:, :kinds], per="species"),
@@ -151,7 +154,7 @@ class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
                 xp.count_nonzero(of_species & chosen, axis=(1, 2)), per="species"
             )
         symbols = [] if values is None else ["q", "w"] if self.wl else ["q"]
-        on_host = frames.to_host(values) if symbols else np.zeros(0)
+        on_host = frames.later(np.asarray, values) if symbols else np.zeros(0)
         for place, key in enumerate(symbols):
             table = on_host[..., place * degrees : (place + 1) * degrees]
             if self.per_atom:

@@ -1,6 +1,7 @@
 """Three measures of the local order of water: q, the local structure index, and F4."""
 
-import itertools
+import functools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -10,10 +11,14 @@ import numpy as np
 from gpuice import Analysis, FrameContext, PerAtom, PerFrame, Sum, Totals, option
 from gpuice.analysis.per_atom import PerAtomOptions, centers_option, centers_record, stack_frames
 from gpuice.analysis.planar import warn_if_planar
-from gpuice.backend import Array, Backend
+from gpuice.backend import Array
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count, check_number
 from gpuice.geometry.cell import Floats
+from gpuice.ops.neighbors.job import BondRows
+from gpuice.ops.neighbors.shared import Neighbors
+from gpuice.ops.tetrahedral.contract import measure_sums, tetrahedra, torsions
+from gpuice.ops.tetrahedral.job import Measure, Tetrahedra
 from gpuice.results.charts import Chart, Panel, apart, frame_axis
 from gpuice.results.estimates import Quantity, element
 from gpuice.results.named import NamedResult, ratio
@@ -125,6 +130,7 @@ class TetrahedralAnalysis(PerAtomOptions, Analysis[TetrahedralOrder]):
     """
 
     name = "tetra"
+    runs_ahead = True
 
     _: KW_ONLY
     cutoff: float = option(default=3.5, help="Between the oxygens of F4, in Å.")
@@ -154,8 +160,11 @@ class TetrahedralAnalysis(PerAtomOptions, Analysis[TetrahedralOrder]):
 
     def frame(self, f: FrameContext) -> dict[str, Any]:
         water, measured = self._measured(f)
-        chosen, static = water.where(self.centers), (f.backend, self.measures, self.bins)
-        sums, histograms = f.backend.jit(_sums)(static, measured, chosen)
+        chosen = None if self.centers is None else water.where(self.centers)
+        ranges = tuple(_RANGES[name] for name in measured)
+        sums, histograms = measure_sums(
+            [*measured.values()], ranges, self.bins, chosen, f.constants
+        )
         returned = {"time": PerFrame(f.time), "sums": PerFrame(sums), "histograms": Sum(histograms)}
         for name, (values, _) in measured.items():
             if self.per_atom:
@@ -175,103 +184,50 @@ class TetrahedralAnalysis(PerAtomOptions, Analysis[TetrahedralOrder]):
         own |= centers_record(self.centers, counts, totals)
         return TetrahedralOrder.of_run(totals, own, values | {"histograms": totals["histograms"]})
 
-    def _measured(self, f: FrameContext) -> tuple[FrameContext, dict[str, tuple[Array, Array]]]:
-        """The molecules, and each measure's values with their weights in a mean."""
+    def _measured(self, f: FrameContext) -> tuple[FrameContext, dict[str, Measure]]:
+        """The molecules, and their measures."""
 
-        def measure() -> tuple[FrameContext, dict[str, tuple[Array, Array]]]:
-            water, xp, jit = water_or_all(f, self.only_oxygens), f.xp, f.backend.jit
-            nearest = water.neighbors(neighbors=4).padded().vectors
-            if not xp.all(xp.any(nearest != 0, axis=2)):
-                raise InputError("two atoms lie on top of each other")
-            found = {"q": jit(_tetrahedral)(f.backend, nearest), "lsi": self._lsi(water)}
+        def measure() -> tuple[FrameContext, dict[str, Measure]]:
+            water, xp = water_or_all(f, self.only_oxygens), f.xp
+            rows, (q, lsi, _) = self._nearest(water)
+            found = {"q": Measure(q), "lsi": Measure(lsi)}
             if "f4" in self.measures and not hydrogens_in(f.species_names):  # as among="ice"
-                found["f4"] = xp.full_like(found["q"][0], xp.nan), xp.zeros_like(found["q"][1])
+                found["f4"] = Measure(xp.full_like(q, xp.nan))
             elif "f4" in self.measures:
-                near = water.neighbors(self.cutoff).padded()
-                found["f4"] = jit(_f4)(f.backend, *near, *hydrogens_of(f, water)[1:])
+                rows = (
+                    rows if self.cutoff <= self.lsi_cutoff else _rows(water.neighbors(self.cutoff))
+                )
+                _, owners, arms = hydrogens_of(f, water)
+                found["f4"] = torsions(rows, self.cutoff, owners, arms, f.constants)
             return water, found
 
         return f.shared(("tetrahedral", id(self)), measure)
 
-    def _lsi(self, water: FrameContext) -> tuple[Array, Array]:
-        most = int(water.xp.max(water.neighbors(self.lsi_cutoff).counts))
-        count = (most // 4 + 1) * 4  # in steps, so that JAX sees few shapes
-        count = count if any(water.pbc) else min(count, water.n_atoms - 1)
-        arrays = (
-            water.neighbors(neighbors=count).padded().vectors,
-            water.neighbors(self.lsi_cutoff).counts,
-        )
-        found: tuple[Array, Array] = water.backend.jit(_structure_index)(water.backend, *arrays)
-        return found
+    def _nearest(self, water: FrameContext) -> tuple[BondRows, Tetrahedra]:
+        """One search serves all measures: for more neighbours than any has within `lsi_cutoff`."""
+        guesses, key = water.constants.guesses, ("nearest of water", self.lsi_cutoff)
+        limit = math.inf if any(water.pbc) else max(4, water.n_atoms - 1)
+        while True:  # twice, if those were too few
+            count = min(guesses.get(key, 8), limit)
+            rows = _rows(water.neighbors(neighbors=count))
+            found = tetrahedra(rows, self.lsi_cutoff, water.constants)
+            enough = math.inf if count == limit else count
+            if water.holds(found.findings, functools.partial(_are_sound, enough)):
+                return rows, found
+            if water.to_host(found.findings)[1]:
+                raise InputError("two atoms lie on top of each other")
+            most = max(count, int(water.xp.max(water.neighbors(self.lsi_cutoff).counts)))
+            guesses[key] = (most // 4 + 1) * 4  # in steps, so that JAX sees few shapes
 
 
-def _dot(a: Array, b: Array) -> Array:
-    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1] + a[..., 2] * b[..., 2]
+def _are_sound(nearest: float, findings: Array) -> bool:
+    return bool(findings[0] < nearest and not findings[1])
 
 
-def _tetrahedral(backend: Backend, nearest: Array) -> tuple[Array, Array]:
-    xp = backend.xp
-    units = nearest / xp.sqrt(_dot(nearest, nearest))[..., None]
-    pairs = itertools.combinations((units[:, slot, :] for slot in range(4)), 2)
-    q = 1 - 3 / 8 * sum((_dot(a, b) + 1 / 3) ** 2 for a, b in pairs)
-    return q, xp.ones_like(q)
-
-
-def _structure_index(backend: Backend, nearest: Array, within: Array) -> tuple[Array, Array]:
-    xp, slots = backend.xp, nearest.shape[1]
-    distances = xp.sort(xp.sqrt(_dot(nearest, nearest)), axis=1)
-    counted = xp.astype(xp.arange(slots - 1, dtype=xp.int32) < within[:, None], xp.float64)
-    gaps, count = distances[:, 1:] - distances[:, :-1], xp.maximum(xp.sum(counted, axis=1), 1.0)
-    deviations = gaps - (xp.sum(gaps * counted, axis=1) / count)[:, None]
-    is_defined = (within > 0) & (within < slots)
-    index = xp.where(is_defined, xp.sum(deviations**2 * counted, axis=1) / count, xp.nan)
-    return index, xp.astype(is_defined, xp.float64)
-
-
-def _f4(
-    backend: Backend, partners: Array, vectors: Array, is_bond: Array, owners: Array, arms: Array
-) -> tuple[Array, Array]:
-    """Each molecule's mean over its bonds, and their number. Both ends need two hydrogens."""
-    xp, molecules, count = backend.xp, partners.shape[0], owners.shape[0]
-    places = xp.astype(xp.where(owners < 0, molecules, owners), xp.int64)
-    numbers, none = xp.arange(count, dtype=xp.int64), xp.full(molecules + 1, count, dtype=xp.int64)
-    first = backend.scatter_min(none, places, numbers)[:-1]
-    last = count - 1 - backend.scatter_min(none, places, count - 1 - numbers)[:-1]
-    has_two = backend.scatter_add(xp.zeros_like(none), places, 1, None)[:-1] == 2
-    both = [xp.take(arms, xp.clip(own, 0, count - 1), axis=0) for own in (first, last)]
-
-    def across(two: list[Array], axis: Array) -> Array:
-        """Of the hydrogen that is farther from the other oxygen, its part at right angles."""
-        is_farther = _dot(two[0] - axis, two[0] - axis) > _dot(two[1] - axis, two[1] - axis)
-        arm = xp.where(is_farther[:, None], *two)
-        return arm - axis * (_dot(arm, axis) / xp.maximum(_dot(axis, axis), 1e-300))[:, None]
-
-    total = bonds = xp.zeros(molecules, dtype=xp.float64)
-    for slot in range(partners.shape[1]):
-        other, axis = partners[:, slot], vectors[:, slot, :]
-        a, b = across(both, axis), across([xp.take(own, other, axis=0) for own in both], -axis)
-        cosine = _dot(a, b) / xp.sqrt(xp.maximum(_dot(a, a) * _dot(b, b), 1e-300))
-        counted = xp.astype(is_bond[:, slot] & has_two & xp.take(has_two, other), xp.float64)
-        total, bonds = total + counted * (4 * cosine**2 - 3) * cosine, bonds + counted
-    return xp.where(bonds > 0, total / xp.maximum(bonds, 1.0), xp.nan), bonds
-
-
-def _sums(
-    static: tuple[Backend, tuple[str, ...], int], measured: dict[str, Any], chosen: Array
-) -> tuple[Array, Array]:
-    """[measure, sum or weight], and [measure, bin]."""
-    (backend, measures, bins), xp = static, static[0].xp
-    sums, histograms = [], []
-    for name in measures:
-        (values, weights), (low, high) = measured[name], _RANGES[name]
-        counted = chosen & (weights > 0)
-        values, weights = xp.where(counted, values, 0.0), xp.where(counted, weights, 0.0)
-        sums.append(xp.stack([xp.sum(values * weights), xp.sum(weights)]))
-        slots = xp.astype(
-            xp.clip((values - low) * (bins / (high - low)), 0.0, bins - 1.0), xp.int64
-        )
-        histograms.append(backend.scatter_add(xp.zeros(bins, dtype=xp.int64), slots, 1, counted))
-    return xp.stack(sums), xp.stack(histograms)
+def _rows(near: Neighbors) -> BondRows:
+    rows = near.rows(vectors=True)
+    assert rows is not None
+    return rows
 
 
 class _Arguments(RunOptions, TetrahedralAnalysis):

@@ -9,7 +9,8 @@ from gpuice import FrameContext
 from gpuice.backend import Array, to_host
 from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
-from gpuice.geometry.cell import ON_FACE, Floats
+from gpuice.geometry.cell import Floats
+from gpuice.ops.profiles.contract import Slices, slices_of
 from gpuice.system import Frame
 
 AXES = ("x", "y", "z", "r", "xy", "xz", "yz", "xyz")
@@ -54,15 +55,9 @@ class CellBins(NamedTuple):
 
     def slots(self, f: FrameContext, drift: Array | None) -> Array:
         """Each atom's bin, or -1."""
-        xp, basis = f.xp, _basis(f.source)
-        along = f.fractions(basis)
-        along = along if drift is None else along - drift @ f.constant(np.linalg.inv(basis))
-        slots, inside = 0.0, xp.ones(f.n_atoms, dtype=xp.bool)
-        for k, count, low, span, wraps in zip(*self[:5], strict=True):
-            own = xp.floor((along[:, k] - low) * (count / span) + ON_FACE)
-            own = own - count * xp.floor(own / count) if wraps else own
-            slots, inside = slots * count + own, inside & (own >= 0) & (own < count)
-        return xp.astype(xp.where(inside, slots, -1.0), xp.int64)
+        inverse, origin = np.linalg.inv(_basis(f.source)), f.source.origin
+        corner = np.zeros(3) if origin is None else origin @ inverse * f.pbc
+        return slices_of(f.device_frame, Slices(inverse, corner, *self[:5]), drift)
 
     def measure(self, frame: Frame) -> tuple[float, Floats]:
         """The volume of all bins; and the basis, with its corner as a fourth row."""
@@ -121,7 +116,7 @@ class Shells(NamedTuple):
         xp, offsets, (count,) = f.xp, f.offsets_from(center), self.shape
         distances = xp.sqrt(xp.sum(offsets * offsets, axis=1))
         slots = xp.floor((distances - self.low) * (count / (self.high - self.low)))
-        return xp.astype(xp.where((slots >= 0) & (slots < count), slots, -1.0), xp.int64)
+        return xp.astype(xp.where((slots >= 0) & (slots < count), slots, -1.0), xp.int32)
 
     def measure(self, frame: Frame) -> tuple[float, Floats]:
         return 1.0, np.zeros(1)

@@ -11,7 +11,7 @@ from gpuice import Analysis, FrameBatch, FrameContext, PerFrame, Sum, Totals, op
 from gpuice.analysis.per_atom import atoms_option
 from gpuice.analysis.space.bins import AXES, CellBins, Shells
 from gpuice.analysis.space.profile_result import Profile
-from gpuice.backend import Array, Backend, to_host
+from gpuice.backend import Array, to_host
 from gpuice.engine.functions import (
     RunOptions,
     as_function,
@@ -22,6 +22,7 @@ from gpuice.engine.functions import (
     nothing_chosen,
 )
 from gpuice.errors import InputError, check_choice, check_count, check_number, warn
+from gpuice.ops.profiles.contract import Binned, TableShape, slot_tables
 from gpuice.system import Frame, Trajectory
 from gpuice.system.frame import species_set
 from gpuice.system.species import atomic_number
@@ -55,6 +56,7 @@ class ProfileAnalysis(Analysis[Profile]):
     """
 
     name = "profile"
+    runs_ahead = True
 
     axis: str = option(
         default="z", help="x, y, z; r; or xy, xz, yz or xyz for a grid.", metavar="AXES"
@@ -152,19 +154,17 @@ class ProfileAnalysis(Analysis[Profile]):
             self._binned(f, None if hosts is None else hosts[place])
             for place, f in enumerate(frames)
         ]
-        static = frames.backend, kinds * size, self.by_frame
-        slots, chosen, values = ([part[k] for part in parts] for k in range(3))
+        slots, chosen, values = (_stacked(xp, [part[k] for part in parts]) for k in range(3))
         measures = [self.grid.measure(f.source) for f in frames]
         volumes, coordinates = (np.array([one[k] for one in measures]) for k in range(2))
-        stacked: Any = [
-            None if own[0] is None else xp.stack(own) for own in (slots, chosen, values)
-        ]
-        inverses = frames.backend.asarray(1 / volumes, "float64")
-        tables, strays = frames.backend.jit(_tables)(static, inverses, *stacked)
+        binned = Binned(slots, frames.constant(frames.labels.codes), chosen, values)
+        shape = TableShape(kinds, size, self.by_frame)
+        tables, strays = slot_tables(binned, 1 / volumes, shape, frames.constants)
         returned: dict[str, Any] = {"cell": Sum(coordinates.sum(axis=0)), "strays": Sum(strays)}
         for key, table in tables.items():
             table = xp.reshape(table, (-1, kinds, *self.grid.shape))
-            returned[key] = Sum(xp.sum(table, axis=0), per="species")
+            total = xp.sum(table, axis=0) if table.shape[0] > 1 else table[0, ...]
+            returned[key] = Sum(total, per="species")
             if self.by_frame:
                 returned[f"{key} by frame"] = PerFrame(table, per="species")
         if self.by_frame:
@@ -173,8 +173,8 @@ class ProfileAnalysis(Analysis[Profile]):
 
     def _binned(
         self, f: FrameContext, host: FrameContext | None
-    ) -> tuple[Array, Array, Array | None]:
-        """Each atom's place in the table or -1, whether it counts, and its value."""
+    ) -> tuple[Array, Array | None, Array | None]:
+        """Each atom's bin or -1; whether it counts, unless all do; and its value."""
         xp, moved = f.xp, None
         if host is not None and self.start is not None:
             check_same_atoms(self.start, host.host)
@@ -186,12 +186,11 @@ class ProfileAnalysis(Analysis[Profile]):
             slots = self.grid.slots(f, f.constant(self.point) + (0.0 if moved is None else moved))
         else:
             weights = xp.astype(f.where(self.center), xp.float64)
-            if self.center is not None and not xp.any(weights > 0):
+            if self.center is not None and not f.holds(xp.any(weights > 0), bool):
                 raise InputError(f"center={describe(self.center)} has no atoms here")
             slots = self.grid.slots(f, f.centroid(weights))
-        rows = xp.astype(f.constant(f.labels.codes), xp.int64) * math.prod(self.grid.shape)
         values = None if self.value is None else f.numbers(self.value)
-        return xp.where(slots < 0, -1, slots + rows), f.where(self.among), values
+        return slots, None if self.among is None else f.where(self.among), values
 
     def result(self, totals: Totals) -> Profile:
         if totals.is_whole_run and self.ends is None and totals["strays"] and self.grid.is_open:
@@ -232,30 +231,10 @@ class ProfileAnalysis(Analysis[Profile]):
         return Profile.of_run(totals, own, values)
 
 
-def _tables(
-    static: tuple[Backend, int, bool],
-    inverses: Array,
-    slots: Array,
-    chosen: Array,
-    values: Array | None,
-) -> tuple[dict[str, Array], Array]:
-    """Flat tables, of each frame if `by_frame`; and the atoms that are in no bin."""
-    (backend, size, by_frame), xp = static, static[0].xp
-    frames, strays = slots.shape[0], xp.count_nonzero(chosen & (slots < 0))
-    counted = chosen & (slots >= 0)
-    if by_frame:
-        slots, size = slots + size * xp.arange(frames, dtype=xp.int64)[:, None], size * frames
-
-    def table(weights: Array | None, keep: Array) -> Array:
-        flat = 1 if weights is None else xp.reshape(xp.broadcast_to(weights, keep.shape), (-1,))
-        empty = xp.zeros(size, dtype=xp.int64 if weights is None else xp.float64)
-        return backend.scatter_add(empty, xp.reshape(slots, (-1,)), flat, xp.reshape(keep, (-1,)))
-
-    tables = {"counts": table(None, counted), "density": table(inverses[:, None], counted)}
-    if values is not None:
-        valued = counted & ~xp.isnan(values)
-        tables |= {"sums": table(values, valued), "valued": table(None, valued)}
-    return tables, strays
+def _stacked(xp: Any, arrays: list[Array]) -> Array | None:
+    if arrays[0] is None:
+        return None
+    return xp.stack(arrays) if len(arrays) > 1 else xp.reshape(arrays[0], (1, -1))
 
 
 class _Arguments(RunOptions, ProfileAnalysis):

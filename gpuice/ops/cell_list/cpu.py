@@ -1,18 +1,18 @@
 """The cell lists of the compiled CPU kernels: one object for all frames."""
 
-from typing import Any
-
-import numpy as np
+from typing import Any, cast
 
 from gpuice.backend.cpu import CpuBackend
 from gpuice.geometry.grid import Grids
 from gpuice.ops.atoms import DeviceAtoms
+from gpuice.ops.cell_list.job import Sorting
 from gpuice.ops.progress import Progress
 
 
-def build(atoms: DeviceAtoms, grids: Grids, backend: CpuBackend, progress: Progress) -> Any:
+def build(atoms: DeviceAtoms, grids: Grids, sorting: Sorting, progress: Progress) -> Any:
+    backend = cast(CpuBackend, atoms.backend)
     return backend.kernels.CellLists(
-        positions=np.ascontiguousarray(atoms.positions),
+        positions=atoms.stored.struct().tobytes(),
         species=atoms.species,
         molecules=atoms.molecules,
         kinds=atoms.n_species,

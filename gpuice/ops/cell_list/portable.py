@@ -11,6 +11,7 @@ import numpy as np
 from gpuice.backend import Array, Backend
 from gpuice.geometry.grid import Grids, Stack
 from gpuice.ops.atoms import BATCH_ATOMS, DeviceAtoms
+from gpuice.ops.cell_list.job import Sorting
 from gpuice.ops.progress import Progress
 
 
@@ -75,9 +76,9 @@ class Runs(NamedTuple):
 
 
 def build(
-    atoms: DeviceAtoms, grids: Grids, backend: Backend, progress: Progress
+    atoms: DeviceAtoms, grids: Grids, sorting: Sorting, progress: Progress
 ) -> list[SortedStack]:
-    xp, built = backend.xp, []
+    backend, xp, built = atoms.backend, atoms.backend.xp, []
     for stack in grids.stacks():
         grid, positions = DeviceGrid.of(stack, atoms), atoms.positions_of(stack.frames)
         # Stacks of any length take one shape, by frames of padding that sort after the real ones.

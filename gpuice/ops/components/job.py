@@ -1,8 +1,13 @@
 """A search for connected parts and what it finds, described once for all forms."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpuice.backend import Array
+from gpuice.geometry.cell import Floats
+from gpuice.ops.atoms import DeviceFrame
 from gpuice.ops.neighbors.job import BondRows
 
 
@@ -11,9 +16,9 @@ class Network(NamedTuple):
 
     rows: BondRows
     members: Array  # (atoms,): whether each takes part
-    positions: Array
-    to_fractions: Array  # (3, 3), with a column of zeros for an open axis
-    both_ways: bool  # whether each bond is listed from both ends; only the cpu form takes others
+    frame: DeviceFrame
+    to_fractions: Floats  # (3, 3), with a column of zeros for an open axis
+    both_ways: bool  # whether each bond is listed from both ends; only the fused form takes others
 
 
 class Components(NamedTuple):
@@ -30,3 +35,17 @@ class Components(NamedTuple):
     labels: Array
     sizes: Array
     spans: Array
+
+
+class Census(NamedTuple):
+    """On the host."""
+
+    sizes: dict[int, int]  # the number of parts of each size
+    #: The largest size, the parts, and their atoms; the parts that span each axis; and each mask's
+    #: atoms in the largest.
+    facts: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, sizes: dict[int, int], spans_and_masks: NDArray[np.int64]) -> Self:
+        totals = max(sizes, default=0), sum(sizes.values()), sum(k * n for k, n in sizes.items())
+        return cls(sizes, np.array([*totals, *spans_and_masks], np.int64))

@@ -4,8 +4,11 @@ Each atom carries its parent, and the image of itself that is joined to that par
 leads to another image than its partner carries closes a loop around the cell.
 """
 
+from typing import Any
+
 from gpuice.backend import Array, Backend
-from gpuice.ops.components.job import Components, Network
+from gpuice.backend.constants import Constants
+from gpuice.ops.components.job import Census, Components, Network
 from gpuice.ops.harmonics.partners import used_slots
 
 #: An image's three whole numbers are digits of one, so that images add as numbers do.
@@ -13,16 +16,18 @@ _DIGIT = 1 << 10
 _IMAGES = _DIGIT**3
 
 
-def components(network: Network, backend: Backend) -> Components:
-    xp, rows = backend.xp, network.rows
-    arrays = rows.counts, rows.partners, rows.vectors, *network[1:4]
+def components(network: Network) -> Components:
+    constants, rows = network.frame.atoms.constants, network.rows
+    backend, xp = constants.backend, constants.backend.xp
+    inverse = constants.on_device(network.to_fractions, "float64")
+    arrays = *rows[:3], network.members, network.frame.positions, inverse
     partners, shifts = backend.jit(_bonds)((backend, used_slots(rows, backend)), *arrays)
     parents = xp.arange(rows.counts.shape[0], dtype=xp.int64)
     images, has_changed = xp.zeros_like(parents), True
     while has_changed:  # any two rounds halve the number of parts that are still to be joined
         parents, images, changes = backend.jit(_hook)(backend, parents, images, partners, shifts)
         has_changed = bool(changes)
-    found: Components = backend.jit(_census)(
+    found: Components = backend.jit(_parts)(
         backend, parents, images, partners, shifts, network.members
     )
     return found
@@ -71,7 +76,7 @@ def _hook(
     return parents, images, xp.any(hooked != own)
 
 
-def _census(
+def _parts(
     backend: Backend,
     parents: Array,
     images: Array,
@@ -93,3 +98,27 @@ def _census(
         loops = [own | (digits // _DIGIT**k % _DIGIT != half) for k, own in enumerate(loops)]
     spans = sum(xp.astype(by_part(own) > 0, xp.int32) * 2**k for k, own in enumerate(loops))
     return Components(xp.astype(parents, xp.int32), xp.astype(by_part(members), xp.int32), spans)
+
+
+def census(found: Components, masks: list[Array], constants: Constants) -> Any:
+    backend = constants.backend
+    table, summary = backend.jit(_summary)(backend, found, masks)
+    sizes, counts = backend.sparse_to_host(table)
+    return Census.of(
+        dict(zip(sizes.tolist(), counts.tolist(), strict=True)), backend.to_host(summary)
+    )
+
+
+def in_largest(xp: Any, found: Components) -> Array:
+    return (found.labels == xp.argmax(found.sizes)) & (xp.take(found.sizes, found.labels) > 0)
+
+
+def _summary(backend: Backend, found: Components, masks: list[Array]) -> tuple[Array, Array]:
+    """The clusters of each size; those that span each axis; each mask's atoms in the largest."""
+    xp, sizes = backend.xp, found.sizes
+    table = backend.scatter_add(xp.zeros(sizes.shape[0] + 1, dtype=xp.int64), sizes, 1, sizes > 0)
+    marks = [(found.spans & bit) > 0 for bit in (1, 2, 4)]
+    if masks:
+        largest = in_largest(xp, found)
+        marks += [mask & largest for mask in masks]
+    return table, xp.stack([xp.count_nonzero(mark) for mark in marks])

@@ -1,15 +1,18 @@
 """For each arm of an atom, the atom's neighbours that lie within a cone around it."""
 
-from collections.abc import Callable
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuice.backend import Array, Backend
-from gpuice.backend.cpu import CpuBackend
+from gpuice.backend.constants import Constants
 from gpuice.ops.forms import Forms
+from gpuice.ops.fused import Work, run_work
 from gpuice.ops.harmonics.partners import used_slots
 from gpuice.ops.neighbors.job import BondRows
+
+(SEARCH_CONES,) = WORKS = [Work("hydrogens.h", "search_cones")]
 
 
 class Cones(NamedTuple):
@@ -17,7 +20,9 @@ class Cones(NamedTuple):
 
     owners: Array  # (cones,) int32: the atom that each belongs to, or -1
     arms: Array  # (cones, 3): from that atom, along the cone's axis
-    allowed: Array  # (atoms,): whether each may be found
+    #: (atoms,): whether each may have cones, and whether it may be found. None stands for all.
+    may_own: Array | None
+    may_be_found: Array | None
 
 
 class Opening(NamedTuple):
@@ -26,23 +31,26 @@ class Opening(NamedTuple):
 
 
 def within_cones(
-    rows: BondRows, cones: Cones, opening: Opening, width: int, backend: Backend
+    rows: BondRows, cones: Cones, opening: Opening, width: int, constants: Constants
 ) -> Array:
     """(cones, at least `width`): all that each holds, in no particular order, and then -1."""
+    backend, key = constants.backend, ("cones", opening, width, cones.owners.shape[0])
     with backend.scope():
         while True:  # twice, if it was too narrow
-            found, most = FORMS.on(backend)(rows, cones, opening, width, backend)
-            if most <= width:
+            width = constants.guesses.get(key, width)
+            found, most = FORMS.on(backend)(rows, cones, opening, width, constants)
+            if constants.pace.holds(most, functools.partial(np.greater_equal, width)):
                 return found
-            width = most
+            constants.guesses[key] = backend.to_host(most).item()
 
 
 def _portable(
-    rows: BondRows, cones: Cones, opening: Opening, width: int, backend: Backend
-) -> tuple[Array, int]:
+    rows: BondRows, cones: Cones, opening: Opening, width: int, constants: Constants
+) -> tuple[Array, Array]:
+    backend = constants.backend
     static = backend, used_slots(rows, backend), opening, width
-    found, most = backend.jit(_search)(static, rows.counts, rows.partners, rows.vectors, cones)
-    return found, int(most)
+    found: tuple[Array, Array] = backend.jit(_search)(static, *rows[:3], cones)
+    return found
 
 
 def _search(
@@ -55,6 +63,8 @@ def _search(
     (_, slots, opening, width), xp = static, static[0].xp
     owners, arms = xp.maximum(cones.owners, 0), cones.arms
     bonds = xp.where(cones.owners < 0, 0, xp.take(counts, owners))
+    if cones.may_own is not None:
+        bonds = xp.where(xp.take(cones.may_own, owners), bonds, 0)
     lengths2, held = xp.sum(arms * arms, axis=1), xp.zeros_like(owners)
     columns = [xp.full_like(owners, -1)] * width
     for slot in range(slots):
@@ -64,24 +74,21 @@ def _search(
         )
         toward = toward - arms if opening.at_tip else toward
         least = opening.cosine * xp.sqrt(xp.sum(toward * toward, axis=1) * lengths2)
-        hit = (
-            (slot < bonds) & xp.take(cones.allowed, other) & (xp.sum(toward * arms, axis=1) > least)
-        )
+        hit = (slot < bonds) & (xp.sum(toward * arms, axis=1) > least)
+        hit = hit if cones.may_be_found is None else hit & xp.take(cones.may_be_found, other)
         columns = [xp.where(hit & (held == k), other, own) for k, own in enumerate(columns)]
         held = held + xp.astype(hit, held.dtype)
     return xp.stack(columns, axis=1), xp.max(held)
 
 
-def _on_cpu(
-    rows: BondRows, cones: Cones, opening: Opening, width: int, backend: CpuBackend
-) -> tuple[Array, int]:
-    found = np.empty((len(cones.owners), width), np.int32)
-
-    def search(tile: slice) -> int:
-        some = cones.owners[tile], cones.arms[tile], cones.allowed
-        return int(backend.kernels.search_cones(*rows[:3], *some, *opening, found[tile]))
-
-    return found, max(backend.map(search, backend.tiles(len(found), 4)))
+def _fused(
+    rows: BondRows, cones: Cones, opening: Opening, width: int, constants: Constants
+) -> tuple[Array, Array]:
+    count, pace = len(cones.owners), constants.pace
+    found, most = pace.result((count, width), "int32"), pace.counters(1, "uint64")
+    arguments = rows.struct(), *cones, *opening, width, found
+    run_work(constants.backend, SEARCH_CONES, count, *arguments, highest=most)
+    return found, most
 
 
-FORMS = Forms[Callable[..., tuple[Array, int]]](portable=_portable, cpu=_on_cpu)
+FORMS = Forms(portable=_portable, fused=_fused)

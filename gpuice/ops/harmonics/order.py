@@ -1,31 +1,19 @@
 """From each atom's summed harmonics to its invariants and their sums, a tile of atoms at a time."""
 
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpuice.backend import Array, Backend
-from gpuice.backend.cpu import CpuBackend
+from gpuice.backend import Array
+from gpuice.backend.constants import Constants
 from gpuice.ops.forms import Forms
+from gpuice.ops.harmonics import fused_order
 from gpuice.ops.harmonics.invariants import cubic_terms, normalized_w
+from gpuice.ops.harmonics.job import OrderSums, Settings
 from gpuice.ops.harmonics.portable import components
 from gpuice.ops.neighbors.shared import Neighbors
-
-#: An environment: the centre's place among the species, and (place, number) of its neighbours.
-#: A species that the frame lacks has the place -1.
-Shell = tuple[int, tuple[tuple[int, int], ...]]
-
-
-class Settings(NamedTuple):
-    backend: Backend
-    degrees: tuple[int, ...]
-    average: bool
-    wl: bool
-    bins: int
-    environments: tuple[Shell, ...]
-    keeps_values: bool
-    noise: float
 
 
 class Inputs(NamedTuple):
@@ -39,64 +27,26 @@ class Inputs(NamedTuple):
     chosen: Array | None  # the atoms that count, if not all
 
 
-class OrderSums(NamedTuple):
-    #: [frame, species or environment, column]: bonded atoms, bonds, each q_l, each w_l, harmonics.
-    groups: Array
-    histogram: Array  # [species, degree, bin]
-    values: Array | None  # [frame, atom, each q_l and then each w_l]; NaN for no bonds
-
-
 def order_sums(
     near: Neighbors,
     species: Array,
     settings: Settings,
-    constant: Callable[..., Array],
+    constants: Constants,
     chosen: Array | None = None,
 ) -> OrderSums:
-    """`species` are those of one frame, and `constant` puts a host array on the device.
+    """`species` are those of one frame.
 
     `chosen` is (frames, atoms). The other atoms are neighbours, but have no values of their own.
     """
-    if chosen is not None:
-        return _portable(near, species, settings, constant, chosen)
-    return FORMS.on(settings.backend)(near, species, settings, constant)
-
-
-def _on_cpu(
-    near: Neighbors, species: Array, settings: Settings, constant: Callable[..., Array]
-) -> OrderSums:
-    is_plain = not (settings.average or settings.wl or settings.environments)
-    if (found := near.reduced(settings.degrees) if is_plain else None) is None:
-        return _portable(near, species, settings, constant)
-    backend, degrees = cast(CpuBackend, settings.backend), len(settings.degrees)
-    (frames, kinds, _), atoms = found.totals.shape, len(species)
-    arrays = (
-        found.lengths.reshape(frames, atoms, degrees),
-        near.counts.reshape(frames, atoms),
-        species,
-    )
-    values = arrays[0] if settings.keeps_values else np.zeros((0, 0, 0))  # written over the lengths
-
-    def reduce(tile: slice) -> tuple[Array, Array]:
-        sums = (
-            np.zeros((frames, kinds, 2 + degrees)),
-            np.zeros((kinds, degrees, settings.bins), np.int64),
-        )
-        backend.kernels.sum_order(*arrays, tile.start, tile.stop, *sums, values)
-        return sums
-
-    groups, histograms = map(sum, zip(*backend.map(reduce, backend.tiles(atoms, 4)), strict=True))
-    whole = np.concatenate([groups, found.totals], axis=2)
-    return OrderSums(whole, histograms, values if settings.keeps_values else None)
+    return FORMS.on(settings.backend)(near, species, settings, constants, chosen)
 
 
 def _portable(
-    near: Neighbors,
-    species: Array,
-    settings: Settings,
-    constant: Callable[..., Array],
-    chosen: Array | None = None,
+    near: Neighbors, species: Array, settings: Settings, constants: Constants, chosen: Array | None
 ) -> OrderSums:
+    def constant(array: NDArray[Any]) -> Array:
+        return constants.on_device(array, array.dtype.name)
+
     backend, xp, degrees = settings.backend, settings.backend.xp, settings.degrees
     shells = (near.shell_harmonics if settings.average else near.harmonics)(degrees)
     tables = near.counts_by_species, near.harmonics(degrees), shells
@@ -185,4 +135,4 @@ def _histogram(settings: Settings, inputs: Inputs, q: Array, bonded: Array) -> A
     return xp.reshape(table, (kinds, degrees, bins + 1))[..., :-1]
 
 
-FORMS = Forms[Callable[..., OrderSums]](portable=_portable, cpu=_on_cpu)
+FORMS = Forms[Callable[..., OrderSums]](portable=_portable, fused=fused_order.run)

@@ -3,22 +3,25 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from gpuice.backend import Array, Backend
-from gpuice.backend.cpu import CpuBackend
+from gpuice.backend.constants import Constants
 from gpuice.ops.forms import Forms
+from gpuice.ops.fused import Work, run_work
 from gpuice.ops.neighbors.job import BondRows
 
+ADD_PARTNERS, CORRELATE_PARTNERS = WORKS = [
+    Work("order.h", name) for name in ("add_partners", "correlate_partners")
+]
 
-def with_partners(sums: Array, rows: BondRows, backend: Backend) -> Array:
+
+def with_partners(sums: Array, rows: BondRows, constants: Constants) -> Array:
     """[atom, component]: each atom's q_lm plus those of its partners. `sums` are not yet q_lm."""
-    return FORMS.on(backend).add(sums, rows, backend)
+    return FORMS.on(constants.backend).add(sums, rows, constants)
 
 
-def correlations(sums: Array, rows: BondRows, backend: Backend) -> Array:
+def correlations(sums: Array, rows: BondRows, constants: Constants) -> Array:
     """[slot, atom]: the cosine between q_lm of the atom and of its partner; 0 for no bond."""
-    return FORMS.on(backend).correlate(sums, rows, backend)
+    return FORMS.on(constants.backend).correlate(sums, rows, constants)
 
 
 def used_slots(rows: BondRows, backend: Backend) -> int:
@@ -26,8 +29,9 @@ def used_slots(rows: BondRows, backend: Backend) -> int:
     return int(rows.partners.shape[1] if backend.compiles else max(1, rows.most))
 
 
-def _portable(function: Callable[..., Array]) -> Callable[[Array, BondRows, Backend], Array]:
-    def run(sums: Array, rows: BondRows, backend: Backend) -> Array:
+def _portable(function: Callable[..., Array]) -> Callable[[Array, BondRows, Constants], Array]:
+    def run(sums: Array, rows: BondRows, constants: Constants) -> Array:
+        backend = constants.backend
         static = backend, used_slots(rows, backend)
         return backend.jit(function)(static, sums, rows.counts, rows.partners)
 
@@ -53,27 +57,17 @@ def _correlate(static: tuple[Backend, int], sums: Array, counts: Array, partners
     return xp.stack(cosines)
 
 
-def _add_on_cpu(sums: Array, rows: BondRows, backend: CpuBackend) -> Array:
-    found, lists = np.empty_like(sums), (sums, rows.counts, rows.partners)
-
-    def add(tile: slice) -> None:
-        backend.kernels.add_partners(*lists, tile.start, found[tile])
-
-    list(backend.map(add, backend.tiles(len(sums), sums.shape[1])))
+def _add_fused(sums: Array, rows: BondRows, constants: Constants) -> Array:
+    found = constants.pace.scratch(sums.shape, "float64")
+    run_work(constants.backend, ADD_PARTNERS, len(sums), rows.struct(), sums, sums.shape[1], found)
     return found
 
 
-def _correlate_on_cpu(sums: Array, rows: BondRows, backend: CpuBackend) -> Array:
-    found, lists = (
-        np.zeros((used_slots(rows, backend), len(sums))),
-        (sums, rows.counts, rows.partners),
-    )
-    inverses = 1 / np.maximum(np.sqrt(np.einsum("am,am->a", sums, sums)), 1e-150)
-
-    def correlate(tile: slice) -> None:
-        backend.kernels.correlate_partners(*lists, inverses, tile.start, tile.stop, found)
-
-    list(backend.map(correlate, backend.tiles(len(sums), len(found))))
+def _correlate_fused(sums: Array, rows: BondRows, constants: Constants) -> Array:
+    (atoms, width), slots = sums.shape, used_slots(rows, constants.backend)
+    found = constants.pace.scratch((slots, atoms), "float64")
+    arguments = rows.struct(), sums, width, atoms, slots, found
+    run_work(constants.backend, CORRELATE_PARTNERS, atoms, *arguments)
     return found
 
 
@@ -83,5 +77,5 @@ class Form(NamedTuple):
 
 
 FORMS = Forms(
-    portable=Form(_portable(_add), _portable(_correlate)), cpu=Form(_add_on_cpu, _correlate_on_cpu)
+    portable=Form(_portable(_add), _portable(_correlate)), fused=Form(_add_fused, _correlate_fused)
 )

@@ -13,8 +13,7 @@ from gpuice.ops.neighbors.cpu import CpuSearch
 from gpuice.ops.neighbors.cuda import CudaSearch
 from gpuice.ops.neighbors.job import Bonds
 from gpuice.ops.neighbors.portable import PortableSearch
-from gpuice.ops.neighbors.sampling import refuse_piles
-from gpuice.ops.neighbors.search import Search
+from gpuice.ops.neighbors.search import MAX_LISTED_BONDS, Search
 from gpuice.ops.pairs.contract import PRECISIONS
 from gpuice.ops.progress import Progress, silent
 
@@ -43,7 +42,7 @@ def find_bonds(
     with backend.scope():
         search = new_search(atoms.on(backend), cutoffs, nearest, precision)
         if degrees:
-            refuse_piles(search.atoms, cutoffs)
+            search.refuse_piles()
         if partners or vectors:
             bonds = search.lists(degrees, True, vectors, progress or silent)
         else:
@@ -62,22 +61,24 @@ def new_search(atoms: DeviceAtoms, cutoffs: Floats | None, nearest: int, precisi
         )
     backend, double = atoms.backend, precision == "double"
     if backend.on_gpu:
-        require_once(backend, ("bonds", double), lambda: agrees(backend, double))
+        kind = double, nearest > 0
+        require_once(backend, ("bonds", kind), lambda: agrees(backend, *kind))
     return FORMS.on(backend)(atoms, cutoffs, nearest, double)
 
 
-def agrees(backend: Backend, double: bool, degrees: tuple[int, ...] = (3, 6)) -> bool:
-    """Whether both kinds of search match NumPy on a `tiny_system`."""
+def agrees(backend: Backend, double: bool, nearest: bool, degrees: tuple[int, ...] = ()) -> bool:
+    """Whether that kind of search matches NumPy on a `tiny_system`, with any harmonics."""
+    rule = (None, 5) if nearest else (np.array([[2.5, 3.0], [3.0, 2.0]]), 0)
+    system = tiny_system(True, False, clumped=nearest)
 
-    def search(where: Backend, cutoffs: Floats | None, nearest: int) -> Bonds:
+    def search(where: Backend) -> list[Floats]:
         with where.scope():
-            form = FORMS.on(where)(tiny_system(True, False).on(where), cutoffs, nearest, double)
-            return Bonds(*map(to_host, form.lists(degrees, True, True, silent)))
+            form = FORMS.on(where)(system.on(where), *rule, double)
+            counts, sums, rows = form.rows(degrees, True, MAX_LISTED_BONDS, silent)
+            assert rows is not None
+            lengths, partners, vectors = map(to_host, rows[:3])
+        partners = np.where(np.arange(partners.shape[1]) < lengths[:, None], partners, 0)
+        return [to_host(counts), partners.sum(axis=1), vectors.sum(axis=1), to_host(sums)]
 
-    for rule in [(np.array([[2.5, 3.0], [3.0, 2.0]]), 0), (None, 5)]:
-        found, expected = search(backend, *rule), search(NumpyBackend(), *rule)
-        same_partners = np.array_equal(np.sort(found.partners), np.sort(expected.partners))
-        tolerance = 1e-9 if double else 1e-4
-        if not (same_partners and np.allclose(found.sums, expected.sums, rtol=0, atol=tolerance)):
-            return False
-    return True
+    compared = zip(search(backend), search(NumpyBackend()), strict=True)
+    return all(np.allclose(a, b, rtol=0, atol=1e-9 if double else 1e-4) for a, b in compared)

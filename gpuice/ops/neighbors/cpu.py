@@ -7,8 +7,8 @@ import numpy as np
 from gpuice.backend import Array
 from gpuice.backend.cpu import CpuBackend
 from gpuice.ops.harmonics.portable import MAX_DEGREE, components
-from gpuice.ops.neighbors.job import Bonds, Reduced
-from gpuice.ops.neighbors.search import FusedSearch
+from gpuice.ops.neighbors.job import BondRows, Bonds, Found, Reduced
+from gpuice.ops.neighbors.search import Search, check_listed, totals
 from gpuice.ops.progress import Progress
 
 _MOST_REDUCED_SPECIES = 6  # each costs the kernel a pass over its sums
@@ -26,11 +26,13 @@ _FIELDS = (
 _RULE_DTYPE = np.dtype([*((name, "i4") for name in _FIELDS), ("degrees", "i4", MAX_DEGREE + 1)])
 
 
-class CpuSearch(FusedSearch):
+class CpuSearch(Search):
     """It keeps no bonds, as searching again costs less than storing them."""
 
     backend: CpuBackend
     _is_one_way = False
+    #: Those of the last run, which lay out the lists of the next.
+    counts: Array | None = None
 
     def one_way(self) -> "CpuSearch":
         halved = CpuSearch(self.atoms, self.cutoffs, self.nearest, self.double)
@@ -44,10 +46,71 @@ class CpuSearch(FusedSearch):
 
     @property
     def _room_key(self) -> tuple[Any, ...]:
-        return *super()._room_key, self._is_one_way, self._centers is None
+        return *super()._room_key, self._is_one_way
 
-    def fill(self, bonds: Bonds, degrees: tuple[int, ...], progress: Progress) -> Array:
-        return self._fill(bonds, degrees, None, progress)
+    def count(self, degrees: tuple[int, ...], progress: Progress) -> Found:
+        return Found(*self._run(degrees, None, 0, False, False, progress)[:2])
+
+    def rows(
+        self, degrees: tuple[int, ...], vectors: bool, widest: int, progress: Progress
+    ) -> Found:
+        xp = self.backend.xp
+        room = (
+            self.likely_room(not (vectors or degrees))
+            if self.counts is None
+            else self._most(self.counts)
+        )
+        while True:  # twice, if the guess was too small
+            room = max(1, min(room, widest))
+            starts = xp.arange(self.total + 1, dtype=xp.int64) * room
+            bonds = self._run(degrees, starts, self.total * room, True, vectors, progress)
+            self.note_room(most := self._most(bonds.counts))
+            if most > widest:
+                return Found(bonds.counts, bonds.sums)
+            if most <= room:
+                break
+            room = most
+        table = xp.reshape(bonds.vectors, (self.total, room, 3)) if vectors else None
+        partners = xp.reshape(bonds.partners, (self.total, room))
+        rows = BondRows(totals(xp, bonds.counts), partners, table, most)
+        return Found(bonds.counts, bonds.sums, rows)
+
+    def lists(
+        self, degrees: tuple[int, ...], partners: bool, vectors: bool, progress: Progress
+    ) -> Bonds:
+        xp = self.backend.xp
+        if self.nearest:
+            starts = xp.arange(self.total + 1, dtype=xp.int64) * self.nearest
+            listed = self.total * self.nearest
+        else:
+            counts = self.count((), progress).counts if self.counts is None else self.counts
+            starts = xp.cumulative_sum(totals(xp, counts), dtype=xp.int64, include_initial=True)
+            listed = int(starts[-1])
+        return self._run(degrees, starts, listed, partners, vectors, progress)
+
+    def _most(self, counts: Array) -> int:
+        return self.nearest or int(self.backend.xp.max(totals(self.backend.xp, counts)))
+
+    def _run(
+        self,
+        degrees: tuple[int, ...],
+        starts: Array | None,
+        listed: int,
+        partners: bool,
+        vectors: bool,
+        progress: Progress,
+    ) -> Bonds:
+        xp = self.backend.xp
+        check_listed(listed)
+        bonds = Bonds(
+            xp.zeros((self.total, self.atoms.n_species), dtype=xp.int32),
+            xp.zeros((self.total, sum(2 * degree + 1 for degree in degrees)), dtype=xp.float64),
+            xp.zeros(1, dtype=xp.int64) if starts is None else starts,
+            xp.zeros(listed if partners else 0, dtype=xp.int32),
+            xp.zeros((listed if vectors else 0, 3), dtype=xp.float64),
+        )
+        self.counts = self._fill(bonds, degrees, None, progress)
+        return bonds
 
     def reduced(self, degrees: tuple[int, ...], progress: Progress) -> Reduced | None:
         if (kinds := self.atoms.n_species) > _MOST_REDUCED_SPECIES:

@@ -3,10 +3,16 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpuice.backend import Array
 from gpuice.geometry.cell import Floats
 from gpuice.ops.atoms import DeviceAtoms
 from gpuice.ops.cell_list.contract import CellList
+from gpuice.ops.fused import address_of
+
+_ROWS = np.dtype([(name, "u8") for name in ("counts", "partners", "vectors", "width")])
 
 
 class Bonds(NamedTuple):
@@ -21,11 +27,6 @@ class Bonds(NamedTuple):
     partners: Array
     vectors: Array  # from the atom to its partner
 
-    def of_atoms(self, rows: slice) -> "Bonds":
-        """A view to write through. The lists stay whole, as `starts` points into them."""
-        starts = self.starts[rows.start : rows.stop + 1] if len(self.starts) > 1 else self.starts
-        return Bonds(self.counts[rows], self.sums[rows], starts, self.partners, self.vectors)
-
 
 class BondRows(NamedTuple):
     """A row of equally many slots for each atom, whose first `counts` are its bonds.
@@ -37,7 +38,11 @@ class BondRows(NamedTuple):
     counts: Array  # (atoms,)
     partners: Array  # (atoms, slots)
     vectors: Array | None  # (atoms, slots, 3)
-    most: int  # of the counts
+    most: int  # no count is higher
+
+    def struct(self) -> NDArray[np.void]:
+        """For a work: the `Rows` of kernels/common/rows.h."""
+        return np.array([(*map(address_of, self[:3]), self.partners.shape[1])], _ROWS)
 
 
 class Found(NamedTuple):

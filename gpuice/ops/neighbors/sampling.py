@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from gpuice.backend import Array, Backend
+from gpuice.backend.numpy import NumpyBackend
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.ops.atoms import DeviceAtoms
@@ -16,15 +17,19 @@ _PILE, _PILE_SAMPLE = 4, 1024  # so many atoms on one point, in a sample of so m
 
 def first_reach(atoms: DeviceAtoms, nearest: int) -> Floats:
     """For each frame, a radius that holds somewhat more than `nearest` where atoms are densest."""
-    backend, count, enough = atoms.backend, atoms.count, 1.5 * nearest + 4
+    constants, count, enough = atoms.constants, atoms.count, 1.5 * nearest + 4
     volumes = np.abs(np.linalg.det(atoms.boxes.cells))
-    radius = (enough * volumes / count / (4 / 3 * math.pi)) ** (1 / 3)
-    if count >= _FEWEST:  # a droplet in a vast box is far denser than the mean; a sample shows that
-        chosen = atoms.constants.on_device(_random_atoms(count), "int64")
-        eighth2 = backend.jit(_eighth_nearest2)((backend, count), atoms.positions, chosen)
-        dense = backend.to_host(eighth2) ** 0.5 * (enough / 8 * 256 / count) ** (1 / 3)
+    radius, key = (enough * volumes / count / (4 / 3 * math.pi)) ** (1 / 3), ("is uniform", count)
+    # A droplet in a vast box is far denser than the mean, and a sample shows that.
+    if count >= _FEWEST and not (constants.pace.is_ahead and constants.guesses.get(key)):
+        backend, sample = atoms.backend, atoms.stored.sample(_random_atoms(count))
+        if backend.form == "cuda":  # CuPy would compile a dozen kernels for this
+            backend, sample = NumpyBackend(), backend.to_host(sample)
+        eighth2 = backend.to_host(backend.jit(_eighth_nearest2)(backend, sample))
+        dense = eighth2**0.5 * (enough / 8 * 256 / count) ** (1 / 3)
         # The sample's noise alone must not give the frames of a liquid different grids.
-        radius = np.where(dense < 0.9 * radius, dense, radius)
+        constants.guesses[key] = not (is_denser := dense < 0.9 * radius).any()
+        radius = np.where(is_denser, dense, radius)
     return np.asarray(np.maximum(radius, 1e-6))
 
 
@@ -33,10 +38,9 @@ def _random_atoms(count: int) -> Array:
     return np.random.default_rng(0).choice(count, 256, replace=False)
 
 
-def _eighth_nearest2(static: tuple[Backend, int], positions: Array, chosen: Array) -> Array:
+def _eighth_nearest2(backend: Backend, sample: Array) -> Array:
     """Each frame's median, over 32 of the sample, of the squared distance to the eighth in it."""
-    xp = static[0].xp
-    sample = xp.take(xp.reshape(positions, (-1, static[1], 3)), chosen, axis=1)
+    xp = backend.xp
     distances2 = sum((sample[:, :32, None, k] - sample[:, None, :, k]) ** 2 for k in range(3))
     eighths = xp.sort(xp.sort(distances2, axis=2)[:, :, 8], axis=1)
     return (eighths[:, 15] + eighths[:, 16]) / 2
@@ -50,7 +54,8 @@ def refuse_piles(atoms: DeviceAtoms, cutoffs: Floats | None) -> None:
     if atoms.count < _FEWEST:
         return
     backend, stride = atoms.backend, 1 + atoms.count // _PILE_SAMPLE
-    sample, keys, is_piled = backend.jit(_piles)((backend, atoms.count, stride), atoms.positions)
+    sample = atoms.stored.sample(np.arange(0, atoms.count, stride))
+    keys, is_piled = backend.jit(_piles)(backend, sample)
     if not is_piled:
         return
     sample, keys = backend.to_host(sample), backend.to_host(keys)
@@ -65,10 +70,8 @@ def refuse_piles(atoms: DeviceAtoms, cutoffs: Floats | None) -> None:
         )
 
 
-def _piles(static: tuple[Backend, int, int], positions: Array) -> tuple[Array, Array, Array]:
-    backend, count, stride = static
+def _piles(backend: Backend, sample: Array) -> tuple[Array, Array]:
     xp = backend.xp
-    sample = xp.reshape(positions, (-1, count, 3))[:, ::stride, :]
     keys = sample[..., 0] + math.pi * sample[..., 1] + math.e * sample[..., 2]
     ordered = xp.sort(keys, axis=1)
-    return sample, keys, xp.any(ordered[:, _PILE - 1 :] == ordered[:, : 1 - _PILE])
+    return keys, xp.any(ordered[:, _PILE - 1 :] == ordered[:, : 1 - _PILE])

@@ -1,4 +1,4 @@
-"""What the forms of the neighbour search have in common: its rounds, and its lists' layout."""
+"""What the forms of the neighbour search have in common: its rounds, and the room for bonds."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,14 +12,16 @@ from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.ops.atoms import DeviceAtoms
 from gpuice.ops.cell_list.contract import cell_list
+from gpuice.ops.cell_list.job import Sorting
 from gpuice.ops.harmonics.invariants import NOISE
-from gpuice.ops.neighbors.job import BondRows, Bonds, Found, NeighborJob, Reduced
-from gpuice.ops.neighbors.sampling import first_reach
+from gpuice.ops.neighbors.job import Bonds, Found, NeighborJob, Reduced
+from gpuice.ops.neighbors.sampling import first_reach, refuse_piles
 from gpuice.ops.progress import Progress
 
 MAX_LISTED_BONDS = 1 << 31
-_GROUP = 8
-_ON_EDGE = 1 - 2.0**-39  # a crystal's distance that equals the cutoff but for rounding is outside
+SEARCH_SORTING = Sorting(least_group=8, both_ways=True)
+GROWTH = 1.6  # of the reach, from one round of a search for the nearest few to the next
+ON_EDGE = 1 - 2.0**-39  # a crystal's distance that equals the cutoff but for rounding is outside
 
 
 class Search(ABC):
@@ -56,6 +58,10 @@ class Search(ABC):
     ) -> Bonds:
         """The same with lists, whose length depends on the frame. They may be on the host."""
 
+    def refuse_piles(self) -> None:
+        """Raises if many atoms lie on one point, before the search takes long among them."""
+        refuse_piles(self.atoms, self.cutoffs)
+
     def reduced(self, degrees: tuple[int, ...], progress: Progress) -> Reduced | None:
         """None unless this form gains by it."""
         return None
@@ -68,24 +74,26 @@ class Search(ABC):
         """A search within cutoffs that skips the other atoms. None unless this form gains by it."""
         return None
 
+    def job(
+        self, cutoffs: Floats, progress: Progress, wanted: Array | None = None, keep: bool = True
+    ) -> NeighborJob:
+        """Within `cutoffs[frame, species, species]`, any of whose axes may have one entry."""
+        atoms, reach = self.atoms, np.maximum(cutoffs.max(axis=(1, 2)), 1e-6) * (1 + 1e-9)
+        cells = cell_list(atoms, reach, SEARCH_SORTING, progress, keep)
+        shape = atoms.frames, atoms.n_species, atoms.n_species
+        cutoffs2 = np.broadcast_to(cutoffs**2 * ON_EDGE, shape).copy()
+        wanted = self._centers if wanted is None else wanted
+        return NeighborJob(atoms, cells, cutoffs2, self.nearest, wanted)
+
     def rounds(self, counts: Callable[[], Array], progress: Progress) -> Iterator[NeighborJob]:
         """Yields what to search. `counts` gives what has been found so far."""
-        atoms, xp = self.atoms, self.backend.xp
-
-        def job(cutoffs: Floats, wanted: Array | None) -> NeighborJob:
-            reach = np.maximum(cutoffs.max(axis=(1, 2)), 1e-6) * (1 + 1e-9)
-            cells = cell_list(atoms, reach, _GROUP, progress, both_ways=True, keep=wanted is None)
-            shape = atoms.frames, atoms.n_species, atoms.n_species
-            cutoffs2 = np.broadcast_to(cutoffs**2 * _ON_EDGE, shape).copy()
-            return NeighborJob(atoms, cells, cutoffs2, self.nearest, wanted)
-
         if self.cutoffs is not None:
-            yield job(self.cutoffs[None], self._centers)
+            yield self.job(self.cutoffs[None], progress)
             return
-        reach, wanted = first_reach(atoms, self.nearest)[:, None, None], None
+        xp, reach, wanted = self.backend.xp, first_reach(self.atoms, self.nearest), None
         while wanted is None or xp.any(wanted):  # only the atoms in sparse places go round again
-            yield job(reach, wanted)
-            reach, wanted = reach * 1.6, totals(xp, counts()) == 0
+            yield self.job(reach[:, None, None], progress, wanted, keep=wanted is None)
+            reach, wanted = reach * GROWTH, totals(xp, counts()) == 0
 
     def likely_room(self, generous: bool = False) -> int:
         """Slots for each atom's bonds, from earlier frames, or else from the mean density.
@@ -106,82 +114,7 @@ class Search(ABC):
 
     @property
     def _room_key(self) -> tuple[Any, ...]:
-        return "slots", self.atoms.count, np.asarray(self.cutoffs).tobytes()
-
-
-class FusedSearch(Search):
-    """A form whose kernels write into arrays that are laid out beforehand."""
-
-    #: Those of the last run, which lay out the lists of the next.
-    counts: Array | None = None
-
-    @abstractmethod
-    def fill(self, bonds: Bonds, degrees: tuple[int, ...], progress: Progress) -> Array:
-        """Writes as many bonds as `bonds.starts` has room for, and returns all counts."""
-
-    def count(self, degrees: tuple[int, ...], progress: Progress) -> Found:
-        return Found(*self._run(degrees, None, 0, False, False, progress)[:2])
-
-    def rows(
-        self, degrees: tuple[int, ...], vectors: bool, widest: int, progress: Progress
-    ) -> Found:
-        xp = self.backend.xp
-        room = (
-            self.likely_room(not (vectors or degrees))
-            if self.counts is None
-            else self._most(self.counts)
-        )
-        while True:  # twice, if the guess was too small
-            room = max(1, min(room, widest))
-            starts = xp.arange(self.total + 1, dtype=xp.int64) * room
-            bonds = self._run(degrees, starts, self.total * room, True, vectors, progress)
-            self.note_room(most := self._most(bonds.counts))
-            if most > widest:
-                return Found(bonds.counts, bonds.sums)
-            if most <= room:
-                break
-            room = most
-        table = xp.reshape(bonds.vectors, (self.total, room, 3)) if vectors else None
-        partners = xp.reshape(bonds.partners, (self.total, room))
-        rows = BondRows(totals(xp, bonds.counts), partners, table, most)
-        return Found(bonds.counts, bonds.sums, rows)
-
-    def lists(
-        self, degrees: tuple[int, ...], partners: bool, vectors: bool, progress: Progress
-    ) -> Bonds:
-        xp = self.backend.xp
-        if self.nearest:
-            starts = xp.arange(self.total + 1, dtype=xp.int64) * self.nearest
-            listed = self.total * self.nearest
-        else:
-            counts = self.count((), progress).counts if self.counts is None else self.counts
-            starts = xp.cumulative_sum(totals(xp, counts), dtype=xp.int64, include_initial=True)
-            listed = int(starts[-1])
-        return self._run(degrees, starts, listed, partners, vectors, progress)
-
-    def _most(self, counts: Array) -> int:
-        return self.nearest or int(self.backend.xp.max(totals(self.backend.xp, counts)))
-
-    def _run(
-        self,
-        degrees: tuple[int, ...],
-        starts: Array | None,
-        listed: int,
-        partners: bool,
-        vectors: bool,
-        progress: Progress,
-    ) -> Bonds:
-        xp = self.backend.xp
-        check_listed(listed)
-        bonds = Bonds(
-            xp.zeros((self.total, self.atoms.n_species), dtype=xp.int32),
-            xp.zeros((self.total, sum(2 * degree + 1 for degree in degrees)), dtype=xp.float64),
-            xp.zeros(1, dtype=xp.int64) if starts is None else starts,
-            xp.zeros(listed if partners else 0, dtype=xp.int32),
-            xp.zeros((listed if vectors else 0, 3), dtype=xp.float64),
-        )
-        self.counts = self.fill(bonds, degrees, progress)
-        return bonds._replace(counts=self.counts)
+        return "slots", self.atoms.count, np.asarray(self.cutoffs).tobytes(), self._centers is None
 
 
 def check_listed(bonds: int) -> None:

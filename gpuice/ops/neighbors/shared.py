@@ -12,7 +12,6 @@ from gpuice.errors import InputError
 from gpuice.ops.harmonics.partners import correlations, with_partners
 from gpuice.ops.harmonics.portable import as_degrees
 from gpuice.ops.neighbors.job import BondRows, Reduced
-from gpuice.ops.neighbors.sampling import refuse_piles
 from gpuice.ops.neighbors.search import MAX_LISTED_BONDS, Search, totals
 from gpuice.ops.progress import Progress
 
@@ -82,7 +81,7 @@ class SharedSearch:
     def refuse_piles(self) -> None:
         if not self.found:  # else a search has come through already
             with self.search.backend.scope():
-                refuse_piles(self.search.atoms, self.search.cutoffs)
+                self.search.refuse_piles()
 
     def _missing(self, degrees: tuple[int, ...]) -> tuple[int, ...]:
         if not degrees or degrees in self.found:
@@ -120,6 +119,7 @@ class Neighbors:
         #: The length below which summed harmonics are only rounding.
         self.noise = shared.search.noise
         self._rows, self._backend = shared.search.atoms.rows(frames), shared.search.backend
+        self._constants = shared.search.atoms.constants
 
     def find(
         self,
@@ -203,7 +203,7 @@ class Neighbors:
         [2.0, 2.0]
         """
         rows = self._all_rows(degrees := as_degrees(l), False)
-        return self._give(with_partners(self._harmonics(degrees), rows, self._backend))
+        return self._give(with_partners(self._harmonics(degrees), rows, self._constants))
 
     def correlations(self, l: int) -> Array:  # noqa: E741
         """(slots, atoms): the cosine between q_lm of degree `l` at the two ends of each bond.
@@ -218,7 +218,7 @@ class Neighbors:
         [[-1.0, -1.0]]
         """
         rows = self._all_rows(degrees := as_degrees(l), False)
-        return self._give(correlations(self._harmonics(degrees), rows, self._backend))
+        return self._give(correlations(self._harmonics(degrees), rows, self._constants))
 
     def rows(self, *, vectors: bool = False, widest: int = MAX_LISTED_BONDS) -> BondRows | None:
         """The bonds as the search has laid them out on the device: a row of slots for each atom.
@@ -257,10 +257,14 @@ class Neighbors:
         return PaddedNeighbors(*map(self._give, (partners[:, :slots], vectors[:, :slots, :], mask)))
 
     def reduced(self, degrees: tuple[int, ...]) -> Reduced | None:
-        """For gpuice/ops/harmonics/order.py: the harmonics' lengths and totals, where a search
+        """For gpuice/ops/harmonics: the harmonics' lengths and totals, where a search
         that stores nothing else is quicker. They are the caller's own."""
         is_whole = len(self._frames) == self._shared.search.atoms.frames
         return self._shared.reduced(degrees) if is_whole else None
+
+    def rows_and_harmonics(self, degree: int) -> tuple[BondRows, Array]:
+        """For gpuice/ops/harmonics/chill.py: both from one search."""
+        return self._all_rows((degree,), False), self._harmonics((degree,))
 
     def one_way_rows(self, vectors: bool) -> BondRows | None:
         """For gpuice/ops/components: rows that have each bond from one end at least, where that is

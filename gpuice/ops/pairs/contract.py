@@ -1,8 +1,7 @@
 """Sums over pairs, of all frames of the atoms: the pair histogram, and the Debye sum."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,13 +11,15 @@ from gpuice.errors import InputError, check_choice
 from gpuice.geometry.cell import Floats
 from gpuice.ops.atoms import Atoms, DeviceAtoms
 from gpuice.ops.cell_list.contract import CellList, cell_list
+from gpuice.ops.cell_list.job import Sorting
 from gpuice.ops.forms import Forms
 from gpuice.ops.gpu_check import require_once, tiny_system
 from gpuice.ops.pairs import cpu, cuda, portable
 from gpuice.ops.pairs.job import ALL_PAIRS, OFFSET_STEPS, PairJob, PairPart
 from gpuice.ops.progress import Progress, silent
 
-FORMS = Forms[Callable[..., list[Array]]](portable=portable.run, cpu=cpu.run, cuda=cuda.run)
+#: It gives the counts and any offsets, or the sums, as [centre, neighbour, bin].
+Form: TypeAlias = Callable[..., list[Array]]
 
 PRECISIONS = ("single", "double")
 MAX_BINS = 1 << 22  # a bin number and its offset share 31 bits
@@ -59,7 +60,8 @@ def pair_histogram(
     double = precision == "double"
     nudge = _ON_EDGE if double else 1.0
     reach = r_max * _MARGIN
-    atoms, cells = _sorted(atoms, reach, backend, progress)
+    by_species = cuda.needs_species_apart(backend, atoms.n_species, bins, double)
+    atoms, cells = _sorted(atoms, reach, backend, progress, by_species)
     scale = bins / (r_max - r_min) * nudge
     job = PairJob(atoms, cells, reach**2, bins, double, r_min / nudge, scale, offsets, part=part)
     tables = _run(job, backend, progress)
@@ -101,52 +103,74 @@ def _check_table(species: int, bins: int) -> None:
 
 
 def _sorted(
-    atoms: Atoms | DeviceAtoms, reach: float, backend: Backend, progress: Progress | None
+    atoms: Atoms | DeviceAtoms,
+    reach: float,
+    backend: Backend,
+    progress: Progress | None,
+    by_species: bool = False,
 ) -> tuple[DeviceAtoms, CellList]:
     with backend.scope():
         placed = atoms.on(backend)
-        return placed, cell_list(placed, reach, backend.least_group, progress or silent)
+        return placed, cell_list(
+            placed, reach, Sorting(backend.least_group, by_species=by_species), progress or silent
+        )
 
 
 def _run(job: PairJob, backend: Backend, progress: Progress | None) -> list[Array]:
     if backend.on_gpu:
         system = any(job.atoms.pbc), job.atoms.molecules is not None
-        kind = job.double, job.offsets, job.q is None, system
-        require_once(backend, kind, lambda: _agrees(job, tiny_system(*system), backend))
-    return _drive(job, backend, progress or silent)
+        kind = Variant(job.double, job.offsets, job.q is not None)
+        require_once(backend, (kind, system), lambda: agrees(backend, tiny_system(*system), kind))
+    with backend.scope():
+        return FORMS.on(backend)(job, backend, progress or silent)
 
 
-def variant_agrees(
-    backend: Backend, atoms: Atoms, *, double: bool, offsets: bool, private: bool, debye: bool
-) -> bool:
-    """Whether the kernel that these choices lead to matches NumPy, on a `tiny_system`."""
-    placed, cells = _sorted(atoms, 6.0, backend, None)
-    q = np.zeros(1) if debye else None
-    job = PairJob(placed, cells, 0.0, 1, double, offsets=offsets, q=q, private=private)
-    return _agrees(job, atoms, backend)
+class Variant(NamedTuple):
+    """What chooses a CUDA kernel, besides whether there are molecules."""
+
+    double: bool
+    offsets: bool
+    is_debye_sum: bool
 
 
-def _agrees(job: PairJob, atoms: Atoms, backend: Backend) -> bool:
-    """Whether a tiny job of this kind, and so mostly the same kernel, matches NumPy."""
+def agrees(backend: Backend, atoms: Atoms, variant: Variant) -> bool:
+    """Whether such a job on a `tiny_system` matches NumPy, with the species mixed and apart."""
     reach, bins = 6.0 if any(atoms.pbc) else 30.0, 24
-    q = None if job.q is None else np.linspace(0, 10, bins)
-    job = replace(job, reach2=reach**2, bins=bins, r_min=0, scale=bins / reach, q=q, part=ALL_PAIRS)
+    q = np.linspace(0, 10, bins) if variant.is_debye_sum else None
 
-    def tables(where: Backend) -> list[Array]:
-        placed, cells = _sorted(atoms, reach, where, None)
-        return list(map(to_host, _drive(replace(job, atoms=placed, cells=cells), where, silent)))
+    def tables(where: Backend, by_species: bool = False) -> list[Array]:
+        placed, cells = _sorted(atoms, reach, where, None, by_species)
+        job = PairJob(
+            placed, cells, reach**2, bins, variant.double, 0, bins / reach, variant.offsets, q
+        )
+        with where.scope():
+            return list(map(to_host, FORMS.on(where)(job, where, silent)))
 
     # Rounding may move a pair or two across a bin's edge.
     tolerances = (4, 8 * OFFSET_STEPS) if q is None else (1e-8,)
-    compared = zip(tables(backend), tables(NumpyBackend()), tolerances, strict=False)
-    return all(np.abs(found - expected).max() <= limit for found, expected, limit in compared)
+    expected = tables(NumpyBackend())
+    return all(
+        np.abs(found - wanted).max() <= limit
+        for by_species in {False, backend.form == "cuda" and q is None}
+        for found, wanted, limit in zip(
+            tables(backend, by_species), expected, tolerances, strict=False
+        )
+    )
 
 
-def _drive(job: PairJob, backend: Backend, progress: Progress) -> list[Array]:
-    dtype = "int64" if job.q is None else "float64"
-    with backend.scope():
-        tables = FORMS.on(backend)(job, backend, progress)
+def _in_both_orders(run: Form) -> Form:
+    """For a form that counts a pair in either order, and has a spare slot at the end of a row."""
+
+    def ordered(job: PairJob, backend: Backend, progress: Progress) -> list[Array]:
+        tables, dtype = run(job, backend, progress), "int64" if job.q is None else "float64"
         for place in range(len(tables)):  # one at a time, as those of many species are large
             table = tables[place][..., :-1]
             tables[place] = backend.asarray(table + table.swapaxes(0, 1), dtype)
         return tables
+
+    return ordered
+
+
+FORMS = Forms[Form](
+    portable=_in_both_orders(portable.run), cpu=_in_both_orders(cpu.run), cuda=cuda.run
+)

@@ -39,11 +39,7 @@ ALL_PAIRS = PairPart(0, 1)
 
 @dataclass(frozen=True)
 class PairJob:
-    """A histogram, or with `q` a Debye sum.
-
-    A form meets each pair of each frame once, in either order, and returns tables of
-    `table_shape`: the counts, then the offsets if asked; or the sums. A row's last slot is spare.
-    """
+    """A histogram, or with `q` a Debye sum. A form meets each pair of each frame once."""
 
     atoms: DeviceAtoms
     cells: CellList
@@ -55,12 +51,11 @@ class PairJob:
     offsets: bool = False
     q: Floats | None = None
     window: float = 0.0
-    #: False makes the CUDA kernel add to global memory, as it does for a huge table.
-    private: bool = True
     part: PairPart = ALL_PAIRS
 
     @property
     def table_shape(self) -> tuple[int, int, int]:
+        """With a spare slot at the end of each row, for the pairs that are out of range."""
         return self.atoms.n_species, self.atoms.n_species, self.bins + 1
 
     def range_struct(self) -> NDArray[np.void]:

@@ -1,1 +1,1 @@
-"""Each atom's step between two frames in one cell."""
+"""Each atom's step from the frame before, without the cell's vectors that it crosses."""

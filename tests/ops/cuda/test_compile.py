@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gpuice.ops.neighbors.cuda import search_kernel
+from gpuice.ops.neighbors.cuda_table import search_kernel
 from tests.support.gpu.catalogue import KERNELS
 
 pytest.importorskip("cupy", reason="compiling the kernels needs CuPy and NVRTC")

@@ -10,7 +10,7 @@ from ase.build import bulk
 import gpuice
 from gpuice.backend import get_backend
 from gpuice.ops import Atoms, find_bonds
-from gpuice.ops.neighbors import cuda as neighbors_cuda
+from gpuice.ops.neighbors import cuda_table
 from gpuice.ops.neighbors.search import Search
 from tests.support.backends import CUDA, only
 from tests.support.systems import awkward, gas, plain
@@ -92,7 +92,7 @@ def test_w_of_a_vanishing_q_is_zero(backend):
 def test_little_room_many_species_and_spilled_distances(backend, monkeypatch):
     positions, numpy = np.concatenate([gas(150, 14)[0], gas(50, 2)[0]]), get_backend("numpy")
     atoms = Atoms(positions, np.arange(200, dtype=np.int32) % 7, 7, 14 * np.eye(3), (True,) * 3)
-    monkeypatch.setattr(neighbors_cuda, "PLAIN_SHARED_BYTES", 100)
+    monkeypatch.setattr(cuda_table, "PLAIN_SHARED_BYTES", 100)
     expected = [
         find_bonds(atoms, numpy, **rule).counts
         for rule in ({"cutoffs": np.full((7, 7), 3.0)}, {"nearest": 20})

@@ -42,6 +42,19 @@ thread_local Dimensions threadIdx, blockIdx, blockDim, gridDim;
 inline float rsqrtf(float x) { return (1 + 0x1p-23f) / sqrtf(x); }
 inline double rsqrt(double x) { return 1 / sqrt(x); }
 
+// As sqrt.approx, an inexact root may be one unit in the last place off, either way.
+inline float approximate_sqrtf(float x) {
+  const float root = sqrtf(x);
+  if (double(root) * root == x) return root;
+  return nextafterf(root, double(root) * root < x ? INFINITY : 0);
+}
+
+// They saturate, and NaN gives 0.
+inline int __double2int_rd(double x) {
+  return x == x ? int(fmin(fmax(floor(x), -0x1p31), 0x1p31 - 1)) : 0;
+}
+inline int __float2int_rd(float x) { return __double2int_rd(x); }
+
 // Only the overloads that CUDA has, and as there, they order nothing else.
 #define SIMT_ATOMIC(name, method, T)                                           \
   inline T name(T* address, T value) {                                         \

@@ -1,0 +1,1 @@
+"""Which atom each hydrogen is on."""

@@ -1,0 +1,1 @@
+"""Atoms in the bins of a profile."""

@@ -1,0 +1,135 @@
+"""Which slice of the cell each atom is in, and the tables of a profile from each atom's bin."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuice.backend import Array, Backend
+from gpuice.backend.constants import Constants
+from gpuice.geometry.cell import ON_FACE, Floats
+from gpuice.ops.atoms import DeviceFrame
+from gpuice.ops.forms import Forms
+from gpuice.ops.fused import Work, run_work
+
+FIND_SLICES, TALLY_SLOTS = WORKS = [Work("profiles.h", n) for n in ("find_slices", "tally_slots")]
+_SLICES = np.dtype(
+    [("to_fractions", "f8", (3, 3)), ("corner", "f8", 3), ("axes", "f8", (4, 3)), ("on_face", "f8")]
+)
+
+
+class Slices(NamedTuple):
+    """Equal slices along some axes, in `position @ to_fractions - corner`."""
+
+    to_fractions: Floats
+    corner: Floats
+    axes: tuple[int, ...]  # rising
+    counts: tuple[int, ...]
+    lows: tuple[float, ...]
+    spans: tuple[float, ...]
+    wraps: tuple[bool, ...]
+
+
+class Binned(NamedTuple):
+    """On the device, as (frames, atoms); `species` are of one frame."""
+
+    slots: Array  # of int32: each atom's bin, or -1
+    species: Array
+    chosen: Array | None  # the atoms that count, if not all
+    values: Array | None  # NaN for none
+
+
+class TableShape(NamedTuple):
+    species: int
+    bins: int
+    by_frame: bool
+
+
+def slices_of(frame: DeviceFrame, slices: Slices, drift: Array | None) -> Array:
+    """Each atom's bin in C order, or -1. `drift` is a vector on the device that is taken off."""
+    return _SLOTS.on(frame.atoms.backend)(frame, slices, drift)
+
+
+def slot_tables(
+    atoms: Binned, weights: Floats, shape: TableShape, constants: Constants
+) -> tuple[dict[str, Array], Array]:
+    """Flat tables of [any frame, species, bin], and the number of atoms that are in no bin.
+
+    They are the "counts", and those with each frame's weight as "density"; and with values their
+    "sums", and how many atoms are "valued".
+    """
+    return _TABLES.on(constants.backend)(
+        atoms, constants.on_device(weights, "float64"), shape, constants
+    )
+
+
+def _slices_fused(frame: DeviceFrame, slices: Slices, drift: Array | None) -> Array:
+    by_axis, scales = np.zeros((4, 3)), np.divide(slices.counts, slices.spans)
+    by_axis[:, slices.axes] = slices.lows, scales, slices.counts, slices.wraps
+    struct = np.array([(*slices[:2], by_axis, ON_FACE)], _SLICES)
+    slots = frame.atoms.constants.pace.scratch(frame.atoms.count, "int32")
+    run_work(frame.atoms.backend, FIND_SLICES, len(slots), frame.struct(), struct, drift, slots)
+    return slots
+
+
+def _slices_portably(frame: DeviceFrame, slices: Slices, drift: Array | None) -> Array:
+    xp, send = frame.atoms.backend.xp, frame.atoms.constants.on_device
+    inverse = send(slices.to_fractions, "float64")
+    along = frame.positions @ inverse - send(slices.corner, "float64")
+    along = along if drift is None else along - drift @ inverse
+    slots, inside = 0.0, xp.ones(frame.atoms.count, dtype=xp.bool)
+    for k, count, low, span, wraps in zip(*slices[2:], strict=True):
+        own = xp.floor((along[:, k] - low) * (count / span) + ON_FACE)
+        own = own - count * xp.floor(own / count) if wraps else own
+        slots, inside = slots * count + own, inside & (own >= 0) & (own < count)
+    return xp.astype(xp.where(inside, slots, -1.0), xp.int32)
+
+
+def _tables_fused(
+    atoms: Binned, weights: Array, shape: TableShape, constants: Constants
+) -> tuple[dict[str, Array], Array]:
+    (frames, count), of_frame = atoms.slots.shape, shape.species * shape.bins
+    size, parts = of_frame * (frames if shape.by_frame else 1), 1 if atoms.values is None else 2
+    counts = constants.pace.result(parts * size + 1, "int64", is_clear=True)
+    sums = constants.pace.result(parts * size, "float64", is_clear=True)
+    arguments = *atoms, weights, count, shape.bins, of_frame * shape.by_frame, size
+    run_work(constants.backend, TALLY_SLOTS, frames * count, *arguments, counts=counts, sums=sums)
+    tables = {"counts": counts[:size], "density": sums[:size]}
+    if atoms.values is not None:
+        tables |= {"sums": sums[size:], "valued": counts[size:-1]}
+    return tables, counts[-1]
+
+
+def _tables_portably(
+    atoms: Binned, weights: Array, shape: TableShape, constants: Constants
+) -> tuple[dict[str, Array], Array]:
+    backend = constants.backend
+    found: tuple[dict[str, Array], Array] = backend.jit(_tables)((backend, shape), atoms, weights)
+    return found
+
+
+def _tables(
+    static: tuple[Backend, TableShape], atoms: Binned, weights: Array
+) -> tuple[dict[str, Array], Array]:
+    (backend, shape), xp, (slots, species, chosen, values) = static, static[0].xp, atoms
+    chosen = xp.ones(slots.shape, dtype=xp.bool) if chosen is None else chosen
+    frames, size = slots.shape[0], shape.species * shape.bins
+    counted, strays = chosen & (slots >= 0), xp.count_nonzero(chosen & (slots < 0))
+    slots = xp.astype(slots + species * shape.bins, xp.int64)
+    if shape.by_frame:
+        slots, size = slots + size * xp.arange(frames, dtype=xp.int64)[:, None], size * frames
+
+    def table(addends: Array | None, keep: Array) -> Array:
+        flat = 1 if addends is None else xp.reshape(xp.broadcast_to(addends, keep.shape), (-1,))
+        empty = xp.zeros(size, dtype=xp.int64 if addends is None else xp.float64)
+        return backend.scatter_add(empty, xp.reshape(slots, (-1,)), flat, xp.reshape(keep, (-1,)))
+
+    tables = {"counts": table(None, counted), "density": table(weights[:, None], counted)}
+    if values is not None:
+        valued = counted & ~xp.isnan(values)
+        tables |= {"sums": table(values, valued), "valued": table(None, valued)}
+    return tables, strays
+
+
+_SLOTS = Forms[Callable[..., Array]](portable=_slices_portably, fused=_slices_fused)
+_TABLES = Forms(portable=_tables_portably, fused=_tables_fused)

@@ -1,0 +1,58 @@
+// Atoms in the bins of a profile. gpuice/ops/profiles/contract.py has the same in array code.
+#pragma once
+
+#include "common/positions.h"
+
+namespace gpuice {
+
+// Laid out as _SLICES there. An axis that is not binned has a scale of 0.
+struct Slices {
+  Matrix to_fractions;
+  Arrow corner, low, scale, count, wraps;
+  double on_face;
+};
+
+// `drift` is null, or a vector that is taken off. An atom that is in no bin gets -1.
+template <class Tables>
+GPUICE_FN void find_slices(Items items, Tables&, Positions positions, Slices slices,
+                           const double* drift, i32* slots) {
+  const Arrow moved = drift ? slices.to_fractions.of(Arrow::of(drift, 0)) : Arrow{};
+  for (const i64 atom : items) {
+    const Arrow along = slices.to_fractions.of(positions[atom]) - slices.corner - moved;
+    double slot = 0;
+    bool is_inside = true;
+    GPUICE_UNROLL
+    for (int k = 0; k < 3; ++k) {
+      if (!slices.scale[k]) continue;
+      const double count = slices.count[k];
+      double own = round_down((along[k] - slices.low[k]) * slices.scale[k] + slices.on_face);
+      if (slices.wraps[k] && !(own >= 0 && own < count)) own -= count * round_down(own / count);
+      slot = slot * count + own, is_inside &= own >= 0 && own < count;
+    }
+    slots[atom] = is_inside ? i32(slot) : -1;
+  }
+}
+
+// Both tables are [any frame, species, bin]. The counts take the atoms, and the sums each frame's
+// weight. With `values`, a second part of each takes the atoms that have one, and its sum. The last
+// count is of the atoms in no bin.
+template <class Tables>
+GPUICE_FN void tally_slots(Items items, Tables& tables, const i32* slots, const i32* species,
+                           const bool* chosen, const double* values, const double* weights,
+                           i64 atoms, i64 bins, i64 frames_apart, i64 size) {
+  items.by_frame(atoms, [&](i64 frame, Items own) {
+    for (const i64 item : own) {
+      if (chosen && !chosen[item]) continue;
+      if (slots[item] < 0) {
+        tables.count(values ? 2 * size : size);
+        continue;
+      }
+      const i64 slot = frame * frames_apart + species[item - frame * atoms] * bins + slots[item];
+      tables.count(slot), tables.add(slot, weights[frame]);
+      if (values && values[item] == values[item])
+        tables.count(size + slot), tables.add(size + slot, values[item]);
+    }
+  });
+}
+
+}  // namespace gpuice
