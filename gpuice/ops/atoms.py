@@ -118,8 +118,9 @@ class DeviceAtoms:
         if all(self.pbc):
             return Boxes(bases, np.zeros((len(bases), 3)), self.pbc)
         bases, low = np.broadcast_to(bases, (self.frames, 3, 3)).copy(), np.zeros((self.frames, 3))
+        bottoms, tops = self.stored.heights(bases)
         for axis in np.flatnonzero(np.logical_not(self.pbc)):
-            bottom, top = self._heights(bases[:, axis])
+            bottom, top = bottoms[:, axis], tops[:, axis]
             extent = np.maximum(top - bottom, 1.0)
             bases[:, axis] *= extent[:, None]
             low[:, axis] = bottom / extent
@@ -127,23 +128,8 @@ class DeviceAtoms:
 
     def diameter(self) -> float:
         """No less than the largest distance between two atoms of a frame, periodic images aside."""
-        xp = self.backend.xp
-        with self.backend.scope():
-            positions = xp.reshape(self.positions, (self.frames, self.count, 3))
-            axes = [positions[:, :, k] for k in range(3)]
-            spans = [self.backend.to_host(xp.max(x, axis=1) - xp.min(x, axis=1)) for x in axes]
-        return float(np.linalg.norm(spans, axis=0).max())
-
-    def _heights(self, directions: Floats) -> tuple[Floats, Floats]:
-        """The lowest and the highest atom of each frame, along that frame's direction."""
-        backend, xp = self.backend, self.backend.xp
-        with backend.scope():
-            positions = xp.reshape(self.positions, (self.frames, self.count, 3))
-            along = backend.asarray(directions, "float64")
-            x, y, z = (positions[:, :, k] * along[:, k, None] for k in range(3))
-            height = x + y + z
-            ends = backend.to_host(xp.stack([xp.min(height, axis=1), xp.max(height, axis=1)]))
-        return ends[0], ends[1]
+        lowest, highest = self.stored.heights(np.tile(np.eye(3), (self.frames, 1, 1)))
+        return float(np.linalg.norm(highest - lowest, axis=1).max())
 
 
 class DeviceFrame(NamedTuple):

@@ -12,8 +12,9 @@ from gpuice.backend import Array, to_host
 from gpuice.backend.base import device_of
 from gpuice.backend.constants import Constants
 from gpuice.errors import InputError
+from gpuice.geometry.cell import Floats
 from gpuice.ops.forms import Forms
-from gpuice.ops.fused import Work, address_of, run_work
+from gpuice.ops.fused import Work, address_of, from_rising, run_work
 from gpuice.system.batches import Uploaded
 
 # The twins of these are in kernels/common/positions.h.
@@ -23,8 +24,9 @@ POSITIONS = np.dtype(
     + [("scale", "f8"), ("first_row", "i8"), ("rows_a_frame", "i8")]
     + [("atoms_a_frame", "i4"), ("is_single", "i4")]
 )
-READ_POSITIONS = Work("positions.h", "read_positions")
-WORKS = [READ_POSITIONS]
+READ_POSITIONS, FIND_HEIGHTS = WORKS = [
+    Work("positions.h", name) for name in ("read_positions", "find_heights")
+]
 
 
 def check_positions(positions: Array) -> None:
@@ -79,6 +81,11 @@ class Positions:
         some = Positions(self.constants, self.uploaded, self.frames, rows)
         return self.backend.xp.reshape(some.in_angstroms, (self.frames, len(atoms), 3))
 
+    def heights(self, directions: Floats) -> tuple[Floats, Floats]:
+        """The lowest and the highest atom along (frames, 3, 3) directions. The host waits."""
+        with self.backend.scope():
+            return _HEIGHTS.on(self.backend)(self, self.constants.on_device(directions, "float64"))
+
     def struct(self, first_frame: int = 0) -> NDArray[np.void]:
         """For a kernel, whose atom 0 is then the first of that frame."""
         values, scale, rows = self.uploaded
@@ -109,6 +116,22 @@ class Positions:
         is_ready = values.dtype == np.float64 and scale == 1 and self._chosen is None
         return self._by_array_code() if is_ready else self._by_kernel()
 
+    def _heights_by_array_code(self, directions: Array) -> tuple[Floats, Floats]:
+        xp, ends = self.backend.xp, []
+        positions = xp.reshape(self.in_angstroms, (self.frames, self.count, 3))
+        for axis in range(3):
+            x, y, z = (positions[:, :, k] * directions[:, axis, k, None] for k in range(3))
+            ends.append(xp.stack([xp.min(height := x + y + z, axis=1), xp.max(height, axis=1)]))
+        lowest, highest = self.backend.to_host(xp.stack(ends, axis=2))
+        return lowest, highest
+
+    def _heights_by_kernel(self, directions: Array) -> tuple[Floats, Floats]:
+        words = self.constants.pace.result((self.frames, 2, 3), "uint64", is_clear=True)
+        atoms = self.frames * self.count
+        run_work(self.backend, FIND_HEIGHTS, atoms, self.struct(), directions, highest=words)
+        ends = from_rising(self.backend.to_host(words))
+        return -ends[:, 1], ends[:, 0]
+
     def _check_by_array_code(self) -> None:
         check_positions(self.in_angstroms)
 
@@ -125,6 +148,7 @@ class Positions:
 _IN_ANGSTROMS = Forms[Callable[[Positions], Any]](
     portable=Positions._by_array_code, cpu=Positions._on_cpu, cuda=Positions._by_kernel
 )
+_HEIGHTS = Forms(portable=Positions._heights_by_array_code, fused=Positions._heights_by_kernel)
 _CHECK = Forms[Callable[[Positions], None]](
     portable=Positions._check_by_array_code, fused=Positions._check_by_kernel
 )

@@ -52,6 +52,21 @@ struct Positions {
   }
 };
 
+// The highest of each component of some vectors, and then minus the lowest.
+struct Extents {
+  double ends[6] = {-1e300, -1e300, -1e300, -1e300, -1e300, -1e300};
+
+  GPUICE_METHOD void take(const Arrow& vector) {
+    GPUICE_UNROLL
+    for (int k = 0; k < 6; ++k) ends[k] = larger(ends[k], k < 3 ? vector[k] : -vector[k - 3]);
+  }
+  template <class Tables>
+  GPUICE_METHOD void raise(Tables& tables, i64 first) const {
+    GPUICE_UNROLL
+    for (int k = 0; k < 6; ++k) tables.raise(first + k, rising(ends[k]));
+  }
+};
+
 // Without `in_angstroms`, it only checks them.
 template <class Tables>
 GPUICE_FN void read_positions(Items items, Tables&, Positions positions, double* in_angstroms) {
@@ -59,6 +74,22 @@ GPUICE_FN void read_positions(Items items, Tables&, Positions positions, double*
     const Arrow position = positions[atom];
     if (in_angstroms) position.store(in_angstroms, atom);
   }
+}
+
+// For each frame, the highest words are its highest atom along each of three `directions`, and
+// minus its lowest. Those are (frames, 3, 3).
+template <class Tables>
+GPUICE_FN void find_heights(Items items, Tables& tables, Positions positions,
+                            const double* directions) {
+  items.by_frame(positions.atoms_a_frame, [&](i64 frame, Items atoms) {
+    Extents extents;
+    for (const i64 atom : atoms) {
+      const Arrow position = positions[atom];
+      const auto along = [&](int k) { return position.dot(Arrow::of(directions, 3 * frame + k)); };
+      extents.take({along(0), along(1), along(2)});
+    }
+    extents.raise(tables, 6 * frame);
+  });
 }
 
 }  // namespace gpuice

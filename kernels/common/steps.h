@@ -74,15 +74,10 @@ template <class Tables>
 GPUICE_FN void find_extents(Items items, Tables& tables, Moves moves, const double* changes) {
   items.by_frame(moves.atoms(), [&](i64 frame, Items own) {
     const CellChange& change = CellChange::of(changes, frame);
-    double ends[6] = {-1e300, -1e300, -1e300, -1e300, -1e300, -1e300};
-    for (const i64 item : own) {
-      const Arrow before =
-          change.to_fractions_before.of(moves.earlier(item)) - change.corner_before;
-      GPUICE_UNROLL
-      for (int k = 0; k < 6; ++k) ends[k] = larger(ends[k], k < 3 ? before[k] : -before[k - 3]);
-    }
-    GPUICE_UNROLL
-    for (int k = 0; k < 6; ++k) tables.raise(6 * frame + k, rising(ends[k]));
+    Extents extents;
+    for (const i64 item : own)
+      extents.take(change.to_fractions_before.of(moves.earlier(item)) - change.corner_before);
+    extents.raise(tables, 6 * frame);
   });
 }
 

@@ -13,6 +13,7 @@ namespace gpuice {
 
 void bind_works(nb::module_& module) {
   GPUICE_BIND_WORK(module, read_positions);
+  GPUICE_BIND_WORK(module, find_heights);
   GPUICE_BIND_WORK(module, add_partners);
   GPUICE_BIND_WORK(module, correlate_partners);
   GPUICE_BIND_WORK(module, sum_order);

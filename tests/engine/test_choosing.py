@@ -176,8 +176,8 @@ def test_among_is_refused_where_atoms_are_followed():
 def test_labels_come_from_the_analysis_in_the_run_and_are_made_once(monkeypatch):
     from gpuice.analysis.order import chill
 
-    calls, classify, run = [], chill._classify, half_melted_ice(3)
-    monkeypatch.setattr(chill, "_classify", lambda *given: calls.append(1) or classify(*given))
+    calls, classify, run = [], chill.ice_labels, half_melted_ice(3)
+    monkeypatch.setattr(chill, "ice_labels", lambda *given: calls.append(1) or classify(*given))
     results = gpuice.analyze(
         run,
         {

@@ -19,18 +19,18 @@ OXYGENS = {"select": "O", "cutoff": 3.5}
 @pytest.fixture
 def work(backend, monkeypatch):
     """The atoms of each cell list that is built, and of each search for neighbours."""
-    done, build, run = {"sorted": [], "searched": []}, cell_lists.FORMS.on(backend), Search.rounds
+    done, build, run = {"sorted": [], "searched": []}, cell_lists.FORMS.on(backend), Search.job
 
     def counting_build(atoms, *more):
         done["sorted"].append(atoms.frames * atoms.count)
         return build(atoms, *more)
 
-    def counting_run(search, *more):
+    def counting_run(search, *more, **named):
         done["searched"].append(search.atoms.frames * search.atoms.count)
-        return run(search, *more)
+        return run(search, *more, **named)
 
     monkeypatch.setattr(cell_lists.FORMS, backend.form, counting_build)
-    monkeypatch.setattr(Search, "rounds", counting_run)
+    monkeypatch.setattr(Search, "job", counting_run)
     monkeypatch.setattr(backend, "on_gpu", False)  # no first-use check
     return done
 

@@ -42,6 +42,7 @@ def find_bonds(
     with backend.scope():
         search = new_search(atoms.on(backend), cutoffs, nearest, precision)
         if degrees:
+            require_harmonics(search, degrees)
             search.refuse_piles()
         if partners or vectors:
             bonds = search.lists(degrees, True, vectors, progress or silent)
@@ -64,6 +65,13 @@ def new_search(atoms: DeviceAtoms, cutoffs: Floats | None, nearest: int, precisi
         kind = double, nearest > 0
         require_once(backend, ("bonds", kind), lambda: agrees(backend, *kind))
     return FORMS.on(backend)(atoms, cutoffs, nearest, double)
+
+
+def require_harmonics(search: Search, degrees: tuple[int, ...]) -> None:
+    """The CUDA form has a kernel for each degree, which is checked before its first use."""
+    backend, kind = search.backend, (search.double, search.nearest > 0, degrees)
+    if backend.on_gpu:
+        require_once(backend, ("harmonics", kind), lambda: agrees(backend, *kind))
 
 
 def agrees(backend: Backend, double: bool, nearest: bool, degrees: tuple[int, ...] = ()) -> bool:

@@ -11,6 +11,7 @@ from gpuice.backend.base import namespace_of, read_only
 from gpuice.errors import InputError
 from gpuice.ops.harmonics.partners import correlations, with_partners
 from gpuice.ops.harmonics.portable import as_degrees
+from gpuice.ops.neighbors.contract import require_harmonics
 from gpuice.ops.neighbors.job import BondRows, Reduced
 from gpuice.ops.neighbors.search import MAX_LISTED_BONDS, Search, totals
 from gpuice.ops.progress import Progress
@@ -86,6 +87,7 @@ class SharedSearch:
     def _missing(self, degrees: tuple[int, ...]) -> tuple[int, ...]:
         if not degrees or degrees in self.found:
             return ()
+        require_harmonics(self.search, degrees)
         self.refuse_piles()
         return degrees
 

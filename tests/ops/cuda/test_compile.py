@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gpuice.ops.neighbors.cuda_table import search_kernel
+from gpuice.ops.pairs.cuda import histogram_kernel
 from tests.support.gpu.catalogue import KERNELS
 
 pytest.importorskip("cupy", reason="compiling the kernels needs CuPy and NVRTC")
@@ -32,3 +33,9 @@ def test_the_loop_over_candidates_is_in_single_precision_and_divides_nothing():
     path = nvrtc.usual_path(cubin, "LDG.E.128")
     assert 10 < len(path) < 40
     assert not [line for line in path if re.search(r"\b(D[A-Z]+|MUFU|I2F|F2F)\b", line)]
+
+
+@pytest.mark.parametrize(("offsets", "most"), [(False, 16), (True, 24)])
+def test_a_pair_takes_few_instructions(offsets, most):
+    kernel = histogram_kernel(double=False, offsets=offsets, excluding=False)
+    assert 10 < nvrtc.pair_loop(nvrtc.compile_kernel(kernel, 90).cubin) <= most

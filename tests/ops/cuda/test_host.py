@@ -52,10 +52,7 @@ def test_out_of_memory_says_what_to_do(memory):
 
 
 def test_a_gpu_that_miscounts_is_refused_every_time(double, monkeypatch):
-    broken = cuda_source("cell_list.cu").replace(
-        "wrapped[k * i64(atoms) + atom] = position[k]",
-        "wrapped[k * i64(atoms) + atom] = position[0]",
-    )
+    broken = cuda_source("cell_list.cu").replace("+ place] = position[k]", "+ place] = position[0]")
     monkeypatch.setattr(
         cupy, "cuda_source", lambda file: broken if "cell" in file else cuda_source(file)
     )
@@ -71,7 +68,7 @@ def test_the_first_use_check_runs_once(double, monkeypatch):
 
     monkeypatch.setattr(gpu_check, "_passed", set())
     gpuice.rdf(gpuice.Trajectory(gas(9, 9, 3), 9), backend="cupy", chunk=1)
-    assert sum("locate" in name for name, *_ in LAUNCHES) == 1 + 3
+    assert sum("locate" in name for name, *_ in LAUNCHES) == 2 + 3  # the check sorts in two ways
 
 
 def fail_with(runtime, monkeypatch, status, driver):

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import gpuice
 from gpuice.backend import get_backend
 from gpuice.io.formats.xyz import XyzSource
-from gpuice.ops import Atoms
+from gpuice.ops import Atoms, PairPart
 from gpuice.ops.pairs import cuda as pairs_cuda
 from tests.support import naive
 from tests.support.backends import CUDA, only
@@ -43,8 +44,8 @@ def test_every_kernel_agrees_with_numpy(backend, launches, monkeypatch):
         (Atoms(positions, numbers % 2, 2, np.eye(3) * 8, (True,) * 3, numbers // 9), 5.0),
     ]
     both, numpy = (False, True), get_backend("numpy")
-    for (atoms, r_max), double, offsets, windows in itertools.product(systems, both, both, (0, 1)):
-        monkeypatch.setattr(pairs_cuda, "MAX_WINDOWS", windows)
+    for (atoms, r_max), double, offsets, apart in itertools.product(systems, both, both, both):
+        monkeypatch.setattr(pairs_cuda, "needs_species_apart", lambda *_, apart=apart: apart)
         options = {"precision": "double" if double else "single", "offsets": offsets}
         found, expected = (pair_histogram(atoms, r_max, 9, b, **options) for b in (backend, numpy))
         np.testing.assert_array_equal(found.counts, expected.counts)
@@ -60,29 +61,67 @@ def test_every_kernel_agrees_with_numpy(backend, launches, monkeypatch):
 
 @pytest.mark.parametrize("precision", ["single", "double"])
 def test_windows_give_the_counts_of_one_table(backend, launches, monkeypatch, precision):
+    options = {"r_min": 0.3, "precision": precision, "offsets": True}
     for atoms, r_max in [awkward(5, 200), (plain(gas(300, [60, 9, 9])[0]), 62.0)]:
-        bins = backend.limits["MaxSharedMemoryPerBlockOptin"] // atoms.n_species**2
-        options = {"r_min": 0.3, "precision": precision, "offsets": True}
-        launches.clear()
-        monkeypatch.setattr(pairs_cuda, "MAX_WINDOWS", 32)
-        windowed = pair_histogram(atoms, r_max, bins, backend, **options)
+        with monkeypatch.context() as patch:
+            patch.setattr(pairs_cuda, "needs_species_apart", lambda *_: True)
+            whole = pair_histogram(atoms, r_max, 900, backend, **options)
+            launches.clear()
+            patch.setattr(pairs_cuda, "_room", lambda *_: 200)
+            windowed = pair_histogram(atoms, r_max, 900, backend, **options)
         assert len(launches) >= 5
-        monkeypatch.setattr(pairs_cuda, "MAX_WINDOWS", 0)
-        np.testing.assert_array_equal(
-            windowed, pair_histogram(atoms, r_max, bins, backend, **options)
-        )
+        np.testing.assert_array_equal(windowed, whole)
         assert windowed.counts.sum() > 1000
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_species_apart_meet_each_pair_once(backend, monkeypatch, seed):
+    monkeypatch.setattr(pairs_cuda, "needs_species_apart", lambda *_: True)
+    atoms, r_max = awkward(seed, 90)
+    species = np.random.default_rng(seed).choice(np.int32([0, 1, 1, 1, 3, 4]), 90)  # none is a 2
+    atoms = replace(atoms, species=species, n_species=5)
+    parts = [
+        pair_histogram(atoms, r_max, 7, backend, precision="double", part=PairPart(n, 2)).counts
+        for n in range(2)
+    ]
+    np.testing.assert_array_equal(sum(parts), naive.histogram(atoms, r_max, 7))
+
+
+@pytest.mark.parametrize("pbc", [True, False])
+def test_four_species_take_the_launches_of_one(backend, launches, pbc):
+    """In a table so long that one row alone takes several windows."""
+    positions, bins = gas(200, 12)[0], backend.limits["MaxSharedMemoryPerBlockOptin"] // 2
+    counted, totals = [], []
+    for kinds in 1, 4:
+        atoms = Atoms(
+            positions, np.arange(200, dtype=np.int32) % kinds, kinds, 12 * np.eye(3), (pbc,) * 3
+        )
+        launches.clear()
+        found = pair_histogram(atoms, 6 if pbc else 21, bins, backend, precision="double")
+        counted.append(len(launches))
+        totals.append(found.counts.sum(axis=(0, 1)))
+    assert counted == [3, 3]
+    np.testing.assert_array_equal(*totals)
 
 
 def test_short_launches_and_tasks_lose_no_pair(backend, launches, monkeypatch):
     monkeypatch.setattr(pairs_cuda, "TERMS_PER_LAUNCH", 1 << 16)
-    monkeypatch.setattr(pairs_cuda, "_SLICE", 300)
     monkeypatch.setattr(pairs_cuda, "LAUNCHES_PER_WAIT", 1)
     atoms, shares = plain(gas(150, 6)[0], np.eye(3) * 6), []
     found = pair_histogram(atoms, 7, 9, backend, precision="double", progress=shares.append)
     np.testing.assert_array_equal(found.counts, naive.histogram(atoms, 7, 9))
     assert len(shares) == len(launches) > 2
     assert (shares, shares[-1]) == (sorted(set(shares)), 1)
+
+
+def test_a_crowded_cell_and_empty_space_are_sorted_too(backend):
+    knot = np.concatenate([gas(600, 0.5)[0], gas(100, 30)[0]])
+    for atoms in plain(knot, 30 * np.eye(3)), plain(gas(100, 9)[0], 9e5 * np.eye(3)):
+        found, expected = (
+            pair_histogram(atoms, 4, 9, b, precision="double")
+            for b in (backend, get_backend("numpy"))
+        )
+        np.testing.assert_array_equal(found.counts, expected.counts)
 
 
 def test_more_runs_than_a_tile_holds(backend):

@@ -1,6 +1,6 @@
 """The global memory that the neighbour kernels touch under emulation, for each atom.
 
-`python -m tests.support.gpu.accesses` prints the table of docs/gpu.md. It needs GCC. The host's
+`python -m tests.support.gpu.accesses` prints them. It needs GCC. The host's
 compiler decides what is loaded again, so the counts are near those of a GPU and not equal to them.
 """
 
@@ -19,7 +19,7 @@ from ase.build import bulk
 import gpuice
 from tests.support.gpu import arrays, double, kernels
 
-_COUNTED = "neighbors", "harmonics", "localize"
+_COUNTED = "neighbors", "harmonics", "gather_sorted"
 
 
 @functools.cache

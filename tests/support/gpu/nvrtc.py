@@ -1,6 +1,6 @@
 """Compiles a kernel as CuPy would on a GPU of a given kind, and reads the compiler's report.
 
-`python -m tests.support.gpu.nvrtc` prints the table of docs/gpu.md. With `--oldest` it compiles
+`python -m tests.support.gpu.nvrtc` prints each kernel's registers. With `--oldest` it compiles
 every kernel for the oldest GPU that this NVRTC serves, and fails if one does not compile.
 """
 
@@ -78,24 +78,23 @@ def instructions(cubin):
     return code, labels
 
 
-def inner_loop(cubin, mark):
-    """Instructions for each `mark` in the tightest loop that has one, rare branches included."""
+def pair_loop(cubin):
+    """The instructions that a pair executes in the histogram's tightest loop: it takes one root."""
     code, labels = instructions(cubin)
-    loops = [
-        code[labels[target[1]] : end + 1]
-        for end, line in enumerate(code)
-        if (target := re.search(r"BRA.*`\((\.L_\w+)\)", line)) and labels[target[1]] <= end
-    ]
-    marks = [sum(mark in line for line in loop) for loop in loops]
-    return min(len(loop) / count for loop, count in zip(loops, marks, strict=True) if count)
+    roots = [place for place, line in enumerate(code) if "MUFU.SQRT" in line]
+    paths = (_round_trip(code, labels, place) for place in roots)
+    return min(len(path) / sum("MUFU.SQRT" in line for line in path) for path in paths if path)
 
 
 def usual_path(cubin, mark):
     """The shortest way from the last instruction with `mark` round its loop and back to it."""
     code, labels = instructions(cubin)
-    start = max(place for place, line in enumerate(code) if mark in line)
+    return _round_trip(code, labels, max(place for place, line in enumerate(code) if mark in line))
+
+
+def _round_trip(code, labels, start):
     paths, seen = deque([[start]]), set()
-    while True:
+    while paths:
         path = paths.popleft()
         line, following = code[path[-1]], [path[-1] + 1]
         if target := re.search(r"BRA.*`\((\.L_\w+)\)", line):
@@ -106,6 +105,7 @@ def usual_path(cubin, mark):
             return [code[place] for place in path]
         paths.extend([*path, place] for place in following if place not in seen)
         seen.update(following)
+    return []
 
 
 def compile_for_the_oldest():
@@ -120,7 +120,7 @@ def compile_for_the_oldest():
 
 
 def main():
-    print("| Kernel | Registers, sm_80 | Registers, any | Inner loop |\n|---|---|---|---|")
+    print("| Kernel | Registers, sm_90 | Registers, any | Instructions a pair |\n|---|---|---|---|")
     for kernel in KERNELS:
         if re.search(r"harmonics<\w+, (?!(4|6|20)>)", kernel.name):
             continue
@@ -128,10 +128,9 @@ def main():
             architecture: compile_kernel(kernel, architecture) for architecture in ARCHITECTURES
         }
         registers = [build.registers for build in builds.values()]
-        mark = "MUFU.RSQ" if "histogram" in kernel.name else "MUFU.RCP64H"
-        loop = f"{inner_loop(builds[80].cubin, mark):.0f}" if kernel.file == "pairs.cu" else ""
-        name = re.sub(r"gpuice::|Search::k", "", kernel.name)
-        print(f"| `{name}` | {builds[80].registers} | {min(registers)}–{max(registers)} | {loop} |")
+        loop = f"{pair_loop(builds[90].cubin):.1f}" if "histogram<float" in kernel.name else ""
+        name = re.sub(r"gpuice::(each_item<)?|<gpuice::BlockTables>.*", "", kernel.name)
+        print(f"| `{name}` | {builds[90].registers} | {min(registers)}–{max(registers)} | {loop} |")
 
 
 if __name__ == "__main__":
