@@ -6,7 +6,7 @@ KERNELS := $(wildcard kernels/*/*.h kernels/*/*.cpp kernels/*/*.cu)
 BUILD_INPUTS := pyproject.toml kernels/CMakeLists.txt $(KERNELS)
 CXX_SOURCES := $(KERNELS) tests/support/gpu/simt.h tests/support/gpu/accesses.cpp
 
-.PHONY: demo test test-slow test-compilers docs lint format bench
+.PHONY: demo test test-slow test-compilers docs lint format bench offline
 
 demo: $(VENV)/.with-plain
 	$(BIN)/gpuice demo
@@ -49,10 +49,10 @@ docs: $(VENV)/.with-docs
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict gpuice
+	$(BIN)/mypy --strict gpuice tools
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
-	$(BIN)/shellcheck .ci/run docker/install.sh docker/rdf.sbatch
+	$(BIN)/shellcheck .ci/run docker/install.sh docker/rdf.sbatch tools/*.sh
 	$(BIN)/hadolint docker/*.Dockerfile
 
 format: $(VENV)/.with-dev
@@ -61,6 +61,11 @@ format: $(VENV)/.with-dev
 
 bench: $(VENV)/.kplib
 	$(BIN)/python -m benchmarks
+
+# The wheels for a GPU node without a network, as in: make offline NODE='--python 3.12'
+offline: | $(BIN)/pip
+	$(BIN)/pip install --quiet packaging
+	$(BIN)/python tools/offline_bundle.py $(NODE)
 
 # kpLib builds only against the environment's own pybind11 and setuptools.
 $(VENV)/.kplib: $(VENV)/.with-bench

@@ -15,14 +15,16 @@ from tests.support.samples import TEXTS
 from tests.support.strict import StrictBackend
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data" / "trajectories"
-
+# JAX would take three quarters of the GPU in the first process of `-n`, and leave none to the rest.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 #: The tests that take minutes each. They start first, so that no process is left alone with one.
 LONGEST = ("test_sanitizers.py", "test_containers.py")
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.name not in LONGEST)
+    # JAX on a GPU mostly compiles. It comes last, so a run that is cut short has tried our kernels.
+    items.sort(key=lambda item: (item.path.name not in LONGEST, "device-jax" in item.name))
 
 
 @pytest.fixture(autouse=True)
@@ -46,6 +48,22 @@ def double():
         yield cupy
 
 
+@pytest.fixture(scope="session")
+def jax_on_gpu(tmp_path_factory):
+    """The processes of `-n` share what JAX compiles, as most tests use the same small steps."""
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    if not get_backend("jax").on_gpu:
+        pytest.skip("JAX has no GPU plugin")
+    own = tmp_path_factory.getbasetemp()
+    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+    compilation_cache.set_cache_dir(str(folder / "jax-cache"))
+    compilation_cache.reset_cache()  # an earlier test may have compiled without one
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    return get_backend("jax")
+
+
 def _cpu_backend(simd=None):
     try:
         paths = CpuBackend().simd_paths
@@ -63,9 +81,7 @@ def backend(request):
     if name == "emulated":
         request.getfixturevalue("double")
     if request.param == "device-jax":
-        if not get_backend("jax").on_gpu:
-            pytest.skip("JAX has no GPU plugin")
-        return get_backend("jax")
+        return request.getfixturevalue("jax_on_gpu")
     if name in ("emulated", "device"):
         return CupyBackend(fused=variant == "fused")
     if name == "cpu":

@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import gpuice
-from gpuice.errors import BackendError
+from gpuice.errors import BackendError, FileError, warn
 
 if TYPE_CHECKING:
     from gpuice.backend import Backend
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 _LATTICE_CONSTANT, _BOND = 6.36, 0.98  # Å
 _FCC = [[0, 2, 2], [2, 0, 2], [2, 2, 0]], [[0, 0, 0]], [13]
+_USUAL_FILE = Path("gpuice-bench.json")
 
 
 def warm_cubic_ice(repeat: int, frames: int) -> "Trajectory":
@@ -106,6 +108,35 @@ def _check_kernels(backend: "Backend") -> int:
     return failed
 
 
+def _benchmark_path(output: Path | None) -> Path | None:
+    """None if the usual file cannot be written: the tables are still worth printing."""
+    from gpuice.cli.bench.record import check_path
+
+    try:
+        check_path(path := output or _USUAL_FILE)
+    except FileError as error:
+        if output:
+            raise
+        warn(f"the figures will not be saved without --output: {error}")
+        return None
+    return path
+
+
+def _benchmark(
+    backends: list["Backend"], atoms: int, frames: int, deadline: float, path: Path | None
+) -> int:
+    """Returns how many jobs fail."""
+    from gpuice.cli.bench import record, sample, tables, timing
+
+    ice = warm_cubic_ice(round((atoms / 24) ** (1 / 3)), min(frames, sample.DISTINCT_FRAMES))
+    print(f"timing jobs on {ice.stored_atoms:,} atoms", flush=True)
+    found = timing.run_benchmark(backends, ice, frames, deadline, path)
+    print(f"\n{tables.markdown(found)}\n")
+    if path is not None:
+        print(f"saved {path}")
+    return sum("error" in entry for *_, entry in record.entries(found))
+
+
 def selftest(
     backend: Annotated[
         list[str] | None, typer.Option(help="Only this one, which must then run.", metavar="NAME")
@@ -117,12 +148,34 @@ def selftest(
         ),
     ] = False,
     atoms: Annotated[int, typer.Option(help="Of those jobs.", metavar="N", min=192)] = 1_000_000,
+    frames: Annotated[int, typer.Option(help="The most of one job.", metavar="N", min=4)] = 64,
+    minutes: Annotated[
+        float, typer.Option(help="No job starts later than this.", metavar="M", min=0)
+    ] = 8.0,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", help=f"For their figures; by default {_USUAL_FILE}.", metavar="FILE"
+        ),
+    ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(help="Only print the Markdown tables of such a file.", metavar="FILE"),
+    ] = None,
 ) -> None:
     """Compare every available backend with NumPy, and time it. Exits with 1 if one differs."""
     import numpy as np
 
     from gpuice.backend import get_backend, host_backend, survey
 
+    if table is not None:
+        from gpuice.cli.bench.tables import markdown_of_file
+
+        print(markdown_of_file(table))
+        return
+    if output is not None and not bench:
+        raise FileError(output, "only --bench has figures to save")
+    deadline, path = time.monotonic() + 60 * minutes, _benchmark_path(output) if bench else None
     names, jobs, failures = backend or [], checks(), 0
     for name, (available, line) in ({} if backend else survey()).items():
         if available:
@@ -153,10 +206,8 @@ def selftest(
         if bench:
             failures += _check_kernels(chosen)
     if bench:
-        from gpuice.cli.selftest_bench import print_benchmark
-
         # Unless they are asked for, JAX on the CPU and NumPy are too slow for so many atoms.
         timed = backends if backend else [one for one in backends if one.on_gpu] or [host_backend()]
-        print_benchmark(timed, warm_cubic_ice(round((atoms / 24) ** (1 / 3)), frames=8))
+        failures += _benchmark(timed, atoms, frames, deadline, path)
     print(f"{failures} failed" if failures else "all agree")
     raise typer.Exit(1 if failures else 0)

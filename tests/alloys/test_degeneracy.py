@@ -8,8 +8,6 @@ import ase.io
 import numpy as np
 import pytest
 from ase.build import bulk
-from pymatgen.core.structure_matcher import StructureMatcher
-from pymatgen.io.ase import AseAtomsAdaptor
 
 from gpuice.alloys import Enumeration
 
@@ -47,6 +45,9 @@ def test_without_smaller_periods_they_add_up_to_the_rest():
 
 
 def test_each_is_the_number_of_fillings_that_pymatgen_matches():
+    from pymatgen.core.structure_matcher import StructureMatcher
+    from pymatgen.io.ase import AseAtomsAdaptor
+
     found = Enumeration(bulk("Cu"), None, ["Cu", "Au"], supercell=(2, 2, 2), concentrations=(5, 3))
     fillings = []
     for sites in itertools.combinations(range(8), 3):

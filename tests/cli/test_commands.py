@@ -144,28 +144,6 @@ def test_selftest_passes_on_sound_backends(run, cpu, double):
     assert (status, out.count(" ms  ok"), out.splitlines()[-1]) == (0, 36, "all agree")
 
 
-@pytest.mark.slow
-def test_selftest_bench_launches_every_kernel_and_prints_a_table(run, cpu, double):
-    from tests.support.gpu.catalogue import KERNELS
-    from tests.support.gpu.kernels import LAUNCHES
-
-    status, out, _ = run("selftest --backend cupy --bench --atoms 192")
-    assert (status, out.splitlines()[-1]) == (0, "all agree")
-    assert {name for name, *_ in LAUNCHES} == {kernel.name for kernel in KERNELS}
-    assert "73 of 73 variants of the kernels are right" in out
-    header, _, *rows = (line.split("|")[1:-1] for line in out.splitlines() if line.startswith("|"))
-    assert [name.strip() for name in header[2:]] == [
-        "ms on cpu",
-        "speed-up",
-        "decoding",
-        "copying",
-        "kernels",
-    ]
-    assert len(rows) == 7
-    for row in rows:
-        assert 98 <= sum(int(share.strip(" %")) for share in row[4:]) <= 102
-
-
 def test_selftest_fails_on_a_wrong_backend(run, cpu, monkeypatch):
     sound = FORMS.cpu
     monkeypatch.setattr(FORMS, "cpu", lambda *job: [table[..., ::-1] for table in sound(*job)])

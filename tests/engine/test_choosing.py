@@ -11,11 +11,11 @@ from ase.build import bulk
 import gpuice
 from gpuice import InputError, Region
 from tests.support import naive
-from tests.support.backends import only
+from tests.support.backends import CUDA, only
 from tests.support.studies import half_melted_ice, sodium_silicate
 from tests.support.systems import awkward, gas
 
-SOME = only("numpy", "strict", "cpu", "emulated-fused")
+SOME = only("numpy", "strict", "cpu", *CUDA)
 
 
 def where(frame, atoms):

@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 import gpuice
 from gpuice import functional
 from gpuice.functional import tiles
+from tests.support.backends import CUDA, DEVICE_JAX, only
 from tests.support.scattering import TILTED, mixture
 
 jax = pytest.importorskip("jax")
@@ -85,6 +86,27 @@ def test_the_result_is_in_the_callers_library(call, library, small_tiles, reques
     found = call(given)
     assert (type(found), found.dtype) == (type(given), given.dtype)
     assert np.allclose(gpuice.backend.to_host(found), call(POSITIONS), rtol=1e-4, atol=1e-4)
+
+
+@EACH
+@only(*CUDA, DEVICE_JAX)
+def test_on_a_gpu(call, backend):
+    positions = np.random.default_rng(0).random((300, 3)) @ TILTED
+    with backend.scope():
+        given = backend.asarray(positions, "float64")
+        found = call(given)
+        assert type(found) is type(given)
+        np.testing.assert_allclose(backend.to_host(found), call(positions), rtol=1e-9, atol=1e-9)
+
+
+@EACH
+@only(DEVICE_JAX)
+def test_a_gradient_on_a_gpu(call, backend):
+    step = np.random.default_rng(0).normal(0, 1e-6, POSITIONS.shape)
+    with backend.scope():
+        gradient = np.asarray(jax.jit(jax.grad(lambda x: (call(x) ** 2).sum()))(POSITIONS))
+    change = (call(POSITIONS + step) ** 2 - call(POSITIONS - step) ** 2).sum() / 2
+    assert (gradient * step).sum() == pytest.approx(change, rel=1e-4)
 
 
 @pytest.mark.slow

@@ -6,8 +6,6 @@ import ase.io
 import numpy as np
 import pytest
 import spglib
-from pymatgen.core.structure_matcher import StructureMatcher
-from pymatgen.io.ase import AseAtomsAdaptor
 
 from gpuice.ice import distinct_states, generate, lattice
 from gpuice.ops.loops.contract import Network
@@ -80,6 +78,9 @@ def test_the_sixteen_states_of_ice_ih():
     [("1h", 1, True), ("1c", 1, False), ("7", (2, 2, 1), False), ("1h", (2, 1, 1), False)],
 )
 def test_the_states_are_those_that_pymatgen_tells_apart(name, repeat, orthogonal):
+    from pymatgen.core.structure_matcher import StructureMatcher
+    from pymatgen.io.ase import AseAtomsAdaptor
+
     states = distinct_states(name, repeat, orthogonal=orthogonal)
     cell = states[0].lattice
     matcher = StructureMatcher(ltol=0.01, stol=0.02, angle_tol=0.5)

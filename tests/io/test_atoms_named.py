@@ -4,7 +4,6 @@ import ase
 import MDAnalysis
 import numpy as np
 import pytest
-from MDAnalysisTests import datafiles
 
 import gpuice
 from tests.support.dumps import CASES, dump
@@ -83,10 +82,11 @@ def test_names_that_leave_no_doubt_stay_quiet(write, names, species):
     assert named(write, names) == species.split()
 
 
-@pytest.mark.parametrize(
-    "path", [CASES / "martini.gro", datafiles.Martini_membrane_gro, datafiles.TRIC]
-)
-def test_beads_are_no_elements(path):
+@pytest.mark.parametrize("name", ["martini.gro", "Martini_membrane_gro", "TRIC"])
+def test_beads_are_no_elements(name):
+    from MDAnalysisTests import datafiles
+
+    path = getattr(datafiles, name, CASES / name)
     with pytest.warns(gpuice.GpuiceWarning, match="beads of a coarse-grained model"):
         mapping = gpuice.open(path).mapping
     assert not {"C", "N", "O", "P", "S", "D", "W", "Po"} & set(mapping.values())

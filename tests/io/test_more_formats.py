@@ -9,12 +9,9 @@ from pathlib import Path
 
 import ase.io
 import gsd.hoomd
-import h5py
 import MDAnalysis
-import netCDF4
 import numpy as np
 import pytest
-from MDAnalysisTests import datafiles
 
 import gpuice
 from gpuice.geometry.cell import parameters
@@ -136,6 +133,8 @@ def test_vasp_times_go_on_from_file_to_file(write):
     ],
 )
 def test_real_files_agree_with_mdanalysis(name):
+    from MDAnalysisTests import datafiles
+
     path = getattr(datafiles, name)
     format = "HISTORY" if "DLP" in name else None
     theirs, ours = MDAnalysis.coordinates.core.reader(path, format), gpuice.open(path)
@@ -168,6 +167,8 @@ def test_a_tinker_file_named_xyz(write):
 
 
 def test_h5md_with_fixed_intervals_ids_images_and_names(tmp_path):
+    import h5py
+
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
         group = file.create_group("particles/ions")
         group.create_group("box").attrs["boundary"] = ["periodic", "periodic", "none"]
@@ -189,6 +190,8 @@ def test_h5md_with_fixed_intervals_ids_images_and_names(tmp_path):
 
 @pytest.mark.parametrize("version", ["NETCDF4", "NETCDF3_64BIT_DATA", "NETCDF3_CLASSIC"])
 def test_netcdf_of_every_version_with_unwrapped_coordinates(tmp_path, version):
+    import netCDF4
+
     with netCDF4.Dataset(path := tmp_path / "a.nc", "w", format=version) as file:
         for name, size in {"frame": None, "atom": 1, "spatial": 3}.items():
             file.createDimension(name, size)
@@ -208,6 +211,8 @@ def test_a_missing_library_names_its_extra(monkeypatch, name, module):
 
 
 def test_a_dcd_has_times_if_its_writer_is_known(write):
+    from MDAnalysisTests import datafiles
+
     theirs = MDAnalysis.coordinates.core.reader(datafiles.waterDCD)
     assert gpuice.open(datafiles.waterDCD).source.interval == pytest.approx(theirs.dt, 1e-5)
     data = bytearray((CASES / "markers64.dcd").read_bytes().replace(b"three atoms", b"by LAMMPS  "))

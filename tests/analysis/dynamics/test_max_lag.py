@@ -7,7 +7,7 @@ import pytest
 
 import gpuice
 from gpuice.engine import scratch
-from tests.support.backends import only
+from tests.support.backends import CUDA, only
 
 
 def walk(frames=23, atoms=30, seed=0):
@@ -55,7 +55,7 @@ def test_any_window_block_and_batch(seed, monkeypatch):
     np.testing.assert_allclose(found.total(), by_loop(paths, min(lags, frames - 1)), atol=1e-10)
 
 
-@only("cpu", "emulated-fused")
+@only("cpu", *CUDA)
 @pytest.mark.parametrize("kind", ["fixed", "barostat", "shear"])
 @pytest.mark.parametrize("options", [{}, {"drift_from": "O"}, {"scheme": "toroidal"}])
 def test_it_is_the_start_of_the_whole_curve(backend, kind, options):

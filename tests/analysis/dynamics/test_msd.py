@@ -2,7 +2,6 @@ import shutil
 import tracemalloc
 import warnings
 
-import freud
 import numpy as np
 import pytest
 
@@ -36,6 +35,8 @@ def test_one_step_across_the_face(backend):
 
 @only("cpu", "numpy")
 def test_many_tiles_match_freud(backend):
+    import freud
+
     paths = walks(300, 700)
     expected = freud.msd.MSD().compute(paths).msd
     np.testing.assert_allclose(gpuice.msd(paths, backend=backend).total(), expected, atol=1e-3)

@@ -7,9 +7,9 @@ from scipy import constants
 import gpuice
 from gpuice import GpuiceWarning, InputError
 from tests.support import naive
-from tests.support.backends import only
+from tests.support.backends import CUDA, only
 
-SOME = only("numpy", "strict", "cpu", "emulated-fused")
+SOME = only("numpy", "strict", "cpu", *CUDA)
 CELL = np.array([[11.0, 0, 0], [2, 12, 0], [1, -3, 10]])
 
 

@@ -4,7 +4,7 @@ from ase.build import bulk
 
 import gpuice
 from gpuice import InputError
-from tests.support.backends import only
+from tests.support.backends import CUDA, only
 from tests.support.studies import half_melted_ice, sodium_silicate
 from tests.support.systems import awkward, gas
 
@@ -32,7 +32,7 @@ def walked(atoms, cutoff, members):
 
 
 @pytest.mark.parametrize("seed", range(10))
-@only("numpy", "strict", "cpu", "emulated-fused")
+@only("numpy", "strict", "cpu", *CUDA)
 def test_components_equal_a_walk_over_the_bonds(backend, seed):
     atoms, random = awkward(seed)[0], np.random.default_rng(seed)
     members, cutoff = random.random(48) < 0.8, random.uniform(1.5, 3.2)
@@ -147,7 +147,7 @@ def test_solid_bonds_equal_a_loop_over_scipys_harmonics():
     np.testing.assert_array_equal(found, (products > 0.3).reshape(40, 6).sum(axis=1))
 
 
-@only("numpy", "strict", "cpu", "emulated-fused")
+@only("numpy", "strict", "cpu", *CUDA)
 def test_qn_equals_a_count_by_ase(backend):
     from ase.neighborlist import neighbor_list
 

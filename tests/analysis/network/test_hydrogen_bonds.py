@@ -7,10 +7,10 @@ import gpuice
 from gpuice import GpuiceWarning, InputError
 from gpuice.analysis.dynamics.lifetimes import survival_sums
 from gpuice.backend import get_backend
-from tests.support.backends import only
+from tests.support.backends import CUDA, only
 from tests.support.studies import half_melted_ice
 
-SOME = only("numpy", "strict", "cpu", "emulated-fused")
+SOME = only("numpy", "strict", "cpu", *CUDA)
 EDGE = 9.0
 
 

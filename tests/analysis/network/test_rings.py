@@ -4,7 +4,6 @@ import ase.io
 import numpy as np
 import pytest
 from ase.build import bulk, molecule, nanotube
-from matscipy.rings import ring_statistics
 
 import gpuice
 from gpuice.ops.rings import contract as ring_ops
@@ -198,6 +197,8 @@ def test_frames_average_and_keep_their_members():
 
 
 def test_a_defective_crystal_equals_matscipy():
+    from matscipy.rings import ring_statistics
+
     atoms = bulk("Si", cubic=True).repeat(5)
     del atoms[np.random.default_rng(2).choice(1000, 150, replace=False)]
     atoms.rattle(0.2, seed=0)

@@ -5,7 +5,7 @@ import pytest
 from ase.build import bulk
 
 import gpuice
-from tests.support.backends import only
+from tests.support.backends import CUDA, only
 from tests.support.systems import awkward
 
 
@@ -22,7 +22,7 @@ def assert_same_tallies(found, expected):
 
 
 @pytest.mark.slow
-@only("cpu", "jax", "emulated-fused", "emulated-portable")
+@only("cpu", "jax", *CUDA, "emulated-portable")
 def test_tables_equal_the_graph_in_any_cell(backend):
     for seed in range(2 if backend.compiles else 25):
         atoms, _ = awkward(seed, 14)
@@ -37,7 +37,7 @@ def test_tables_equal_the_graph_in_any_cell(backend):
         assert_same_tallies(found, expected)
 
 
-@only("cpu", "emulated-fused", "emulated-portable")
+@only("cpu", *CUDA, "emulated-portable")
 def test_tetrahedra_that_share_edges_with_their_own_images(backend):
     crystal = bulk("OLi2", "fluorite", a=4.6)
     found, expected = (

@@ -1,5 +1,4 @@
 import ase.io
-import freud
 import numpy as np
 import pytest
 from ase.build import bulk
@@ -38,6 +37,8 @@ def test_a_two_atom_cell_equals_its_supercell(backend):
     [({"cutoff": 3.0}, {"r_max": 3.0}), ({"neighbors": 9}, {"num_neighbors": 9})],
 )
 def test_disorder_matches_freud(ours, theirs, average):
+    import freud
+
     positions, degrees = gas(300, 12)[0] - 6, [2, 3, 6, 12]
     o = gpuice.steinhardt(
         Frame(positions, 12), degrees, **ours, per_atom=True, average=average, wl=True
@@ -208,6 +209,8 @@ def test_chill_plus_keeps_bare_water_beside_an_ion_and_refuses_an_oxide():
 
 
 def test_chill_plus_of_melting_ice_equals_a_loop_over_freuds_harmonics():
+    import freud
+
     ice = bulk("O", "diamond", 6.36, cubic=True) * 4
     ice.rattle(0.35, seed=1)
     box = freud.box.Box.cube(4 * 6.36)

@@ -4,14 +4,14 @@ from ase.io.cube import read_cube
 
 import gpuice
 from gpuice import GpuiceWarning, InputError
-from tests.support.backends import only
+from tests.support.backends import CUDA, only
 from tests.support.studies import half_melted_ice
 from tests.support.systems import gas
 
 CELL = np.array([[10.0, 0, 0], [3, 8, 0], [-2, 1, 12]])
 
 
-@only("numpy", "strict", "cpu", "emulated-fused")
+@only("numpy", "strict", "cpu", *CUDA)
 @pytest.mark.parametrize("axis", ["z", "xz", "xyz"])
 def test_a_changing_tilted_cell_equals_numpys_histogram(backend, axis):
     fractions, scale = gas(200, 3.0, frames=3) - 1, np.array([1, 1.1, 0.95])[:, None, None]

@@ -1,0 +1,1 @@
+"""`gpuice selftest --bench`: times every job, saves the figures, and makes tables of them."""
