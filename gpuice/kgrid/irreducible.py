@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +10,10 @@ from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers, hermite
 from gpuice.geometry.lattice import reduce_bases
-from gpuice.ops.fold.contract import find_orbits, fold_at_once, segment_ends
-from gpuice.ops.fold.job import Folded, GivenGrids, Grids
+from gpuice.ops.fold.contract import find_points, fold_at_once, segment_ends
+from gpuice.ops.fold.job import Folded, GivenGrids, Grids, Irreducible
 from gpuice.ops.fold.numbering import Numbering
-from gpuice.ops.fold.zone import points_in_zones, runs_of_lattices
+from gpuice.ops.fold.zone import runs_of_lattices
 from gpuice.ops.progress import Progress, silent
 from gpuice.parallel import Call, Runner
 from gpuice.parallel.runner import LocalRunner
@@ -23,12 +22,6 @@ MAX_IRREDUCIBLE = 10**8  # of one grid: about 8 GB
 _TASKS = 64
 #: The fewest and the most segments of a task on a cluster.
 TASK_SEGMENTS = 1 << 8, 1 << 16
-
-
-class Irreducible(NamedTuple):
-    owners: Integers  # each point's grid
-    points: Floats
-    weights: Integers
 
 
 def fold_grids(given: GivenGrids, runner: Runner, progress: Progress) -> list[Folded]:
@@ -71,10 +64,11 @@ def _irreducible(
         )
         return found
     ends, parts = segment_ends(grids), []
-    for call, part in runner.reduce(_find, _calls(numbering, grids, lattices, ends), _joined):
+    calls = _calls(numbering, grids, lattices, ends)
+    for call, part in runner.reduce(_find, calls, Irreducible.joined):
         parts.append(part)
         progress(call.end / int(ends[-1]))
-    return _joined(parts)
+    return Irreducible.joined(parts)
 
 
 def _calls(numbering: Numbering, grids: Grids, lattices: Floats, ends: Integers) -> Iterator[Call]:
@@ -97,12 +91,5 @@ def _find(
     segments: slice,
     progress: Progress | None,
 ) -> Irreducible:
-    starts, leaders, weights = find_orbits(grids, backend, progress, segments)
-    owners = np.repeat(np.arange(len(grids.shapes)), np.diff(starts))
-    return Irreducible(
-        first + owners, points_in_zones(lattices, numbering, owners, leaders), weights
-    )
-
-
-def _joined(parts: list[Irreducible]) -> Irreducible:
-    return Irreducible(*map(np.concatenate, zip(*parts, strict=True)))
+    found = find_points(numbering, grids, lattices, backend, progress, segments)
+    return found._replace(owners=first + found.owners)

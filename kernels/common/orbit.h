@@ -91,4 +91,42 @@ class Orbits {
   double inverse_[3];
 };
 
+// How many of these values of `Orbits::fill` mark a leader.
+GPUICE_FN i32 leaders_among(const i32* values, int count) {
+  i32 leaders = 0;
+  for (int n = 0; n < count; ++n) leaders += values[n] != 0;
+  return leaders;
+}
+
+// From a point's digits to its place in the first zone. Laid out as PLACEMENT in
+// gpuice/ops/fold/zone.py, which explains the steps.
+struct Placement {
+  // In fractions of the given reciprocal cell.
+  GPUICE_METHOD void place(const WholeVector& digits, double* point) const {
+    WholeVector tops = steps * (2 * digits + halves);
+    GPUICE_UNROLL
+    for (int k = 0; k < 3; ++k) tops[k] = modulo(tops[k], period, inverse);
+    double distances[8];
+    GPUICE_UNROLL
+    for (int n = 0; n < 8; ++n) {
+      distances[n] = offsets[n] - slopes[0][n] * double(tops[0]) - slopes[1][n] * double(tops[1]) -
+                     slopes[2][n] * double(tops[2]);
+    }
+    double least = distances[0];
+    GPUICE_UNROLL
+    for (int n = 1; n < 8; ++n) least = smaller(least, distances[n]);
+    int nearest = 0;
+    GPUICE_UNROLL
+    for (int n = 7; n >= 0; --n) nearest = distances[n] <= least + tolerance ? n : nearest;
+    tops = (tops - period * corners[nearest]) * reduction;
+    GPUICE_UNROLL
+    for (int k = 0; k < 3; ++k) point[k] = double(tops[k]) / double(period);
+  }
+
+  i64 period;
+  WholeVector halves, corners[8];
+  WholeMatrix steps, reduction;  // no step is negative
+  double inverse, tolerance, offsets[8], slopes[3][8];
+};
+
 }  // namespace gpuice

@@ -7,6 +7,7 @@ Every grid is cut into *segments* of equally many points. A tile holds segments 
 small grids share a launch and a large one takes several.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -15,9 +16,12 @@ from numpy.typing import NDArray
 
 from gpuice.backend import Array, Backend
 from gpuice.backend.numpy import NumpyBackend
+from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.ops.fold import cpu, cuda, portable
-from gpuice.ops.fold.job import SEGMENT, Folded, GivenGrids, Grids
+from gpuice.ops.fold.job import SEGMENT, Folded, GivenGrids, Grids, Irreducible
+from gpuice.ops.fold.numbering import Numbering
+from gpuice.ops.fold.zone import placements_in_zones, points_in_zones
 from gpuice.ops.forms import Forms
 from gpuice.ops.gpu_check import require_once
 from gpuice.ops.progress import Progress
@@ -29,12 +33,14 @@ class Form(NamedTuple):
     tile_segments: Callable[[Backend, Grids], int]
     run: Callable[..., Array]
     run_whole: Callable[..., list[Folded] | None] | None = None
+    #: From a tile's values to its points, on the device. Without it the host makes the points.
+    gather: Callable[..., Irreducible] | None = None
 
 
 FORMS = Forms(
     portable=Form(portable.tile_segments, portable.run),
     cpu=Form(cpu.tile_segments, cpu.run, cpu.run_whole),
-    cuda=Form(cuda.tile_segments, cuda.run),
+    cuda=Form(cuda.tile_segments, cuda.run, gather=cuda.gather),
 )
 
 
@@ -61,17 +67,45 @@ def find_orbits(
     grids: Grids, backend: Backend, progress: Progress | None = None, part: slice = _ALL
 ) -> Orbits:
     """Those whose leaders lie in this `part` of the batch's segments."""
-    if backend.on_gpu:
-        require_once(backend, "orbits", lambda: _agrees(backend))
+    _require_agreement(backend)
     return _find(grids, backend, progress, part)
+
+
+def find_points(
+    numbering: Numbering,
+    grids: Grids,
+    lattices: Floats,
+    backend: Backend,
+    progress: Progress | None = None,
+    part: slice = _ALL,
+) -> Irreducible:
+    """The leaders of `find_orbits` as points in the first zone, with their weights."""
+    _require_agreement(backend)
+    return _points(numbering, grids, lattices, backend, progress, part)
 
 
 def leader_of_each(grids: Grids, backend: Backend) -> NDArray[np.int32]:
     """For every point of a batch of one grid."""
-    if backend.on_gpu:
-        require_once(backend, "orbits", lambda: _agrees(backend))
+    _require_agreement(backend)
     tiles = _tiles(grids, backend, True, lambda segments, values: backend.to_host(values), None)
     return np.concatenate(list(tiles))[: grids.shapes[0, :3].prod()]
+
+
+def _points(
+    numbering: Numbering,
+    grids: Grids,
+    lattices: Floats,
+    backend: Backend,
+    progress: Progress | None,
+    part: slice,
+) -> Irreducible:
+    if gather := FORMS.on(backend).gather:
+        placements = placements_in_zones(lattices, numbering)
+        collect = functools.partial(gather, backend, grids.shapes, placements)
+        return Irreducible.joined(list(_tiles(grids, backend, False, collect, progress, part)))
+    starts, leaders, weights = _find(grids, backend, progress, part)
+    owners = np.repeat(np.arange(len(grids.shapes)), np.diff(starts))
+    return Irreducible(owners, points_in_zones(lattices, numbering, owners, leaders), weights)
 
 
 def _find(grids: Grids, backend: Backend, progress: Progress | None, part: slice) -> Orbits:
@@ -115,10 +149,17 @@ def _tiles(
             progress(done / len(starts))
 
 
+def _require_agreement(backend: Backend) -> None:
+    if backend.on_gpu:
+        require_once(backend, "orbits", lambda: _agrees(backend))
+
+
 def _agrees(backend: Backend) -> bool:
-    """On a shifted 12x12x5 grid under a four-fold axis."""
-    turn = np.array([[0, -1, 0, -1], [1, 0, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
-    maps = np.array([np.linalg.matrix_power(turn, n)[:3] for n in range(4)]) % [[12], [12], [5]]
-    grids = Grids(np.array([[12, 12, 5, 4]]), maps[None])
-    found, expected = (_find(grids, b, None, _ALL) for b in (backend, NumpyBackend()))
+    """On two shifted grids under a four-fold axis."""
+    turn = np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1]])
+    matrices, halves = np.array([np.diag([12, 12, 6]), np.diag([4, 4, 2])]), np.ones((2, 3), int)
+    numbering = Numbering.of(matrices, halves)
+    grids = numbering.grids(np.array([np.linalg.matrix_power(turn, n) for n in range(4)]))[0]
+    job = numbering, grids, np.array([np.diag([3.0, 3, 5])] * 2)
+    found, expected = (_points(*job, one, None, _ALL) for one in (backend, NumpyBackend()))
     return all(map(np.array_equal, found, expected))

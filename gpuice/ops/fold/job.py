@@ -29,6 +29,18 @@ class Folded(NamedTuple):
     kept: NDArray[np.bool_]  # which of the group's rotations keep the grid
 
 
+class Irreducible(NamedTuple):
+    """The points of a batch of grids, in the order of their leaders."""
+
+    owners: Integers  # each point's grid
+    points: Floats
+    weights: Integers
+
+    @classmethod
+    def joined(cls, parts: "list[Irreducible]") -> "Irreducible":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 class Grids(NamedTuple):
     shapes: Integers  # [grid]: the three sizes, then the number of operations
     #: [grid, operation, 3, 4], each row reduced mod its size. A grid's operations are a group;

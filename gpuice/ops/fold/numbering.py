@@ -65,13 +65,18 @@ class Numbering:
         maps = maps[np.arange(len(maps))[:, None], order] % rows
         return Grids(np.column_stack([self.sizes, kept.sum(axis=1)]), maps), kept
 
+    def steps(self, basis: Integers) -> Integers:
+        """For each grid, the matrix from 2 m + `halves` to the numerators of `basis @ k`."""
+        periods = 2 * self.sizes[:, :1, None]
+        scales = (self.sizes[:, :1] // self.sizes)[:, None]
+        return np.asarray(_product(basis, self.right, periods) * scales % periods)
+
     def fractions(
         self, grid: Integers, numbers: Integers, basis: Integers
     ) -> tuple[Integers, Integers]:
         """`basis @ k` of some points of some grids: numerators from 0, and denominators."""
         periods = 2 * self.sizes[:, :1, None]
-        steps = _product(basis, self.right, periods) * (self.sizes[:, :1] // self.sizes)[:, None]
-        steps = _centred(steps, periods)
+        steps = _centred(self.steps(basis), periods)
         # With one grid, nothing need be gathered for each point.
         own = grid if len(self.sizes) > 1 else grid[:1]
         rest, last = np.divmod(numbers, self.sizes[own, 2])

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers, unimodular_inverse
@@ -11,6 +12,20 @@ from gpuice.geometry.lattice import ROUNDING, canonical_bases, cartesian, dot, r
 from gpuice.ops.fold.numbering import Numbering
 
 _CHUNK = 1 << 13
+#: The struct `Placement` of kernels/common/orbit.h.
+PLACEMENT = np.dtype(
+    [
+        ("period", "i8"),
+        ("halves", "i8", 3),
+        ("corners", "i8", (8, 3)),
+        ("steps", "i8", (3, 3)),
+        ("reduction", "i8", (3, 3)),
+        ("inverse", "f8"),
+        ("tolerance", "f8"),
+        ("offsets", "f8", 8),
+        ("slopes", "f8", (3, 8)),
+    ]
+)
 
 
 def runs_of_lattices(lattices: Floats) -> Iterator[tuple[int, int]]:
@@ -30,6 +45,12 @@ def points_in_zones(
     return np.concatenate(parts)
 
 
+def placements_in_zones(lattices: Floats, numbering: Numbering) -> NDArray[np.void]:
+    """`Zone.placements`, where each grid has its own lattice."""
+    runs = runs_of_lattices(lattices)
+    return np.concatenate([Zone(lattices[a]).placements(numbering[a:b]) for a, b in runs])
+
+
 class Zone:
     """In a Minkowski-reduced basis, a point of the unit cell is nearest to one of its corners."""
 
@@ -45,20 +66,37 @@ class Zone:
 
     def points(self, numbering: Numbering, grid: Integers, numbers: Integers) -> Floats:
         """Some points of some grids, in fractions of the given reciprocal cell."""
-        basis = unimodular_inverse(self._reduction).T
-        corners = cartesian(self._corners, self._reduced)
-        offsets, slopes = dot(corners, corners)[:, None], 2 * corners @ self._reduced.T
-        tolerance = ROUNDING * dot(self._reduced, self._reduced)[0]
+        basis, offsets, slopes, tolerance = self._to_corners()
         points = np.empty((len(numbers), 3))
         for start in range(0, len(numbers), _CHUNK):
             rows = slice(start, start + _CHUNK)
             own = slice(grid[start], grid[rows][-1] + 1)
             tops, period = numbering[own].fractions(grid[rows] - own.start, numbers[rows], basis)
-            distances = offsets - slopes @ (tops / period).T
+            distances = offsets[:, None] - slopes @ (tops / period).T
             nearest = (distances <= distances.min(axis=0) + tolerance).argmax(axis=0)
             tops -= self._corners[nearest] * period
             points[rows] = tops.astype(np.float64) @ self._reduction / period
         return points + 0.0  # no negative zero
+
+    def placements(self, numbering: Numbering) -> NDArray[np.void]:
+        """For each grid, what a kernel needs to do the work of `points`."""
+        basis, offsets, slopes, tolerance = self._to_corners()
+        table, periods = np.empty(len(numbering.sizes), PLACEMENT), 2 * numbering.sizes[:, 0]
+        table["period"], table["inverse"], table["halves"] = periods, 1 / periods, numbering.halves
+        table["steps"], table["reduction"] = numbering.steps(basis), self._reduction
+        table["corners"], table["offsets"], table["tolerance"] = self._corners, offsets, tolerance
+        table["slopes"] = slopes.T / periods[:, None, None]
+        return table
+
+    def _to_corners(self) -> tuple[Integers, Floats, Floats, float]:
+        """The basis for fractions x of the reduced cell; offsets and slopes; and what is a tie.
+
+        A corner's squared distance from x is `offsets - slopes @ x`, plus a term that all share.
+        """
+        corners = cartesian(self._corners, self._reduced)
+        offsets, slopes = dot(corners, corners), 2 * corners @ self._reduced.T
+        tolerance = ROUNDING * dot(self._reduced, self._reduced)[0]
+        return unimodular_inverse(self._reduction).T, offsets, slopes, tolerance
 
     def faces(self) -> list[Floats]:
         """Each face's corners in turn, in Å⁻¹."""
