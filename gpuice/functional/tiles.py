@@ -1,16 +1,45 @@
 """Loops over tiles of atoms. Under JAX a gradient computes each tile again, and keeps none."""
 
 import math
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from array_api_compat import is_jax_namespace
+from array_api_compat import is_jax_namespace, is_torch_namespace
 
 from gpuice.backend import Array
+from gpuice.backend.base import gpu_tile_elements
 from gpuice.functional.arrays import Box, Library
 
-_ELEMENTS = 1 << 19  # of a tile's temporaries
+_ELEMENTS = 1 << 19  # of a tile's temporaries on a CPU, whose cache they should fit
+
+
+def tile_elements(library: Library) -> int:
+    """A GPU needs far larger tiles to be busy.
+
+    They follow from all of its memory, not from what is free, so that the order of a sum is the
+    same in every call. Half is left to the caller's own arrays.
+    """
+    memory = _gpu_bytes(library)
+    return gpu_tile_elements(memory // 2) if memory else _ELEMENTS
+
+
+def _gpu_bytes(library: Library) -> int:
+    """0 if the arrays are on a CPU."""
+    device = library.device
+    if is_jax_namespace(library.xp):
+        import jax
+
+        if not hasattr(device, "platform"):  # it is traced, or spread over several
+            device = jax.config.values["jax_default_device"]
+        if not hasattr(device, "platform"):  # None, or a platform's name
+            device = jax.local_devices(backend=device)[0]
+        memory = device.memory_stats() if device.platform == "gpu" else None
+        return int((memory or {}).get("bytes_limit", 0))
+    if is_torch_namespace(library.xp) and device.type == "cuda":
+        return int(sys.modules["torch"].cuda.get_device_properties(device).total_memory)
+    return int(device.mem_info[1]) if hasattr(device, "mem_info") else 0
 
 
 class Tiles:
@@ -18,7 +47,8 @@ class Tiles:
 
     def __init__(self, library: Library, atoms: int, width: int) -> None:
         self.library, self.atoms = library, atoms
-        self.count = math.ceil(atoms / max(8, math.isqrt(_ELEMENTS // max(1, width))))
+        most = max(8, math.isqrt(tile_elements(library) // max(1, width)))
+        self.count = math.ceil(atoms / most)
         self.size = math.ceil(atoms / self.count)
         #: 1 for an atom, and 0 for the padding of the last tile.
         self.present = self.cut(library.real("ones", np.ones(atoms)))

@@ -1,5 +1,8 @@
 """The pure functions: their values in every library, and under JAX's transformations."""
 
+import sys
+from types import ModuleType, SimpleNamespace
+
 import array_api_strict
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from scipy.spatial.distance import cdist
 import gpuice
 from gpuice import functional
 from gpuice.functional import tiles
+from gpuice.functional.arrays import Library
 from tests.support.backends import CUDA, DEVICE_JAX, only
 from tests.support.scattering import TILTED, mixture
 
@@ -27,7 +31,7 @@ POSITIONS = mixture(29)[0].positions
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(tiles, "_ELEMENTS", 1)
+    monkeypatch.setattr(tiles, "tile_elements", lambda library: 1)
 
 
 @pytest.mark.parametrize("atoms", [1, 8, 9, 20, 29])
@@ -97,6 +101,43 @@ def test_on_a_gpu(call, backend):
         found = call(given)
         assert type(found) is type(given)
         np.testing.assert_allclose(backend.to_host(found), call(positions), rtol=1e-9, atol=1e-9)
+
+
+def test_a_larger_gpu_takes_fewer_steps(double, monkeypatch):
+    from tests.support.gpu.memory import MEMORY
+
+    positions, q, calls = np.random.default_rng(0).random((200, 3)), np.linspace(0, 9, 50), []
+    for capacity in (16 << 20, 80 << 30):
+        monkeypatch.setattr(MEMORY, "capacity", MEMORY.used + capacity)
+        before = MEMORY.calls
+        found = functional.debye(double.asarray(positions), q)
+        calls.append(MEMORY.calls - before)
+        assert np.allclose(found.get(), functional.debye(positions, q))
+    assert calls[0] > 20 * calls[1]
+
+
+def test_tiles_follow_the_device_of_jax_and_torch(monkeypatch):
+    def atoms_a_tile():
+        sizes = []
+
+        def traced(x):
+            sizes.append(tiles.Tiles(Library.of(x), 10_000, 500).size)
+
+        jax.eval_shape(traced, POSITIONS)
+        return sizes[0]
+
+    assert atoms_a_tile() == 32
+    gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: {"bytes_limit": 60 << 30})
+    monkeypatch.setattr(jax, "local_devices", lambda backend: [gpu])
+    assert atoms_a_tile() == 182
+    assert tiles.tile_elements(Library.of(jnp.zeros(3))) == 1 << 19  # this one is on the CPU
+    torch = ModuleType("torch")
+    torch.cuda = SimpleNamespace(
+        get_device_properties=lambda _: SimpleNamespace(total_memory=4 << 30)
+    )
+    monkeypatch.setitem(sys.modules, "torch", torch)
+    on = {kind: Library(torch, None, SimpleNamespace(type=kind)) for kind in ("cpu", "cuda")}
+    assert [tiles.tile_elements(one) for one in on.values()] == [1 << 19, 1 << 22]
 
 
 @EACH
