@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from gpuice.backend import get_backend
+from gpuice.backend import choose, get_backend, select
 from gpuice.backend.cpu import CpuBackend
 from gpuice.backend.cupy import CupyBackend
 from gpuice.cli import main
@@ -92,6 +92,16 @@ def backend(request):
 @pytest.fixture
 def cpu():
     return _cpu_backend()
+
+
+@pytest.fixture
+def gpu_node(double, cpu, monkeypatch):
+    """`auto` finds a GPU, which is the double."""
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    monkeypatch.setattr(select, "_DRIVER_FILES", {"cuda": (__file__,)})
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    select._warn_once.cache_clear()
+    assert choose().name == "cupy"
 
 
 @pytest.fixture(scope="session")

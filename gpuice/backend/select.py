@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeAlias
 
 from array_api_compat import is_cupy_array, is_jax_array
 
-from gpuice.backend.base import Backend
+from gpuice.backend.base import Backend, on_cuda
 from gpuice.backend.cpu import CpuBackend
 from gpuice.backend.cupy import CupyBackend
 from gpuice.backend.jax import jax_backend
 from gpuice.backend.numpy import NumpyBackend
-from gpuice.backend.threads import MAX_THREADS
+from gpuice.backend.threads import MAX_THREADS, default_threads
 from gpuice.errors import BackendError, check_choice, check_count, warn
 
 BACKENDS = ("cupy", "jax", "cpu", "numpy")
@@ -24,6 +24,11 @@ _DRIVER_FILES = {
     "cuda": ("/dev/nvidiactl", "/usr/lib/wsl/lib/libcuda.so.1", "C:/Windows/System32/nvcuda.dll"),
     "rocm": ("/dev/kfd",),
 }
+#: Estimates of the seconds to start on a GPU and to compile, with an empty cache. A warm one is not
+#: counted on, so that the choice, and with it the rounding, does not depend on earlier runs.
+_READY_SECONDS = {"cupy": 4.0, "jax": 20.0}
+#: Without the kernels a job takes about so many times as long.
+_NUMPY_SLOWNESS = 40
 
 
 class Choice(NamedTuple):
@@ -31,12 +36,17 @@ class Choice(NamedTuple):
     reason: str
 
 
-def choose(like: Any = None) -> Choice:
+def choose(
+    like: Any = None, *, core_seconds: float | None = None, threads: int | None = None
+) -> Choice:
     """What `auto` picks, and why.
 
     Parameters
     ----------
     like : an array of the data. One that is on a GPU leads `auto` to that GPU.
+    core_seconds : roughly how long the job would take one core on the cpu backend. A job that the
+        CPU would finish before a GPU is ready stays there. By default it counts as long.
+    threads : how many the cpu backend would use.
 
     Returns
     -------
@@ -48,6 +58,8 @@ def choose(like: Any = None) -> Choice:
     >>> from gpuice.backend import BACKENDS, choose
     >>> choose().name in BACKENDS
     True
+    >>> choose(core_seconds=0.01).name in ("cpu", "numpy")
+    True
     """
     setting = os.environ.get("GPUICE_BACKEND", "").strip().lower() or "auto"
     check_choice("GPUICE_BACKEND", setting, ("auto", *BACKENDS))
@@ -55,16 +67,18 @@ def choose(like: Any = None) -> Choice:
         return Choice(setting, "GPUICE_BACKEND says so")
     if is_cupy_array(like):
         return Choice("cupy", "the input is a CuPy array")
+    if on_cuda(like) and cupy_if_it_runs():
+        return Choice("cupy", "the input is on a GPU, and CuPy runs there")
     if is_jax_array(like):
         return Choice("jax", "the input is a JAX array")
-    if _has_gpu("cuda") and find_spec("cupy"):
-        try:
-            CupyBackend()
-        except BackendError as error:
-            _warn_once(f"not using the GPU through CuPy: {error}")
-        else:
+    if _has_gpu("cuda"):
+        if _is_short(core_seconds, threads, "cupy"):
+            return _too_short()
+        if cupy_if_it_runs():
             return Choice("cupy", "there is a GPU, and CuPy runs on it")
     if _jax_has_gpu():
+        if _is_short(core_seconds, threads, "jax"):
+            return _too_short()
         try:
             if jax_backend().on_gpu:
                 return Choice("jax", "there is a GPU, and JAX has a plugin for it")
@@ -72,6 +86,30 @@ def choose(like: Any = None) -> Choice:
         except BackendError as error:
             _warn_once(f"not using the GPU through JAX: {error}")
     return _without_gpu()
+
+
+def cupy_if_it_runs() -> CupyBackend | None:
+    """Warns once if it is installed and does not."""
+    try:
+        return CupyBackend() if find_spec("cupy") else None
+    except BackendError as error:
+        _warn_once(f"not using the GPU through CuPy: {error}")
+        return None
+
+
+def _is_short(core_seconds: float | None, threads: int | None, library: str) -> bool:
+    """Whether the CPU would be done before this library is ready on a GPU."""
+    if core_seconds is None:
+        return False
+    if _without_gpu().name == "numpy":
+        return core_seconds * _NUMPY_SLOWNESS < _READY_SECONDS[library]
+    gain: float = (threads or default_threads()) ** 0.8  # a part of every job is serial
+    return core_seconds / gain < _READY_SECONDS[library]
+
+
+def _too_short() -> Choice:
+    host = _without_gpu()
+    return Choice("cpu", "the job is too short to start a GPU for") if host.name == "cpu" else host
 
 
 def _without_gpu() -> Choice:
@@ -83,7 +121,11 @@ def _without_gpu() -> Choice:
 
 
 def get_backend(
-    backend: BackendLike = "auto", threads: int | None = None, like: Any = None
+    backend: BackendLike = "auto",
+    threads: int | None = None,
+    like: Any = None,
+    *,
+    core_seconds: float | None = None,
 ) -> Backend:
     """The backend asked for. One that is asked for by name and cannot run raises.
 
@@ -92,6 +134,8 @@ def get_backend(
     backend : "auto", "cpu", "numpy", "jax" or "cupy".
     threads : how many threads the cpu backend uses.
     like : an array of the data. One that is on a GPU leads `auto` to that GPU.
+    core_seconds : roughly how long the job would take one core on the cpu backend. A job that the
+        CPU would finish before a GPU is ready stays there. By default it counts as long.
 
     Returns
     -------
@@ -110,7 +154,7 @@ def get_backend(
     name = "auto" if backend is None else backend
     check_choice("backend", name, ("auto", *BACKENDS))
     if name == "auto":
-        name, reason = choose(like)
+        name, reason = choose(like, core_seconds=core_seconds, threads=threads)
         if name == "numpy" and "GPUICE_BACKEND" not in reason:
             _warn_once(f"using the slower numpy backend: {reason}")
     if name == "cpu":
@@ -152,8 +196,13 @@ def host_backend(chosen: Backend | None = None) -> Backend:
 
 def host_choice(backend: BackendLike) -> BackendLike:
     """For work that is to be on the CPU: `auto` then starts no GPU, and a name stays as it is."""
+    return _without_gpu().name if is_automatic(backend) else backend
+
+
+def is_automatic(backend: BackendLike) -> bool:
+    """Whether neither the caller nor GPUICE_BACKEND has named one."""
     is_set = os.environ.get("GPUICE_BACKEND", "").strip().lower() not in ("", "auto")
-    return _without_gpu().name if backend in (None, "auto") and not is_set else backend
+    return backend in (None, "auto") and not is_set
 
 
 def survey() -> dict[str, tuple[bool, str]]:

@@ -42,7 +42,8 @@ def demo(
     from gpuice.results.collection import check_folder
 
     check_folder(folder)
-    chosen, unit = get_backend(backend), gpuice.ice.lattice("1h").orthogonal()
+    chosen = get_backend(backend, core_seconds=1e-5 * (atoms or 1_000_000))
+    unit = gpuice.ice.lattice("1h").orthogonal()
     if atoms is None:
         atoms = 1_000_000 if chosen.name == "cpu" or chosen.on_gpu else 20_000
     cells = check_count("--atoms", atoms, 10**8) / (3 * len(unit))

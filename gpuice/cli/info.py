@@ -47,6 +47,8 @@ def _backends() -> None:
         print(f"  {name:<6} {'available  ' if available else 'unavailable'}  {line}")
     choice = choose()
     print(f"auto picks {choice.name}: {choice.reason}")
+    if (brief := choose(core_seconds=0)).name != choice.name:
+        print(f"for a job of a few seconds it picks {brief.name}")
 
 
 def _read_all(trajectory: "Trajectory", progress: "Callable[[float], object]") -> None:

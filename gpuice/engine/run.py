@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpuice import __version__
-from gpuice.backend import BackendLike
+from gpuice.backend import BACKENDS, BackendLike
+from gpuice.backend.select import is_automatic
 from gpuice.engine import checkpoint_keys, frames_used, resuming, tasks
 from gpuice.engine.analysis import Analysis, option, options_of, summary_of
 from gpuice.engine.calling import Choice, Request, naming_analysis
@@ -30,13 +31,13 @@ from gpuice.engine.stages import (
 )
 from gpuice.engine.tasks import Job
 from gpuice.engine.totals import Totals, WholeRun
-from gpuice.errors import FileError, InputError, check_count, check_number, warn
+from gpuice.errors import BackendError, FileError, InputError, check_count, check_number, warn
 from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.io.atomic import PathLike, check_output
 from gpuice.io.per_atom import STREAM_SUFFIXES
 from gpuice.ops.progress import Progress, ProgressLike, as_reporter, rising, within
-from gpuice.parallel import Checkpoint, Client, runner_for
-from gpuice.parallel.runner import LocalRunner
+from gpuice.parallel import Checkpoint, Client, Runner, runner_for
+from gpuice.parallel.runner import LocalRunner, core_seconds_for
 from gpuice.results.mixture import MixtureResult
 from gpuice.results.table import TableResult
 from gpuice.system import Frame
@@ -102,7 +103,7 @@ def run_all(
         first = next(cursor.read(range(1)))
         job = prepared(requests, trajectory, Job(read, {}, {}, {}, bool(checkpoint)), first)
         frames_used.review_boundaries(trajectory, first)
-        runner = runner_for(how.client, how.backend, how.threads, first.stored)
+        runner = _runner(job, first, how, checkpoint)
         state = RunState(runner, None, {})
         if checkpoint is not None:
             state = checkpoint_keys.resumed(job, (asked, requests), runner, checkpoint, blocks)
@@ -126,6 +127,17 @@ def run_all(
             state.mark(FINISHED)
     report(1.0)
     return findings
+
+
+def _runner(job: Job, first: Frame, how: RunOptions, checkpoint: Checkpoint | None) -> Runner:
+    """`auto` goes by the size of the job, unless a checkpoint holds one backend's sums already."""
+    if checkpoint and is_automatic(how.backend) and (saved := checkpoint.read()):
+        with suppress(BackendError):  # the checkpoint then says which backend it needs
+            if (name := saved[0].get("the backend")) in BACKENDS:
+                return runner_for(how.client, name, how.threads)
+    a_frame = sum(core_seconds_for(len(first), pairs) for pairs in job.pair_work.values())
+    seconds = a_frame * len(job.trajectory)
+    return runner_for(how.client, how.backend, how.threads, first.stored, seconds)
 
 
 @contextmanager

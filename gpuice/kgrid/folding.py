@@ -20,6 +20,8 @@ from gpuice.parallel import Client, runner_for
 from gpuice.system.vacuum import vacuum_gaps
 
 _BATCH = 4096
+#: Seconds of one core on the cpu backend, for a point of a grid.
+_A_POINT = 2e-8
 
 
 def fold(
@@ -100,7 +102,7 @@ def fold_many(
     progress: ProgressLike = None,
     client: Client = None,
 ) -> list[KGrid]:
-    """`fold` for many grids in one batch, which a GPU takes in one launch.
+    """`fold` for many grids in one batch, which share their launches on a GPU.
 
     Parameters
     ----------
@@ -131,7 +133,8 @@ def fold_many(
     check_flag("unfolded", unfolded)
     options = SymmetryOptions(time_reversal, symprec, mag_symprec)
     symmetries = _symmetries(crystal, len(stack), options, rotations)
-    runner, grids = runner_for(client, backend, threads), list[KGrid]()
+    seconds = _A_POINT * float(np.abs(np.linalg.det(stack)).sum())
+    runner, grids = runner_for(client, backend, threads, core_seconds=seconds), list[KGrid]()
     more = {"unfolded": True} if unfolded else {}
     for start in range(0, len(stack), _BATCH):
         part = slice(start, min(start + _BATCH, len(stack)))

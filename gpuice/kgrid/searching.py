@@ -87,7 +87,8 @@ def search(
     density = checked_density(r_min, min_points, kppra, kspacing)
     rules, report = Rules.of(gamma, slab, code, diagonal, unfolded), as_reporter(progress)
     options = SymmetryOptions(time_reversal, symprec, mag_symprec)
-    runner = runner_for(client, backend, threads)
+    # The search is on the host, and takes longer than folding the one grid that it finds.
+    runner = runner_for(client, backend, threads, core_seconds=0)
     symmetry = symmetry_of(crystal, options, rotations)
     own = CrystalSearch(symmetry, rules)
     here = runner.backend if isinstance(runner, LocalRunner) else host_backend()

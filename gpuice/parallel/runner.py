@@ -44,8 +44,14 @@ class Runner(ABC):
 class LocalRunner(Runner):
     remote = False
 
-    def __init__(self, backend: BackendLike, threads: int | None, like: Any) -> None:
-        self.backend = get_backend(backend, threads, like)
+    def __init__(
+        self,
+        backend: BackendLike,
+        threads: int | None,
+        like: Any,
+        core_seconds: float | None = None,
+    ) -> None:
+        self.backend = get_backend(backend, threads, like, core_seconds=core_seconds)
         self.backend_name = self.backend.name
 
     def one(self, label: str, function: Function, *arguments: Any) -> Any:
@@ -61,13 +67,28 @@ class LocalRunner(Runner):
 
 
 def runner_for(
-    client: Client, backend: BackendLike, threads: int | None, like: Any = None
+    client: Client,
+    backend: BackendLike,
+    threads: int | None,
+    like: Any = None,
+    core_seconds: float | None = None,
 ) -> Runner:
+    """`like` and `core_seconds` guide `auto` here; workers that have a GPU were given it to use.
+
+    By default the job is one analysis of the positions `like`.
+    """
     if client is None:
-        return LocalRunner(backend, threads, like)
+        if core_seconds is None and like is not None:
+            core_seconds = core_seconds_for(like.shape[0])
+        return LocalRunner(backend, threads, like, core_seconds)
     from gpuice.parallel.cluster import ClusterRunner
 
     return ClusterRunner(client, backend, threads)
+
+
+def core_seconds_for(atoms: float, pairs: float = 0.0) -> float:
+    """Of one analysis of one frame on the cpu backend. `auto` needs only its order of magnitude."""
+    return 5e-7 * atoms + 1e-9 * pairs
 
 
 def _second(backend: Any, value: Any) -> Any:

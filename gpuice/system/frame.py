@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from array_api_compat import device, is_array_api_obj, is_torch_array
+from array_api_compat import device, is_array_api_obj
 from numpy.typing import ArrayLike, NDArray
 
 from gpuice.backend import Array, to_host
@@ -24,6 +24,7 @@ from gpuice.system.species import (
     is_among,
     known_names,
 )
+from gpuice.system.tensors import in_numpy, without_torch
 
 if TYPE_CHECKING:
     import ase
@@ -67,7 +68,7 @@ class Labels:
         """From nothing ("X"), one name for all atoms, or one name or type number for each."""
         if species is None or isinstance(species, str):
             return cls((species_name("X" if species is None else species),), np.zeros(atoms, "i4"))
-        values = to_host(species)
+        values = in_numpy(species)
         if values.shape != (atoms,):
             given = f"{len(values):,} species" if values.ndim == 1 else repr(species)
             raise InputError(
@@ -144,11 +145,11 @@ def species_set(given: Any) -> frozenset[str]:
 
 
 def as_positions(positions: Any) -> Array:
-    """An array of real numbers, left in its own library."""
+    """An array of real numbers, left in its own library unless that is PyTorch."""
     if type(positions) is np.ndarray and positions.dtype.kind == "f":  # the usual case, quickly
         return positions
     refuse_traced(positions)
-    if not is_array_api_obj(positions) or is_torch_array(positions):
+    if not is_array_api_obj(positions := without_torch(positions)):
         try:
             positions = np.asarray(positions, dtype=np.float64)
         except (TypeError, ValueError) as error:
@@ -177,7 +178,7 @@ def take_rows(positions: Array, rows: NDArray[np.intp]) -> Array:
 
 def as_molecules(molecules: Any, atoms: int) -> Codes:
     """Molecule numbers, from one id for each atom or from the atoms in a molecule."""
-    ids = to_host(molecules)
+    ids = in_numpy(molecules)
     if ids.ndim == 0 and ids.dtype.kind in "iu":
         if ids < 1 or atoms % int(ids):
             raise InputError(f"{atoms:,} atoms do not divide into molecules of {ids}")
@@ -249,7 +250,7 @@ class Frame:
         vars(self).update(
             {} if is_narrow else {"positions": positions},
             singles=positions if is_narrow else None,
-            cell=None if cell is None else as_cell(to_host(cell)),
+            cell=None if cell is None else as_cell(in_numpy(cell)),
             pbc=periodicity,
             labels=species if isinstance(species, Labels) else Labels.of(species, atoms),
             molecules=None if molecules is None else as_molecules(molecules, atoms),

@@ -12,7 +12,6 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpuice.backend import to_host
 from gpuice.backend.threads import MAX_THREADS, default_threads
 from gpuice.errors import (
     BackendError,
@@ -35,6 +34,7 @@ from gpuice.system.reading_ahead import raw_frames
 from gpuice.system.restarts import find_restarts
 from gpuice.system.source import RawFrame, Sites, Source
 from gpuice.system.steps import through_steps
+from gpuice.system.tensors import in_numpy
 from gpuice.system.topology import AtomNamer, Topology
 from gpuice.system.transport import as_dask_array
 from gpuice.system.views import AtomViews
@@ -415,7 +415,7 @@ def _shared(assignment: Assignment, like: Frame | None) -> Assignment:
 def _as_cells(cell: Any, frames: int) -> Floats:
     refuse_traced(cell)
     try:
-        cells = to_host(cell)
+        cells = in_numpy(cell)
     except ValueError:
         raise InputError(f"a cell must be an array of numbers, not {cell!r}") from None
     if cells.ndim != 3:

@@ -19,15 +19,6 @@ from gpuice.system import transport
 from tests.support.systems import gas
 
 
-@pytest.fixture
-def gpu_node(double, cpu, monkeypatch):
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
-    monkeypatch.setattr(select, "_DRIVER_FILES", {"cuda": (__file__,)})
-    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
-    select._warn_once.cache_clear()
-    assert choose().name == "cupy"
-
-
 def raising(error):
     def function(*arguments, **more):
         raise error
@@ -208,7 +199,7 @@ def test_a_worker_for_each_gpu(run):
 
 @pytest.mark.gpu
 def test_selftest_on_the_gpu(run):
-    status, out, _ = run("selftest --backend cupy --bench --atoms 20000")
+    status, out, _ = run("selftest --backend cupy --bench --atoms 20000 --frames 4")
     assert (status, out.splitlines()[-1]) == (0, "all agree"), out
 
 
