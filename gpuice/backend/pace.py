@@ -157,7 +157,8 @@ class RunningAhead(Pace):
             self._used_words().fill(0)
         self._spares.pages.append(self._page)
         # Each test is run, as some note a size for later frames.
-        return all([test(get()) for test, get in self._tests])  # noqa: C419
+        tests, self._tests = self._tests, []  # they refer to the batch's arrays, and to this
+        return all([test(get()) for test, get in tests])  # noqa: C419
 
     def _used_words(self) -> Array:
         return self._page.view(0, (max(1, self._used),), "uint64")

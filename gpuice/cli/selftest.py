@@ -40,6 +40,8 @@ def checks() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
     """Each job's curves, and how far they may be from NumPy's, as a share of max(1, |value|)."""
     import numpy as np
 
+    from gpuice.cli.selftest_studies import study_checks
+
     ice, q = warm_cubic_ice(repeat=4, frames=1), np.linspace(0, 25, 50)
     cluster = gpuice.open(ice, pbc=False)
     tilted = gpuice.open(ice, cell=[[25.44, 0, 0], [6.36, 25.44, 0], [0, 6.36, 25.44]])
@@ -87,7 +89,7 @@ def checks() -> dict[str, tuple[Callable[["Backend"], Any], float]]:
             lambda b: gpuice.structure_factor(small, q, exact=True, backend=b).total(),
             1e-10,
         ),
-    }
+    } | study_checks(warm_cubic_ice(repeat=3, frames=3))
 
 
 def _check_kernels(backend: "Backend") -> int:

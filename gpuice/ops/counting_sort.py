@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from gpuice.backend import Array
+from gpuice.backend import Array, Backend
 from gpuice.backend.cupy import CupyBackend, Kernel
 from gpuice.backend.pace import Pace
 
@@ -33,3 +33,18 @@ def sort_counted(pace: Pace, keys: Array, counts: Array) -> tuple[Array, Array]:
     backend.launch(FIND_STARTS, chunks, _THREADS, counts, sums, starts, shared=_SHARED)
     backend.launch_each(PLACE_ITEMS, len(keys), np.int32(len(keys)), keys, starts, counts, order)
     return starts, order
+
+
+def agrees(backend: Backend) -> bool:
+    """Whether it sorts keys that fill several chunks, and leaves its counts as zeros."""
+    keys, pace = np.random.default_rng(0).integers(0, 3 * _CHUNK, 2000), Pace(backend)
+    with backend.scope():
+        counts = backend.asarray(np.bincount(keys, minlength=4 * _CHUNK), "int32")
+        starts, order = map(
+            backend.to_host, sort_counted(pace, backend.asarray(keys, "int64"), counts)
+        )
+        is_clear = not backend.to_host(counts).any()
+    expected = np.searchsorted(np.sort(keys), np.arange(len(starts)))
+    return (
+        is_clear and np.array_equal(starts, expected) and np.array_equal(keys[order], np.sort(keys))
+    )

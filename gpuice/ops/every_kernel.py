@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 from gpuice.backend import Backend
+from gpuice.ops import counting_sort
 from gpuice.ops.chains import contract as chains
 from gpuice.ops.gpu_check import tiny_system
 from gpuice.ops.harmonics.portable import MAX_DEGREE
@@ -24,7 +25,7 @@ def kernel_checks(backend: Backend) -> dict[str, Callable[[], bool]]:
         "a cell list": tiny_system(True, False),
         "molecules": tiny_system(True, True),
     }
-    checks: dict[str, Callable[[], bool]] = {}
+    checks: dict[str, Callable[[], bool]] = {"many keys": partial(counting_sort.agrees, backend)}
     variants = [Variant(*choices, False) for choices in itertools.product(both, both)]
     for name, atoms in systems.items():
         for variant in *variants, Variant(True, False, True):

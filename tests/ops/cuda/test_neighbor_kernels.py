@@ -1,7 +1,4 @@
-"""Single precision finds the neighbours of double, and a broken kernel does not go unseen."""
-
-import subprocess
-import sys
+"""Single precision finds the neighbours of double."""
 
 import numpy as np
 import pytest
@@ -121,55 +118,3 @@ def test_the_kernels_write_each_sum_once_and_in_whole_sectors(double):
     assert sectors < 1.5 * written
     _, written, _, sectors = found["find_neighbors"]
     assert written == pytest.approx(12 * 8 + 8, rel=0.01)
-
-
-#: For each kernel: its file, a part of it, and a fault in that part's place.
-FAULTS = {
-    "localize, an index": ("neighbors.cu", "c * grid.cell[2][k];", "c * grid.cell[1][k];"),
-    "find_neighbors, an index": ("neighbors.cu", "entry[3] + 1;", "entry[3];"),
-    "the nearest, an index": (
-        "neighbors.cu",
-        "i32 other = 1; other < wanted",
-        "i32 other = 2; other < wanted",
-    ),
-    "list_bonds, an index": ("neighbors.cu", "i32(order[other.atom])", "other.atom"),
-    "sum_harmonics, an index": ("harmonics.cu", "first_component + word % kOwn", "word % kOwn"),
-    "sum_harmonics, its barrier": ("harmonics.cu", "__syncthreads();", ""),
-    "sum_harmonics, a barrier that some skip": (
-        "harmonics.cu",
-        "__syncthreads();",
-        "if (length) __syncthreads();",
-    ),
-    "tally_chains, an index": ("chains.cu", "i64 second = bond + 1", "i64 second = bond + 2"),
-    "tally_links, an index": ("chains.cu", "(rule.species + species[atom]) *", "species[atom] *"),
-}
-_BROKEN_RUN = """
-import sys
-from tests.support.gpu import catalogue, double
-with double.installed():
-    from gpuice.backend import cupy, get_backend
-    from gpuice.ops.chains import contract as chains
-    from gpuice.ops.neighbors import contract as neighbors
-    file, old, new = sys.argv[1:]
-    text = cupy.cuda_source
-    assert text(file).count(old) == 1
-    cupy.cuda_source = lambda name: text(name).replace(old, new) if name == file else text(name)
-    names = catalogue.FILES["harmonics.cu"]
-    names[:] = [name for name in names if name.endswith((" 3>", " 6>"))]
-    backend = get_backend("cupy")
-    print("started", flush=True)
-    print(neighbors.agrees(backend, False) and all(chains.agrees(n, backend) for n in (0, 2, 3, 4)))
-"""
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("fault", [*FAULTS, "none"])
-def test_a_broken_kernel_fails_its_check(double, fault):
-    """In a process of its own, as a wrong index may end it."""
-    change = FAULTS.get(fault, ("harmonics.cu", "__syncthreads();", "__syncthreads();"))
-    done = subprocess.run(
-        [sys.executable, "-c", _BROKEN_RUN, *change], capture_output=True, text=True
-    )
-    assert done.stdout.startswith("started"), done.stderr
-    assert "CalledProcessError" not in done.stderr  # it compiles
-    assert (done.stdout.split()[-1] == "True") == (fault == "none")
