@@ -147,7 +147,10 @@ def download(wanted: list[str], node: Node, scratch: Path) -> list[Wheel]:
     command += ["--only-binary=:all:", "--implementation=cp", f"--python-version={node.python}"]
     command += [f"--platform={tag}" for tag in node.platforms()]
     if subprocess.run([*command, *wanted]).returncode:
-        raise SystemExit("error: pip could not fetch them all; check --python and --glibc")
+        raise SystemExit(
+            "error: pip could not fetch them all; check --python and --glibc, or name an older "
+            "release of the package that asks for the missing one, as 'jax==0.11.*'"
+        )
     return [Wheel.read(path) for path in folder.glob("*.whl")]
 
 

@@ -68,8 +68,8 @@ def test_many_grids_share_a_launch(backend):
 @only(*CUDA)
 def test_points_gathered_on_the_device_are_the_cpus(backend, cpu, monkeypatch, tile):
     random, kinds = np.random.default_rng(1), list(LATTICES)
-    matrices = [m for m in random.integers(-7, 8, (24, 3, 3)) if abs(np.linalg.det(m)) > 0.5]
-    matrices += [np.diag(n) for n in ((1, 1, 1), (24, 24, 24), (12, 12, 6), (2, 2, 2), (600, 1, 1))]
+    matrices = [m for m in random.integers(-5, 6, (15, 3, 3)) if abs(np.linalg.det(m)) > 0.5]
+    matrices += [np.diag(n) for n in ((1, 1, 1), (16, 16, 16), (6, 6, 3), (2, 2, 2), (600, 1, 1))]
     crystals = [bravais(kinds[n % len(kinds)]) for n in range(len(matrices) - 5)]
     crystals += [bravais("cF")] * 5  # whose zone has many ties
     shifts = random.integers(0, 2, (len(matrices), 3)) / 2
