@@ -3,40 +3,32 @@
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from array_api_compat import array_namespace
 from numpy.typing import NDArray
 
-from gpuice.backend import Array, Backend, to_host
-from gpuice.backend.base import device_of
+from gpuice.backend import Array, Backend
 from gpuice.backend.constants import Constants
 from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats, Periodicity
 from gpuice.geometry.grid import Boxes
+from gpuice.ops.positions import Positions, check_positions
+from gpuice.system.batches import Uploaded
 
-# Wrapping a coordinate this large still leaves four decimals.
-MAX_COORDINATE = 1e12
 #: Small frames are handed to the primitives together, up to this many atoms in all.
 BATCH_ATOMS = 1 << 15
 
 
-def check_positions(positions: Array) -> None:
-    if positions.shape[0] == 0:
-        raise InputError("there are no atoms")
-    if isinstance(positions, np.ndarray):  # the methods cost less, which small frames notice
-        lowest, highest = float(positions.min()), float(positions.max())
-    else:
-        xp = array_namespace(positions)
-        with device_of(positions):
-            lowest, highest = to_host(xp.stack([xp.min(positions), xp.max(positions)])).tolist()
-    if not -MAX_COORDINATE < lowest <= highest < MAX_COORDINATE:
-        positions = to_host(positions)
-        atom = int(np.argmin((np.abs(positions) < MAX_COORDINATE).all(axis=1)))
-        fault = "absurdly large" if np.isfinite(positions[atom]).all() else "NaN or infinite"
-        raise InputError(f"atom {atom} has {fault} coordinates: {positions[atom].tolist()}")
+def check_cells(cell: Floats | None, pbc: Periodicity) -> None:
+    """Of one cell or a stack of them."""
+    if any(pbc):
+        if cell is None:
+            raise InputError("a periodic system needs a cell")
+        stack = cell.reshape(-1, 3, 3)
+        for one in stack if len(stack) == 1 else stack[cells.skewed(stack)]:
+            cells.check_cell(one, pbc)
 
 
 @dataclass(frozen=True)
@@ -55,27 +47,24 @@ class Atoms:
 
     def __post_init__(self) -> None:
         check_positions(self.positions)
-        if any(self.pbc):
-            if self.cell is None:
-                raise InputError("a periodic system needs a cell")
-            stack = self.cell.reshape(-1, 3, 3)
-            for cell in stack if len(stack) == 1 else stack[cells.skewed(stack)]:
-                cells.check_cell(cell, self.pbc)
+        check_cells(self.cell, self.pbc)
 
     def on(self, backend: Backend, constants: Constants | None = None) -> "DeviceAtoms":
         with backend.scope():
-            positions = backend.asarray(self.positions, "float64")
-        constants = constants or Constants(backend)
-        labels = self.species, self.n_species
-        return DeviceAtoms(constants, positions, *labels, self.cell, self.pbc, self.molecules)
+            values = backend.asarray(self.positions, "float64")
+        values = np.ascontiguousarray(values) if isinstance(values, np.ndarray) else values
+        constants, rows = constants or Constants(backend), range(values.shape[0])
+        stored = Positions(constants, Uploaded(values, 1.0, rows), len(rows) // len(self.species))
+        return DeviceAtoms(
+            stored, self.species, self.n_species, self.cell, self.pbc, self.molecules
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class DeviceAtoms:
-    """`Atoms` with their positions on a device in double precision. They keep their cell lists."""
+    """`Atoms` with their positions on a device. They keep their cell lists."""
 
-    constants: Constants
-    positions: Array
+    stored: Positions
     species: NDArray[np.int32]
     n_species: int
     cell: Floats | None
@@ -87,8 +76,17 @@ class DeviceAtoms:
         return self
 
     @property
+    def constants(self) -> Constants:
+        return self.stored.constants
+
+    @property
     def backend(self) -> Backend:
-        return self.constants.backend
+        return self.stored.backend
+
+    @property
+    def positions(self) -> Array:
+        """(frames × N, 3) in Å and double precision. The kernels have no need of this copy."""
+        return self.stored.in_angstroms
 
     @property
     def count(self) -> int:
@@ -97,7 +95,7 @@ class DeviceAtoms:
 
     @property
     def frames(self) -> int:
-        return int(self.positions.shape[0]) // self.count
+        return self.stored.frames
 
     def rows(self, frames: range) -> slice:
         return slice(frames.start * self.count, frames.stop * self.count)
@@ -106,7 +104,7 @@ class DeviceAtoms:
         return self.backend.rows(self.positions, self.rows(frames))
 
     @cached_property
-    def cell_lists(self) -> dict[Hashable, Any]:
+    def cell_lists(self) -> dict[tuple[bytes, Hashable], Any]:
         """Those that have been built, by what they were built for."""
         return {}
 
@@ -120,8 +118,9 @@ class DeviceAtoms:
         if all(self.pbc):
             return Boxes(bases, np.zeros((len(bases), 3)), self.pbc)
         bases, low = np.broadcast_to(bases, (self.frames, 3, 3)).copy(), np.zeros((self.frames, 3))
+        bottoms, tops = self.stored.heights(bases)
         for axis in np.flatnonzero(np.logical_not(self.pbc)):
-            bottom, top = self._heights(bases[:, axis])
+            bottom, top = bottoms[:, axis], tops[:, axis]
             extent = np.maximum(top - bottom, 1.0)
             bases[:, axis] *= extent[:, None]
             low[:, axis] = bottom / extent
@@ -129,20 +128,25 @@ class DeviceAtoms:
 
     def diameter(self) -> float:
         """No less than the largest distance between two atoms of a frame, periodic images aside."""
-        xp = self.backend.xp
-        with self.backend.scope():
-            positions = xp.reshape(self.positions, (self.frames, self.count, 3))
-            axes = [positions[:, :, k] for k in range(3)]
-            spans = [self.backend.to_host(xp.max(x, axis=1) - xp.min(x, axis=1)) for x in axes]
-        return float(np.linalg.norm(spans, axis=0).max())
+        lowest, highest = self.stored.heights(np.tile(np.eye(3), (self.frames, 1, 1)))
+        return float(np.linalg.norm(highest - lowest, axis=1).max())
 
-    def _heights(self, directions: Floats) -> tuple[Floats, Floats]:
-        """The lowest and the highest atom of each frame, along that frame's direction."""
-        backend, xp = self.backend, self.backend.xp
-        with backend.scope():
-            positions = xp.reshape(self.positions, (self.frames, self.count, 3))
-            along = backend.asarray(directions, "float64")
-            x, y, z = (positions[:, :, k] * along[:, k, None] for k in range(3))
-            height = x + y + z
-            ends = backend.to_host(xp.stack([xp.min(height, axis=1), xp.max(height, axis=1)]))
-        return ends[0], ends[1]
+
+class DeviceFrame(NamedTuple):
+    """One of the frames of some `DeviceAtoms`."""
+
+    atoms: DeviceAtoms
+    place: int
+
+    @property
+    def cell(self) -> Floats | None:
+        cell = self.atoms.cell
+        return cell if cell is None or cell.ndim == 2 else cell[self.place]
+
+    @property
+    def positions(self) -> Array:
+        return self.atoms.positions_of(range(self.place, self.place + 1))
+
+    def struct(self) -> NDArray[np.void]:
+        """Its positions, for a kernel."""
+        return self.atoms.stored.struct(self.place)
