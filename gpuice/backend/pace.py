@@ -92,10 +92,15 @@ class RunningAhead(Pace):
     is_ahead = True
     backend: CupyBackend
 
-    def __init__(self, backend: CupyBackend, spares: Spares) -> None:
+    @staticmethod
+    def serves(backend: Backend) -> bool:
+        """Array code needs its answers at once, and a CPU has nobody to run ahead of."""
+        return backend.form == "cuda"
+
+    def __init__(self, backend: Backend, spares: Spares) -> None:
         super().__init__(backend)
         self._spares, self._taken = spares, defaultdict[Hashable, list[Array]](list)
-        self._page = spares.pages.pop() if spares.pages else _Page(backend)
+        self._page = spares.pages.pop() if spares.pages else _Page(self.backend)
         self._used = 0
         #: By their ids, with the arrays, which keep those ids taken.
         self._counters: dict[int, tuple[Array, int]] = {}

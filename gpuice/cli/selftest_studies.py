@@ -7,7 +7,6 @@ import numpy as np
 
 import gpuice
 from gpuice.backend import Backend
-from gpuice.geometry.cell import Floats
 from gpuice.system import Trajectory
 
 _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -19,7 +18,7 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any]]] = {
     "H bonds, shuffled": ("hbonds", {"lifetimes": False}),
     "tetrahedral order": ("tetra", {}),
     "profile": ("profile", {"value": "x", "by_frame": True}),
-    "MSD, changing cell": ("msd", {"remove_drift": True}),
+    "MSD, changing cell": ("msd", {"remove_drift": True, "scheme": "toroidal"}),
 }
 
 
@@ -27,8 +26,8 @@ def study_checks(ice: Trajectory) -> dict[str, tuple[Callable[[Backend], Any], f
     """As `selftest.checks`, on a few frames of water in threes, whose lower half is melted."""
     melting = _melting(ice)
 
-    def numbers(analysis: tuple[str, dict[str, Any]]) -> Callable[[Backend], Floats]:
-        def run(backend: Backend) -> Floats:
+    def numbers(analysis: tuple[str, dict[str, Any]]) -> Callable[[Backend], Any]:
+        def run(backend: Backend) -> Any:
             # A frame in each task is a batch of its own, so that a GPU runs ahead on the later.
             table = gpuice.analyze(melting, [analysis], backend=backend, blocks=1, chunk=1)[
                 0
@@ -42,12 +41,13 @@ def study_checks(ice: Trajectory) -> dict[str, tuple[Callable[[Backend], Any], f
 
 
 def _melting(ice: Trajectory) -> Trajectory:
-    """Its atoms are in no order, and its cell breathes."""
+    """Its atoms are in no order, and its cell breathes and does not start at the origin."""
     first, random = ice[0], np.random.default_rng(0)
     assert first.cell is not None
     molecules = np.array([frame.positions for frame in ice]).reshape(len(ice), -1, 3, 3)
     is_low = molecules[:1, :, :1, 2:] < first.cell[2, 2] / 2
     molecules += is_low * random.normal(0, 0.3, (1, molecules.shape[1], 1, 3))
     order, scales = random.permutation(len(first)), 1 + 0.002 * np.arange(len(ice))[:, None, None]
-    positions = molecules.reshape(len(ice), -1, 3)[:, order] % first.cell.diagonal()
+    edges = first.cell.diagonal()
+    positions = molecules.reshape(len(ice), -1, 3)[:, order] % edges - 0.4 * edges
     return gpuice.Trajectory(positions * scales, first.cell * scales, first.species[order], dt=1)

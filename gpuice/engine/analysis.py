@@ -153,6 +153,8 @@ class Analysis(Generic[Outcome]):
             for name in "default", "default_factory":  # as in `default_of`
                 if isinstance(getattr(field, name), type(dataclasses.MISSING)):
                     setattr(field, name, dataclasses.MISSING)
+        if "runs_ahead" not in vars(cls) and vars(cls).keys() & {"frame", "batch"}:
+            cls.runs_ahead = False  # what its base has promised does not hold for other code
         dataclasses.dataclass(cls, eq=False)
         fields = options_of(cls)
         taken = {*_RESERVED, *vars(Analysis)} - {"stream", "memory"}

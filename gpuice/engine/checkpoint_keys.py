@@ -9,7 +9,7 @@ from gpuice.engine.analysis import REQUIRED, Analysis, default_of, options_of
 from gpuice.engine.calling import Request
 from gpuice.engine.preparing import provider_keys
 from gpuice.engine.registry import is_built_in
-from gpuice.engine.stages import RunState, Stage
+from gpuice.engine.stages import FRAMES, PARTS, RunState, Stage
 from gpuice.engine.sums import Sums
 from gpuice.engine.tasks import Job
 from gpuice.errors import warn
@@ -20,6 +20,8 @@ from gpuice.system import Trajectory
 #: Version 0.1 wrote no such key, and so refuses what it could not read.
 _LAYOUT, _VERSION = "the layout of the sums", "the version of gpuice"
 _BLOCKS = "the number of blocks"
+#: Checkpoints without this key shared out a frame's pairs in another way on `cupy`.
+_CUDA_PARTS = "the parts of a frame on cupy"
 #: These may change, so long as the frames that are summed do not.
 _OF_THE_FRAMES = "the input", "the choice of frames", "the option cell"
 
@@ -56,6 +58,7 @@ def resumed(
         if not is_built_in(cls := type(analysis)):
             code |= _keyed(name, {"the code": _methods(cls)})
     checkpoint.identity = run | options | code | {_LAYOUT: "3", _VERSION: gpuice.__version__}
+    checkpoint.identity |= {_CUDA_PARTS: "2"} if runner.backend_name == "cupy" else {}
     if (saved := checkpoint.read()) is None:
         return RunState(runner, checkpoint, {})
     identity, stored = saved
@@ -63,6 +66,7 @@ def resumed(
         raise checkpoint.refusal(f"this is the checkpoint of {identity['the job']}")
     run_blocks = str(min(blocks, len(trajectory)))
     blocks, version = min(blocks, len(job.trajectory)), identity.pop(_VERSION, "0.1.0")
+    has_other_parts = identity.pop(_CUDA_PARTS, None) != checkpoint.identity.get(_CUDA_PARTS)
     if _LAYOUT in identity:
         changed = [key for key in code if identity.pop(key, None) != code[key]]
         if version != gpuice.__version__:
@@ -74,6 +78,8 @@ def resumed(
     else:  # whatever has been corrected since 0.1 is done again, so no warning is due
         changed, expected = [], run | {_BLOCKS: run_blocks}
         stages, outdated = _of_version_0_1(checkpoint, identity, expected, stored, job, trajectory)
+    if has_other_parts and FRAMES in stages and stages[FRAMES].done % stages[PARTS].done:
+        outdated = [*outdated, *(name for name, work in job.pair_work.items() if work)]
     if changed:
         warn(
             f"{changed[0]} has changed since {checkpoint.path.name} was written, and what is "

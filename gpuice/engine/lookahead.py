@@ -7,11 +7,10 @@ it counts once, and an error comes from sound data and names its frame.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from gpuice.backend.cupy import CupyBackend
 from gpuice.backend.pace import Later, RunningAhead
 from gpuice.engine.calling import Answer, Caller
 from gpuice.engine.context import FrameBatch
@@ -48,7 +47,7 @@ class Lookahead:
     ) -> None:
         self._callers, self._state, self._turn_to, self._keep = callers, state, turn_to, keep
         self._backend = state.constants.backend
-        can_queue = self._backend.form == "cuda"
+        can_queue = RunningAhead.serves(self._backend)
         self._ahead = [name for name, one in callers.items() if can_queue and one.runs_ahead]
         self._launched: _Launched | None = None
         self._last_upload: Any = None
@@ -94,7 +93,7 @@ class Lookahead:
         constants, answers = self._state.constants, {}
         with self._backend.scope():
             waiting = constants.pace
-            pace = RunningAhead(cast(CupyBackend, self._backend), self._state.spares)
+            pace = RunningAhead(self._backend, self._state.spares)
             launched, constants.pace = _Launched(batch, places, pace, None), pace
             try:
                 for name in self._ahead:

@@ -162,7 +162,7 @@ def work(
     }
     clock, start, state.task_frames = time.perf_counter(), read.start, task.frames
     state.providers = job.providers
-    charged, of_batch = READING, silent
+    charged, of_batch = READING, report
 
     def charge(name: str) -> None:
         """The time from now on is that of `name`."""

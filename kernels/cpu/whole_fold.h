@@ -67,54 +67,32 @@ struct Numbering {
 };
 
 // In a reduced basis, a point of the unit cell is nearest to one of its corners.
-class Zone {
- public:
-  Zone(const Lattice& lattice, const Numbering& numbering)
-      : period_(numbering.period), inverse_(1.0 / double(period_)), halves_(numbering.halves) {
-    const Lattice reciprocal = lattice.reciprocal();
-    reduce_basis(reduction_, reciprocal);
-    reduction_ = canonical_basis(reduction_, reciprocal);
-    const Lattice reduced = reciprocal.times(reduction_);
-    for (int n = 0; n < 8; ++n) corners_[n] = {{n >> 2, n >> 1 & 1, n & 1}};
-    // Of equally near corners the first wins, which leaves the higher coordinates.
-    std::sort(corners_, corners_ + 8, [&](const WholeVector& a, const WholeVector& b) {
-      return a * reduction_ < b * reduction_;
-    });
-    for (int n = 0; n < 8; ++n) {
-      const Point corner = reduced.at(corners_[n]);
-      offsets_[n] = norm2(corner);
-      for (int k = 0; k < 3; ++k) slopes_[k][n] = 2 * dot(corner, reduced.row[k]) * inverse_;
-    }
-    tolerance_ = kRounding * norm2(reduced.row[0]);
-    const WholeVector& sizes = numbering.sizes;
-    steps_ = entries_modulo(transposed(unimodular_inverse(reduction_)) * numbering.right, period_) *
-             diagonal_matrix({{1, sizes[0] / sizes[1], sizes[0] / sizes[2]}});
+inline Placement placement_in_zone(const Lattice& lattice, const Numbering& numbering) {
+  Placement zone;
+  zone.period = numbering.period, zone.inverse = 1.0 / double(zone.period);
+  zone.halves = numbering.halves;
+  const Lattice reciprocal = lattice.reciprocal();
+  WholeMatrix& reduction = zone.reduction = identity_matrix();
+  reduce_basis(reduction, reciprocal);
+  reduction = canonical_basis(reduction, reciprocal);
+  const Lattice reduced = reciprocal.times(reduction);
+  for (int n = 0; n < 8; ++n) zone.corners[n] = {{n >> 2, n >> 1 & 1, n & 1}};
+  // Of equally near corners the first wins, which leaves the higher coordinates.
+  std::sort(zone.corners, zone.corners + 8, [&](const WholeVector& a, const WholeVector& b) {
+    return a * reduction < b * reduction;
+  });
+  for (int n = 0; n < 8; ++n) {
+    const Point corner = reduced.at(zone.corners[n]);
+    zone.offsets[n] = norm2(corner);
+    for (int k = 0; k < 3; ++k) zone.slopes[k][n] = 2 * dot(corner, reduced.row[k]) * zone.inverse;
   }
-
-  // The point with these digits, in fractions of the given reciprocal cell.
-  void place(const WholeVector& digits, double* point) const {
-    WholeVector tops = steps_ * (2 * digits + halves_);
-    for (int k = 0; k < 3; ++k) tops[k] = modulo(tops[k], period_, inverse_);
-    double distances[8], least = INFINITY;
-    for (int n = 0; n < 8; ++n) {
-      distances[n] = offsets_[n] - slopes_[0][n] * double(tops[0]) -
-                     slopes_[1][n] * double(tops[1]) - slopes_[2][n] * double(tops[2]);
-      least = std::min(least, distances[n]);
-    }
-    int nearest = 0;
-    for (int n = 7; n >= 0; --n) nearest = distances[n] <= least + tolerance_ ? n : nearest;
-    tops = (tops - period_ * corners_[nearest]) * reduction_;
-    for (int k = 0; k < 3; ++k) point[k] = double(tops[k]) / double(period_);
-  }
-
- private:
-  const i64 period_;
-  const double inverse_;
-  const WholeVector halves_;
-  WholeMatrix reduction_ = identity_matrix(), steps_;
-  WholeVector corners_[8];
-  double offsets_[8], slopes_[3][8], tolerance_;
-};
+  zone.tolerance = kRounding * norm2(reduced.row[0]);
+  const WholeVector& sizes = numbering.sizes;
+  zone.steps =
+      entries_modulo(transposed(unimodular_inverse(reduction)) * numbering.right, zone.period) *
+      diagonal_matrix({{1, sizes[0] / sizes[1], sizes[0] / sizes[2]}});
+  return zone;
+}
 
 // Sets `kept` for each rotation. Nothing if the Smith form outgrows 64 bits.
 inline std::optional<FoldedGrid> fold_whole(const Lattice& lattice, const WholeMatrix& matrix,
@@ -130,7 +108,7 @@ inline std::optional<FoldedGrid> fold_whole(const Lattice& lattice, const WholeM
   const Orbits orbits({{sizes[0], sizes[1], sizes[2]}, i64(maps.size() / 12)}, maps.data());
   orbits.fill(0, int(values.size()), false, values.data());
 
-  const Zone zone(lattice, numbering);
+  const Placement zone = placement_in_zone(lattice, numbering);
   const size_t leaders = values.size() - std::count(values.begin(), values.end(), 0);
   FoldedGrid grid = {std::vector<double>(3 * leaders), {}};
   grid.weights.reserve(leaders);

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import vesin
 from scipy.spatial import KDTree
 from scipy.special import sph_harm_y
 
@@ -74,6 +73,7 @@ def test_a_droplet_and_stray_atoms_in_a_vast_box(backend):
 
 @only("numpy", *SIMD_PATHS, *CUDA)
 def test_a_large_tilted_cell_matches_vesin(backend):
+    vesin = pytest.importorskip("vesin")
     cell = np.array([[31.0, 0, 0], [9, 28, 0], [-7, 11, 35]])
     positions = (gas(5000, 3)[0] - 1) @ cell
     expected = vesin.NeighborList(cutoff=3.0, full_list=True).compute(positions, cell, True, "ijS")

@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 import pytest
-import vesin
 
 from gpuice.backend.cpu import CpuBackend
 from gpuice.errors import InputError
@@ -54,6 +53,7 @@ def test_any_number_of_atoms_and_species(backend):
 
 
 def test_a_large_tilted_cell_matches_vesin(backend):
+    vesin = pytest.importorskip("vesin")
     cell = np.array([[31.0, 0, 0], [9, 28, 0], [-7, 11, 35]])
     positions = gas(3000, 1)[0] @ cell
     (r,) = vesin.NeighborList(cutoff=7.0, full_list=True).compute(positions, cell, True, "d")

@@ -171,7 +171,7 @@ def _changing_cells(
     # A shear changes the fractions of an atom at rest, which is no part of its step.
     shears = (to_fractions[1:] @ bases[:-1].mT @ np.linalg.inv(unflips)) * (1 - np.eye(3))
     is_carried = metric is not None and (metric.carried.any() or metric.shifts.any())
-    arrays = (
+    arrays: Any = (
         to_fractions,
         to_fractions @ origins[..., None] * periodic[:, None],
         periodic[:, None],

@@ -150,7 +150,7 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
         places = heavy.cached(
             ("places among", names),
             lambda: f.constant(
-                np.int32([*map(names.index, heavy.species_names)])[heavy.labels.codes]
+                np.array([*map(names.index, heavy.species_names)], np.int32)[heavy.labels.codes]
             ),
         )
         chosen = None if self.centers is None else heavy.where(self.centers)

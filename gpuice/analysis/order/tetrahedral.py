@@ -206,7 +206,7 @@ class TetrahedralAnalysis(PerAtomOptions, Analysis[TetrahedralOrder]):
     def _nearest(self, water: FrameContext) -> tuple[BondRows, Tetrahedra]:
         """One search serves all measures: for more neighbours than any has within `lsi_cutoff`."""
         guesses, key = water.constants.guesses, ("nearest of water", self.lsi_cutoff)
-        limit = math.inf if any(water.pbc) else max(4, water.n_atoms - 1)
+        limit = 2**31 if any(water.pbc) else max(4, water.n_atoms - 1)
         while True:  # twice, if those were too few
             count = min(guesses.get(key, 8), limit)
             rows = _rows(water.neighbors(neighbors=count))

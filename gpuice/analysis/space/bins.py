@@ -57,7 +57,7 @@ class CellBins(NamedTuple):
         """Each atom's bin, or -1."""
         inverse, origin = np.linalg.inv(_basis(f.source)), f.source.origin
         corner = np.zeros(3) if origin is None else origin @ inverse * f.pbc
-        return slices_of(f.device_frame, Slices(inverse, corner, *self[:5]), drift)
+        return slices_of(f.device_frame, Slices(np.asarray(inverse), corner, *self[:5]), drift)
 
     def measure(self, frame: Frame) -> tuple[float, Floats]:
         """The volume of all bins; and the basis, with its corner as a fourth row."""

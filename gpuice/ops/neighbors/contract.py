@@ -76,12 +76,12 @@ def require_harmonics(search: Search, degrees: tuple[int, ...]) -> None:
 
 def agrees(backend: Backend, double: bool, nearest: bool, degrees: tuple[int, ...] = ()) -> bool:
     """Whether that kind of search matches NumPy on a `tiny_system`, with any harmonics."""
-    rule = (None, 5) if nearest else (np.array([[2.5, 3.0], [3.0, 2.0]]), 0)
+    cutoffs = None if nearest else np.array([[2.5, 3.0], [3.0, 2.0]])
     system = tiny_system(True, False, clumped=nearest)
 
     def search(where: Backend) -> list[Floats]:
         with where.scope():
-            form = FORMS.on(where)(system.on(where), *rule, double)
+            form = FORMS.on(where)(system.on(where), cutoffs, 5 * nearest, double)
             counts, sums, rows = form.rows(degrees, True, MAX_LISTED_BONDS, silent)
             assert rows is not None
             lengths, partners, vectors = map(to_host, rows[:3])

@@ -42,9 +42,7 @@ def in_one_cell(moves: Moves, basis: Floats, unwrapped: Periodicity) -> TakenSte
 
 def in_changing_cells(moves: Moves, cells: ChangingCells) -> TakenSteps:
     backend = moves.now.backend
-    sent = ChangingCells(
-        *(None if one is None else backend.asarray(one, "float64") for one in cells)
-    )  # type: ignore[arg-type]
+    sent = cells._make(None if one is None else backend.asarray(one, "float64") for one in cells)
     static, arrays = (backend, moves.is_single), _arrays(moves)
     steps, summary = backend.jit(_in_a_changed_cell)(static, arrays, sent, moves.shares)
     return TakenSteps(backend.xp.reshape(steps, (moves.now.frames, -1)), backend.to_host(summary))
@@ -61,7 +59,7 @@ def _arrays(moves: Moves) -> _Arrays:
 
 
 def _of_tile(
-    static: tuple[Backend, bool], moves: _Arrays, cell: tuple[Array, Array], shares: Array
+    static: tuple[Backend, bool], moves: _Arrays, cell: list[Array], shares: Array
 ) -> tuple[Array, Array, Array]:
     xp, step = static[0].xp, moves.now - moves.before
     fractions = step @ cell[1]

@@ -26,7 +26,7 @@ OPTIONS = {
     "conductivity": {"charges": {"H": 1}, "temperature": 300},
 }
 OF_A_GLASS = {"valence", "summary"}
-PEERS = "MDAnalysisTests dynasor freud h5py kinisi matscipy netCDF4 pandas pymatgen xarray"
+PEERS = "MDAnalysisTests dynasor freud h5py kinisi matscipy netCDF4 pandas pymatgen vesin xarray"
 
 
 @pytest.mark.filterwarnings("ignore::gpuice.GpuiceWarning")

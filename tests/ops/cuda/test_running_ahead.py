@@ -7,9 +7,13 @@ import pytest
 
 import gpuice
 from gpuice.backend import get_backend
+from gpuice.backend.cupy import CupyBackend
 from gpuice.backend.pace import RunningAhead
+from gpuice.engine.checkpoint_keys import _CUDA_PARTS
 from gpuice.engine.context import FrameBatch
+from gpuice.parallel import Checkpoint
 from tests.support.backends import CUDA, only
+from tests.support.runs import Stop, stop_at
 from tests.support.studies import half_melted_ice
 from tests.support.traffic import further_frame, wobbling_ice
 
@@ -215,3 +219,33 @@ def test_memory_does_not_grow_with_the_frames(double):
         gpuice.analyze(ice[:frames], {"chill": {}, "rdf": {"r_max": 4}}, backend="cupy", blocks=1)
         peaks.append(MEMORY.peak - before)
     assert peaks[2] < 1.05 * peaks[1]
+
+
+def test_a_half_counted_frame_of_an_older_checkpoint_is_counted_anew(double, monkeypatch, tmp_path):
+    """Its parts held other pairs, as they do here with smaller groups."""
+    ice, how = wobbling_ice(4, 2), {"r_max": 4, "bins": 9, "precision": "double"}
+    monkeypatch.setattr("gpuice.engine.tasks.FEWEST_TERMS", 1)
+    with monkeypatch.context() as older, pytest.raises(Stop):  # noqa: PT012
+        older.setattr(CupyBackend, "least_group", 16)
+        write = Checkpoint.save
+        older.setattr(
+            Checkpoint,
+            "save",
+            lambda own, *a, **k: (own.identity.pop(_CUDA_PARTS, None), write(own, *a, **k)),
+        )
+        gpuice.rdf(ice, **how, backend="cupy", checkpoint=tmp_path / "a", progress=stop_at(0.7))
+    found = gpuice.rdf(ice, **how, backend="cupy", checkpoint=tmp_path / "a")
+    np.testing.assert_array_equal(
+        found.histogram, gpuice.rdf(ice, **how, backend="numpy").histogram
+    )
+
+
+def test_a_subclass_with_a_frame_of_its_own_waits():
+    class Other(Crowded):
+        def frame(self, f):
+            return {}
+
+    class Same(Crowded):
+        cutoff: float = 3.0
+
+    assert (Other.runs_ahead, Same.runs_ahead) == (False, True)
