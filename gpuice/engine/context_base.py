@@ -279,7 +279,27 @@ class Context:
         >>> gpuice.FrameContext.of(frame, "numpy").fractions().tolist()
         [[0.25, 0.5, 1.5]]
         """
-        return self._as_asked(self._fractions(self._bases(cell)).values)
+        return self._as_asked(self.device_fractions(cell).values)
+
+    def device_fractions(self, cell: ArrayLike | None = None) -> Fractions:
+        """These atoms as the primitives of `gpuice.ops.modes` take them. It computes nothing.
+
+        Parameters
+        ----------
+        cell : as for `fractions`.
+
+        Returns
+        -------
+        The positions as they came, with each frame's inverse basis and corner.
+
+        Examples
+        --------
+        >>> import gpuice
+        >>> f = gpuice.FrameContext.of(gpuice.Frame([[1.0, 2, 6]], cell=4.0), "numpy")
+        >>> f.device_fractions().inverses[0].diagonal().tolist()
+        [0.25, 0.25, 0.25]
+        """
+        return self._fractions(self._bases(cell))
 
     def density_modes(
         self, hkl: ArrayLike, cell: ArrayLike | None = None, *, precision: str = "single"
@@ -304,7 +324,7 @@ class Context:
         >>> abs(bcc.density_modes([[1, 0, 0], [1, 1, 0]])).round(5).tolist()
         [[0.0, 2.0]]
         """
-        atoms = self._fractions(self._bases(cell))
+        atoms = self.device_fractions(cell)
         return self._as_asked(modes.density_modes(atoms, modes.as_indices("hkl", hkl), precision))
 
     def shell_sums(
@@ -363,14 +383,11 @@ class Context:
         return bases
 
     def _fractions(self, bases: cells.Floats) -> Fractions:
-        batch, inverses = self._alone(), np.linalg.inv(bases)
+        batch, inverses = self._alone(), np.asarray(np.linalg.inv(bases), np.float64)
         origins = [np.zeros(3) if frame.origin is None else frame.origin for frame in batch.sources]
         corners = np.array(origins)[:, None] @ inverses * self.pbc
-        with self.backend.scope():
-            values = batch.positions @ self.constant(inverses)
-            if corners.any():
-                values = values - self.constant(corners)
-        return Fractions(values, self.labels.codes, len(self.species_names), self._task.constants)
+        kinds = self.labels.codes, len(self.species_names)
+        return Fractions(batch._atoms.stored, inverses, corners, *kinds)
 
     def _as_asked(self, by_frame: Array) -> Array:
         """Only a batch keeps the first axis."""

@@ -45,6 +45,7 @@ class Totals(Mapping[str, Any]):
     trajectory : these frames.
     has_series : whether there is a `Series`. Blocks of frames then have no results.
     is_whole_run : False for a block of frames, whose result should give no warnings of its own.
+    is_on_cuda : whether a second pass will run on the CUDA kernels, in this process.
     info : the backend, the source and the like, which a result class keeps.
 
     Examples
@@ -67,6 +68,8 @@ class Totals(Mapping[str, Any]):
         self._keys = [key for key, entry in sums.entries.items() if not run.scratch.streams(entry)]
         self.has_series = any(isinstance(entry, Series) for entry in sums.entries.values())
         self.is_whole_run, self._passes = sums is run.sums, 0
+        runner = run.state.runner
+        self.is_on_cuda = isinstance(runner, LocalRunner) and runner.backend.form == "cuda"
 
     def __len__(self) -> int:
         return len(self._keys)

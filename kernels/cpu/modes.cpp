@@ -1,6 +1,7 @@
 // Compiled once per instruction set.
 #include "cpu/modes.h"
 
+#include "common/phases.h"
 #include "cpu/lane_fft.h"
 
 namespace gpuice {
@@ -9,35 +10,8 @@ namespace {
 template <class Real>
 constexpr int kLanes = kVectorBytes / sizeof(Real);
 
-// Of x^n in Taylor's series of cos(πx) for even n, and of sin(πx) for odd n.
-constexpr double taylor(int n) {
-  double term = n / 2 % 2 ? -1.0 : 1.0;
-  for (int k = 1; k <= n; ++k) term *= 3.14159265358979323846 / k;
-  return term;
-}
-
-template <class Real, int N, int Last>
-GPUICE_FN Vector<Real> series(Vector<Real> x2) {
-  constexpr Real kTerm = Real(taylor(N));
-  if constexpr (N == Last) {
-    return Vector<Real>{} + kTerm;
-  } else {
-    return series<Real, N + 2, Last>(x2) * x2 + kTerm;
-  }
-}
-
-// exp(2πi x) for |x| <= 1/2, as the square of exp(πi x).
-template <class Real>
-GPUICE_FN Complex<Real> phase(Vector<Real> x) {
-  constexpr int kDegree = sizeof(Real) == 4 ? 12 : 20;
-  const Vector<Real> x2 = x * x;
-  const Vector<Real> cosine = series<Real, 0, kDegree>(x2);
-  const Vector<Real> sine = x * series<Real, 1, kDegree - 1>(x2);
-  return {(cosine - sine) * (cosine + sine), (sine + sine) * cosine};
-}
-
 GPUICE_FN Complex<float> phase_at(const i32* index, Vector<u32> x, Vector<u32> y, Vector<u32> z) {
-  const Vector<u32> turns = u32(index[0]) * x + u32(index[1]) * y + u32(index[2]) * z;
+  const Vector<u32> turns = turns_at(index, x, y, z);
   return phase<float>(__builtin_convertvector(Vector<i32>(turns), Vector<float>) * 0x1p-32f);
 }
 
@@ -65,16 +39,15 @@ struct Weights {
   };
   i64 point;  // the first
 
-  GPUICE_METHOD Weights(const Real* window, double x) : point(i64(x)) {
-    const Real t = Real(2 * (x - point) - 1), sign = Real(1 - 2 * (point & 1));
+  GPUICE_METHOD Weights(const Real* window, double x) {
+    const WindowPlace<Real> place(x);
+    point = place.point;
     GPUICE_UNROLL
     for (int v = 0; v < kVectors; ++v) {
-      Vector<Real> sum = load<Vector<Real>>(window + v * kLanes<Real>);
-      GPUICE_UNROLL
-      for (int term = 1; term < kWindowTerms<Real>; ++term) {
-        sum = sum * t + load<Vector<Real>>(window + (term * kVectors + v) * kLanes<Real>);
-      }
-      vectors[v] = sum * sign;
+      const auto coefficients = [=](int term) {
+        return load<Vector<Real>>(window + (term * kVectors + v) * kLanes<Real>);
+      };
+      vectors[v] = window_weight(place.within, coefficients) * place.sign();
     }
   }
 };
@@ -120,12 +93,7 @@ void spread_run(const SpreadJob<Real>& job, i64 first, i64 end, i64 plane) {
     const int count = int(smaller<i64>(kLanes<Real>, end - first));
     const double* const fractions = job.fractions + 3 * first;
     Real turns[kLanes<Real>] = {};
-    for (int n = 0; n < count; ++n) {
-      const double* const f = fractions + 3 * n;
-      const double whole = job.centre[0] * f[0] + job.centre[1] * f[1] + job.centre[2] * f[2];
-      constexpr double kRounding = 0x1.8p52;
-      turns[n] = Real(whole - ((whole + kRounding) - kRounding));
-    }
+    for (int n = 0; n < count; ++n) turns[n] = Real(turns_at(job.centre, fractions + 3 * n));
     const Complex<Real> strengths = phase<Real>(load<Vector<Real>>(turns));
     for (int n = 0; n < count; ++n) {
       spread_atom(job, fractions + 3 * n, plane, strengths.re[n], strengths.im[n]);

@@ -1,16 +1,10 @@
 // Sums of exp(i k·r) over atoms. Plain data, as in sweep.h. gpuice/ops/modes has the method.
 #pragma once
 
-#include "common/base.h"
+#include "common/window.h"
 
 namespace gpuice {
 
-// The grid points that an atom reaches along an axis, and the terms of the polynomials that give
-// their weights. The twins are in gpuice/ops/modes/window.py.
-template <class Real>
-constexpr int kWindow = sizeof(Real) == 4 ? 8 : 12;
-template <class Real>
-constexpr int kWindowTerms = kWindow<Real> + 2;
 // Atoms are sorted by strips of so many rows, so that the points in use stay in the cache.
 constexpr int kStripRows = 8;
 

@@ -2,10 +2,11 @@
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/string.h>
 
-#include <cmath>
-#include <numeric>
+#include <memory>
+#include <utility>
 
-#include "cpu/binding.h"
+#include "common/fractions.h"
+#include "cpu/bind_work.h"
 #include "cpu/driver.h"
 #include "cpu/shell_sums.h"
 
@@ -14,35 +15,40 @@ namespace {
 
 using Triple = std::array<i64, 3>;
 
-// In [0, 1), and so far below 1 that no product with a grid's size rounds up to that size.
-double wrapped(double fraction) { return smaller(fraction - std::floor(fraction), 1 - 0x1p-50); }
-
 // The atoms in the order that spreading them over one grid needs.
 class AtomsByStrip {
  public:
-  AtomsByStrip(Array<const double, -1, 3> fractions, Array<const i32, -1> species, i64 kinds,
-               Triple size)
+  AtomsByStrip(nb::handle fractions, i64 frame, Array<const i32, -1> species, i64 kinds,
+               Triple size, int threads)
       : size_(size), kinds_(kinds), runs_((size[1] + kStripRows - 1) / kStripRows * size[0]) {
-    const i64 atoms = species.size();
-    require(i64(fractions.shape(0)) == atoms && kinds > 0 && kinds * runs_ < 1ll << 32,
+    const Fractions atoms = work_argument<Fractions>(fractions);
+    const i64 count = species.size(), keys = kinds * runs_;
+    require(atoms.positions.atoms_a_frame == count && kinds > 0 && keys < 1ll << 32,
             "an array has the wrong shape");
     require(size[0] > 0 && size[1] > 0 && size[2] > 0, "a grid is empty");
-    std::vector<u32> runs(atoms);
-    starts_.assign(kinds * runs_ + 2, 0);
-    for (i64 atom = 0; atom < atoms; ++atom) {
-      const double* const f = &fractions(atom, 0);
-      require(u64(species(atom)) < u64(kinds) && std::isfinite(f[0] + f[1] + f[2]),
-              "an atom is out of range");
-      const i64 plane = i64(wrapped(f[0]) * size[0]), row = i64(wrapped(f[1]) * size[1]);
-      runs[atom] = u32(species(atom) * runs_ + row / kStripRows * size[0] + plane);
-      ++starts_[runs[atom] + 2];
+    const nb::gil_scoped_release released;
+    // Each thread counts and then places an even share, so a run keeps the atoms' own order.
+    const int shares = shares_of(count, int(smaller<i64>(threads, count / keys)));
+    std::vector<std::vector<u32>> next(shares);
+    const auto each_atom = [&](auto visit) {
+      on_threads(shares, [&](int share) {
+        next[share].resize(keys);
+        const i64 end = count * (share + 1) / shares;
+        for (i64 atom = count * share / shares; atom < end; ++atom) {
+          require(u64(species(atom)) < u64(kinds), "an atom is out of range");
+          const Arrow own = wrapped_fractions(atoms.of(frame, atom));
+          const i64 plane = i64(own.x * size[0]), strip = i64(own.y * size[1]) / kStripRows;
+          visit(own, next[share][species(atom) * runs_ + strip * size[0] + plane]++);
+        }
+      });
+    };
+    each_atom([](const Arrow&, u32) {});
+    starts_.assign(keys + 1, 0);
+    for (i64 key = 0, place = 0; key < keys; starts_[++key] = place) {
+      for (auto& own : next) place += std::exchange(own[key], u32(place));
     }
-    std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
-    fractions_.resize(3 * atoms);
-    for (i64 atom = 0; atom < atoms; ++atom) {
-      double* const to = &fractions_[3 * starts_[runs[atom] + 1]++];
-      for (int axis = 0; axis < 3; ++axis) to[axis] = wrapped(fractions(atom, axis));
-    }
+    fractions_.reset(new double[3 * count]);  // not cleared: the threads touch it first
+    each_atom([&](const Arrow& own, u32 place) { own.store(fractions_.get(), place); });
   }
 
   template <class Real>
@@ -56,7 +62,7 @@ class AtomsByStrip {
             "an array has the wrong shape");
     require((size_[0] == 1 || size_[0] >= kPoints) && smaller(size_[1], size_[2]) >= kPoints,
             "a grid is narrower than the window");
-    const SpreadJob<Real> job = {fractions_.data(),
+    const SpreadJob<Real> job = {fractions_.get(),
                                  &starts_[kind * runs_],
                                  {size_[0], size_[1], size_[2]},
                                  {double(centre[0]), double(centre[1]), double(centre[2])},
@@ -75,45 +81,44 @@ class AtomsByStrip {
  private:
   Triple size_;
   i64 kinds_, runs_;
-  std::vector<double> fractions_;
+  std::unique_ptr<double[]> fractions_;
   std::vector<i64> starts_;
 };
 
 template <class Real>
-void add_to_shells_py(Array<const Real, -1, -1, -1, -1> modes, Triple start,
-                      Array<const double, 3, 3> reciprocal, double low, double width, double high,
-                      i64 first, i64 end, Array<double, -1, -1, -1, kMoments> table) {
-  const i64 species = modes.shape(0);
-  require(i64(table.shape(2)) == 1 + species * (species + 1) / 2 && table.size() && 0 <= first &&
-              end <= i64(modes.shape(1)),
+void add_to_shells_py(Array<const Real, -1, -1, -1, -1> modes, std::array<i32, 3> start,
+                      nb::handle bins, i32 first, i32 end,
+                      Array<double, -1, -1, -1, kMoments> table) {
+  const Shells shells = work_argument<Shells>(bins);
+  const i32 species = i32(modes.shape(0));
+  require(i64(table.shape(0)) == shells.bins && i64(table.shape(1)) == shells.groups &&
+              i64(table.shape(2)) == 1 + species * (species + 1) / 2 && table.size() &&
+              0 <= first && end <= i64(modes.shape(1)),
           "an array has the wrong shape");
-  require(width > 0 && (high - low) / width < 0x1p40, "the shells are out of range");
-  ShellJob<Real> job = {modes.data(),
-                        species,
-                        {i64(modes.shape(1)), i64(modes.shape(2)), i64(modes.shape(3) / 2)},
-                        {start[0], start[1], start[2]},
-                        {},
-                        {low, width, high, i64(table.shape(0)), i64(table.shape(1))},
-                        first,
-                        end,
-                        table.data()};
-  std::memcpy(job.reciprocal, reciprocal.data(), sizeof job.reciprocal);
+  const ShellJob<Real> job = {modes.data(),
+                              species,
+                              {i32(modes.shape(1)), i32(modes.shape(2)), i32(modes.shape(3) / 2)},
+                              {start[0], start[1], start[2]},
+                              shells,
+                              first,
+                              end,
+                              table.data()};
   const nb::gil_scoped_release released;
   add_to_shells(job);
 }
 
-void sum_modes_py(Array<const double, -1, 3> fractions, Array<const i64, -1> atoms,
+void sum_modes_py(nb::handle given, i64 frame, Array<const i32, -1> atoms,
                   Array<const i32, -1, 3> indices, const std::string& simd,
                   Array<double, -1> modes) {
+  const Fractions fractions = work_argument<Fractions>(given);
   const i64 count = atoms.size();
   require(modes.size() == 2 * indices.shape(0), "an array has the wrong shape");
   const nb::gil_scoped_release released;
   std::vector<u32> turns(3 * count);
   for (i64 n = 0; n < count; ++n) {
-    require(u64(atoms(n)) < fractions.shape(0), "an atom is out of range");
-    for (int axis = 0; axis < 3; ++axis) {
-      turns[axis * count + n] = u32(i64(wrapped(fractions(atoms(n), axis)) * 0x1p32 + 0.5));
-    }
+    require(u32(atoms(n)) < u32(fractions.positions.atoms_a_frame), "an atom is out of range");
+    const Arrow own = fractions.of(frame, atoms(n));
+    for (int axis = 0; axis < 3; ++axis) turns[axis * count + n] = as_turns(own[axis]);
   }
   mode_kernels(simd).sum_directly(
       {turns.data(), count, indices.data(), i64(indices.shape(0)), modes.data()});
@@ -149,19 +154,19 @@ template <class Real>
 void bind_for(nb::module_& module, nb::class_<AtomsByStrip>& sorted) {
   sorted.def("spread", &AtomsByStrip::spread<Real>, "kind"_a, "centre"_a, "window"_a.noconvert(),
              "first"_a, "simd"_a, "grid"_a.noconvert());
-  module.def("add_to_shells", &add_to_shells_py<Real>, "modes"_a.noconvert(), "start"_a,
-             "reciprocal"_a, "low"_a, "width"_a, "high"_a, "first"_a, "end"_a,
-             "table"_a.noconvert());
+  module.def("add_to_shells", &add_to_shells_py<Real>, "modes"_a.noconvert(), "start"_a, "shells"_a,
+             "first"_a, "end"_a, "table"_a.noconvert());
 }
 
 }  // namespace
 
 void bind_modes(nb::module_& module) {
   nb::class_<AtomsByStrip> sorted(module, "AtomsByStrip");
-  sorted.def(nb::init<Array<const double, -1, 3>, Array<const i32, -1>, i64, Triple>());
+  sorted.def(nb::init<nb::handle, i64, Array<const i32, -1>, i64, Triple, int>());
+  GPUICE_BIND_WORK(module, write_turns);
   bind_for<float>(module, sorted);
   bind_for<double>(module, sorted);
-  module.def("sum_modes", &sum_modes_py, "fractions"_a, "atoms"_a, "indices"_a, "simd"_a,
+  module.def("sum_modes", &sum_modes_py, "fractions"_a, "frame"_a, "atoms"_a, "indices"_a, "simd"_a,
              "modes"_a.noconvert());
   module.def("sum_self_terms", &sum_self_terms_py, "turns"_a, "atoms"_a, "indices"_a, "starts"_a,
              "twiddles"_a, "simd"_a, "sums"_a.noconvert());

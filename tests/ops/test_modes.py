@@ -5,7 +5,7 @@ import pytest
 
 import gpuice
 from gpuice.ops import Shells
-from gpuice.ops.modes import blocks, contract, in_time
+from gpuice.ops.modes import blocks, contract, in_time, portable
 from tests.support.backends import only
 from tests.support.scattering import TILTED, lattice_within, mixture, modes, reciprocal
 
@@ -95,7 +95,7 @@ def test_correlations_in_time(backend, frames, lags):
     phases = np.exp(2j * np.pi * fractions @ np.concatenate(groups).T)
     rho, owners = np.stack([phases[:, species == a].sum(1) for a in (0, 1)], 2), np.sign(range(6))
     with backend.scope():
-        turns = in_time.as_turns(backend.xp, backend.asarray(fractions, "float64"))
+        turns = portable.as_turns(backend.xp, backend.asarray(fractions, "float64"))
         on_device = backend.asarray(rho, "complex128")
     own = in_time.self_correlation(turns, species, 2, groups, lags, backend)
     cross = in_time.mode_correlation(on_device, owners, 2, lags, backend)

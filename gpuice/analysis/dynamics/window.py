@@ -1,6 +1,5 @@
 """The MSD up to a longest lag, from a window that slides over the frames."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,6 +8,8 @@ import numpy as np
 from gpuice.backend import Array, Backend
 from gpuice.geometry.cell import Floats
 from gpuice.ops.correlation.contract import lag_sums_on_host
+from gpuice.ops.correlation.portable import Chunk
+from gpuice.ops.correlation.strips import pieces_on
 
 
 class Columns(NamedTuple):
@@ -75,12 +76,8 @@ class Window:
         while sum(one.shape[0] for one in self._blocks[1:]) >= self._lags:
             del self._blocks[0]
 
-    def _paths(self, frames: int, skipped: int) -> Iterator[tuple[Array, int]]:
-        """Yields tiles of paths and their group, over the `frames` before the last `skipped`."""
-        backend, xp = self._backend, self._backend.xp
-        held = sum(block.shape[0] for block in self._blocks)
-        for group, (first, end) in enumerate(itertools.pairwise(self._columns.edges)):
-            for tile in backend.tiles(end - first, held):
-                columns = slice(first + tile.start, first + tile.stop)
-                steps = xp.concat([backend.rows(block, columns, axis=1) for block in self._blocks])
-                yield backend.running_sum(steps[held - skipped - frames : held - skipped, :]), group
+    def _paths(self, frames: int, skipped: int) -> Iterator[Chunk]:
+        """Tiles of paths and their groups, over the `frames` before the last `skipped`."""
+        end = sum(block.shape[0] for block in self._blocks) - skipped
+        held = pieces_on(self._backend, True, self._blocks)
+        return held.paths(range(end - frames, end), self._columns.edges)

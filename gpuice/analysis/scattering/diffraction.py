@@ -53,7 +53,7 @@ class DiffractionAnalysis(Analysis[Diffraction]):
     """
 
     name = "diffraction"
-    weighted = True
+    weighted = runs_ahead = True
 
     q_max: float = option(
         default=4.0, help="The longest wave vector, in Å⁻¹.", flags=["--q-max", "--qmax"]

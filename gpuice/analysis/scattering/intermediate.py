@@ -22,7 +22,7 @@ from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.geometry.reciprocal import boxed, check_strain, reciprocal_of
 from gpuice.ops.modes import in_time
-from gpuice.ops.modes.contract import MAX_INDEX, MAX_TABLE, as_indices, plan_for
+from gpuice.ops.modes.contract import MAX_INDEX, MAX_TABLE, as_indices, modes_and_turns, plan_for
 from gpuice.system import Frame, Trajectory
 from gpuice.system.weights import Weights, scattering_lengths
 
@@ -57,8 +57,7 @@ class IntermediateAnalysis(Analysis[IntermediateScattering]):
     """
 
     name = "fqt"
-    weighted = True
-    looks_back = True
+    weighted = looks_back = runs_ahead = True
     second_pass_share = 0.6
 
     q: ArrayLike | None = option(
@@ -185,13 +184,11 @@ class IntermediateAnalysis(Analysis[IntermediateScattering]):
     def batch(self, frames: FrameBatch) -> dict[str, Any]:
         frames.check()
         followed(frames, frames[0].previous)
-        xp, bases = frames.xp, np.array([self._cell_of(frame) for frame in frames.sources])
+        bases = np.array([self._cell_of(frame) for frame in frames.sources])
         check_strain(bases, self.cell, "F(q,t)")
-        modes = xp.permute_dims(frames.density_modes(self.indices, bases), (0, 2, 1))
+        modes, turns = modes_and_turns(frames.device_fractions(bases), self.indices, self.self_part)
         found = time_stamps(frames) | {"cell": PerFrame(bases), "modes": Series(modes)}
-        if self.self_part:
-            found["turns"] = Series(in_time.as_turns(xp, frames.fractions(bases)))
-        return found
+        return found if turns is None else found | {"turns": Series(turns)}
 
     def result(self, totals: Totals) -> IntermediateScattering:
         trajectory, species = totals.trajectory, len(self.labels.names)
@@ -204,6 +201,7 @@ class IntermediateAnalysis(Analysis[IntermediateScattering]):
         owners, own = np.repeat(np.arange(len(sizes)), sizes), None
         if self.self_part:
             an_atom = totals.frames * len(self.indices) * in_time.A_TERM
+            an_atom /= in_time.CORES_A_GPU if totals.is_on_cuda else 1
             work = self.labels.codes, species, self.groups, self.lags
             widest = max(256, int(_SECONDS_A_STRIP / an_atom))
             own = (

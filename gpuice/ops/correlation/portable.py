@@ -8,9 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend import Array, Backend
+from gpuice.geometry.cell import Floats
 
 #: Some columns, rising.
 Tile = NDArray[np.intp] | range
+#: An array of (frames, series), and the group of each series or of all.
+Chunk = tuple[Array, NDArray[np.intp] | int]
+
+
+class Spectra(NamedTuple):
+    """In NumPy, summed over each group's series."""
+
+    length: int  # that they were padded to
+    squares: Floats  # [group, frame]
+    power: Floats  # [group, frequency up to half the length]
 
 
 class Plan(NamedTuple):
@@ -20,10 +31,14 @@ class Plan(NamedTuple):
     transform: Callable[[Array, Tile], list[Array]]
 
 
-def plan(frames: int, backend: Backend) -> Plan:
+def padded_length(frames: int) -> int:
     from scipy.fft import next_fast_len
 
-    length = int(next_fast_len(2 * frames - 1, real=True))
+    return int(next_fast_len(2 * frames - 1, real=True))
+
+
+def plan(frames: int, backend: Backend) -> Plan:
+    length = padded_length(frames)
     width = 1 << max(0, (backend.tile_elements // length).bit_length() - 1)
     return Plan(length, width, functools.partial(_tile, backend, length))
 

@@ -4,6 +4,7 @@ Many vectors come from a non-uniform FFT, a block at a time, and few from the su
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,26 @@ from gpuice.errors import InputError, check_choice
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.ops.forms import Forms
-from gpuice.ops.modes import cpu, portable
+from gpuice.ops.gpu_check import require_once
+from gpuice.ops.modes import checks, cpu, cuda, cuda_blocks, portable
 from gpuice.ops.modes.blocks import Triple, VectorPlan, blocks_between, blocks_holding
 from gpuice.ops.modes.job import MOMENTS, Fractions, Shells, ShellSums, species_pairs
-from gpuice.ops.modes.window import WINDOWS
+from gpuice.ops.modes.window import WINDOWS, Window
 from gpuice.ops.pairs.job import ALL_PAIRS, PairPart
 from gpuice.ops.progress import Progress, silent
 
-BLOCKS = Forms[Callable[..., Iterator[Array]]](portable=portable.blocks, cpu=cpu.blocks)
+#: What a form's blocks are is between it and its own `SHELLS`.
+BLOCKS = Forms[Callable[..., Iterator[Any]]](
+    portable=portable.blocks, cpu=cpu.blocks, cuda=cuda_blocks.blocks
+)
+SHELLS = Forms[Callable[..., list[Array]]](
+    portable=portable.shell_tables, cpu=cpu.shell_tables, cuda=cuda_blocks.shell_tables
+)
 DIRECT = Forms[Callable[..., Array]](portable=portable.direct_sum, cpu=cpu.direct_sum)
-SHELLS = Forms[Callable[..., list[Array]]](portable=portable.shell_tables, cpu=cpu.shell_tables)
+TURNS = Forms[Callable[[Fractions], Array]](
+    portable=lambda atoms: portable.as_turns(atoms.backend.xp, atoms.values),
+    fused=Fractions.turns_by_kernel,
+)
 
 #: Beyond this index, a phase of 32 bits would be off by more than 10⁻³.
 MAX_INDEX = 1_000_000
@@ -32,6 +43,11 @@ MAX_TABLE = 1 << 26
 _A_TERM = {"single": 5e-10, "double": 2e-8}
 #: What a small grid costs beyond its estimate. Unlike the direct sum, it also runs on one thread.
 _A_PLAN = 2e-3
+#: How much more the CUDA kernels gain on the direct sum than on blocks, by their instructions. In
+#: double precision the CPU's figure is that of array code.
+_DIRECT_GAIN = Forms[dict[str, float]](
+    portable={"single": 1, "double": 1}, cuda={"single": 6, "double": 60}
+)
 
 
 def as_indices(name: str, given: Any) -> Integers:
@@ -56,43 +72,91 @@ def as_indices(name: str, given: Any) -> Integers:
 
 
 def plan_for(
-    indices: Integers, atoms: int, species: int, precision: str
+    indices: Integers, atoms: int, species: int, precision: str, direct_gain: float = 1
 ) -> tuple[VectorPlan | None, float]:
     """The blocks, or None if the direct sum is quicker; and roughly a frame's seconds on a core."""
     direct, plan = atoms * len(indices) * _A_TERM[precision], None
     if len(indices) > 16:
         plan = blocks_holding(indices, atoms, species, precision)
-    is_quicker = plan is not None and plan.blocks.seconds + _A_PLAN < direct
+    is_quicker = plan is not None and plan.blocks.seconds + _A_PLAN < direct / direct_gain
     return (plan, plan.blocks.seconds) if plan and is_quicker else (None, direct)
 
 
 def density_modes(atoms: Fractions, indices: Integers, precision: str = "single") -> Array:
     """As (frames, species, vectors). `indices` count the vectors of the reciprocal basis."""
     check_choice("precision", precision, WINDOWS)
-    backend, xp, constants = atoms.backend, atoms.backend.xp, atoms.constants
-    sizes = len(atoms.species), atoms.n_species, precision
-    key = "modes", id(indices), sizes
-    plan = constants.remember(key, lambda: plan_for(indices, *sizes)[0], indices)
-    with backend.scope():
-        if plan is None:
-            return DIRECT.on(backend)(atoms, indices, WINDOWS[precision])
-        places, order = constants.remember(
-            (id(plan), "places"),
-            lambda: (
-                [backend.asarray(own, "int64") for own in plan.places],
-                backend.asarray(plan.order, "int64"),
-            ),
-            plan,
-        )
-        frames = []
-        for frame in range(atoms.values.shape[0]):
-            found = BLOCKS.on(backend)(atoms, frame, plan.blocks.grid, plan.blocks.listed())
-            taken = [
-                xp.take(xp.reshape(modes, (atoms.n_species, -1)), own, axis=1)
-                for modes, own in zip(found, places, strict=True)
-            ]
-            frames.append(xp.take(xp.concat(taken, axis=1), order, axis=1))
-        return xp.stack(frames)
+    with atoms.backend.scope():
+        plan = _checked_plan(atoms, indices, precision, with_turns=False)
+        return _MODES.on(atoms.backend)(atoms, indices, plan, WINDOWS[precision])
+
+
+def modes_and_turns(
+    atoms: Fractions, indices: Integers, with_turns: bool
+) -> tuple[Array, Array | None]:
+    """What gpuice/ops/modes/in_time.py correlates, from one pass over the positions on a GPU.
+
+    The modes are (frames, vectors, species) of complex128, though their terms are in single
+    precision. The turns are (frames, atoms, 3), as `as_turns` gives them.
+    """
+    with atoms.backend.scope():
+        plan = _checked_plan(atoms, indices, "single", with_turns)
+        form = _MODES_AND_TURNS.on(atoms.backend)
+        return form(atoms, indices, plan, WINDOWS["single"], with_turns)
+
+
+def _checked_plan(
+    atoms: Fractions, indices: Integers, precision: str, with_turns: bool
+) -> VectorPlan | None:
+    """Made once for these vectors. The CUDA kernels that it leads to have passed their check."""
+    backend = atoms.backend
+    sizes = len(atoms.species), atoms.n_species, precision, _DIRECT_GAIN.on(backend)[precision]
+    plan: VectorPlan | None = atoms.constants.remember(
+        ("modes", id(indices), sizes), lambda: plan_for(indices, *sizes)[0], indices
+    )
+    if backend.form == "cuda":
+        choices = {"by_blocks": plan is not None, "with_turns": with_turns}
+        check = partial(checks.modes_agree, backend, precision, **choices)
+        require_once(backend, ("modes", precision, *choices.values()), check)
+    return plan
+
+
+def _modes_of_arrays(
+    atoms: Fractions, indices: Integers, plan: VectorPlan | None, window: Window
+) -> Array:
+    backend, xp = atoms.backend, atoms.backend.xp
+    if plan is None:
+        return DIRECT.on(backend)(atoms, indices, window)
+    places, order = atoms.constants.remember(
+        (id(plan), "places"),
+        lambda: (
+            [backend.asarray(own, "int64") for own in plan.places],
+            backend.asarray(plan.order, "int64"),
+        ),
+        plan,
+    )
+    frames = []
+    for frame in range(atoms.frames):
+        found = BLOCKS.on(backend)(atoms, frame, plan.blocks.grid, plan.blocks.listed())
+        taken = [
+            xp.take(xp.reshape(modes, (atoms.n_species, -1)), own, axis=1)
+            for modes, own in zip(found, places, strict=True)
+        ]
+        frames.append(xp.take(xp.concat(taken, axis=1), order, axis=1))
+    return xp.stack(frames)
+
+
+def _modes_and_then_turns(
+    atoms: Fractions, indices: Integers, plan: VectorPlan | None, window: Window, with_turns: bool
+) -> tuple[Array, Array | None]:
+    xp, modes = atoms.backend.xp, _modes_of_arrays(atoms, indices, plan, window)
+    turns = TURNS.on(atoms.backend)(atoms) if with_turns else None
+    return xp.astype(xp.permute_dims(modes, (0, 2, 1)), xp.complex128), turns
+
+
+_MODES = Forms[Callable[..., Array]](portable=_modes_of_arrays, cuda=cuda.density_modes)
+_MODES_AND_TURNS = Forms[Callable[..., tuple[Array, Array | None]]](
+    portable=_modes_and_then_turns, cuda=cuda.modes_and_turns
+)
 
 
 def table_size(shells: Sequence[Shells], species: int) -> int:
@@ -132,6 +196,9 @@ def shell_sums(
     for column, (a, b) in enumerate(species_pairs(species), 1):
         columns[a, b] = columns[b, a] = column
     with backend.scope():
+        if backend.form == "cuda":
+            check = partial(checks.shells_agree, backend, precision)
+            require_once(backend, ("shells", precision), check)
         sums = []
         for table in SHELLS.on(backend)(atoms, each_block(), reciprocal, shells):
             table = xp.permute_dims(table, (2, 3, 1, 0))

@@ -3,32 +3,29 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend import Array, Backend
 from gpuice.backend.cpu import CpuBackend
+from gpuice.backend.cupy import CupyBackend
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.ops.correlation.cpu import fft_tables
 from gpuice.ops.forms import Forms
-from gpuice.ops.modes.portable import as_complex, cos_and_sin, members
+from gpuice.ops.gpu_check import require_once
+from gpuice.ops.modes import checks, cuda_in_time
+from gpuice.ops.modes.portable import TURN, as_complex, cos_and_sin, members
 
 #: Seconds for an atom, a vector and a frame, as those in blocks.py.
 A_TERM = 2e-9
-_TURN = 2.0**32
+#: Roughly how many of those cores a GPU is worth with the CUDA kernel, by its instructions.
+CORES_A_GPU = 200
 _LONGEST_FUSED = 1 << 18  # the kernel holds 250 bytes for each point of the FFT
 _POINTS_A_TASK, _SUMS_A_TASK = 1 << 25, 1 << 18
 # Few lags are quicker to multiply out than an FFT is. Those sums are in single precision.
 _PRODUCTS_A_BUTTERFLY, _LONGEST_DIRECT = 1.5, 1024
-
-
-def as_turns(xp: Any, fractions: Array) -> Array:
-    """Fractions of a cell, wrapped, as whole numbers of 2⁻³² in 32 bits."""
-    scaled = xp.round((fractions - xp.round(fractions)) * _TURN)
-    return xp.astype(xp.clip(scaled, -_TURN / 2, _TURN / 2 - 1), xp.int32)
 
 
 def mode_correlation(
@@ -109,7 +106,7 @@ def _portable(
 def _power(static: tuple[Backend, int, int], turns: Array, species: Array, vectors: Array) -> Array:
     """As (species, vectors, frequencies)."""
     (_, n_species, length), xp = static, static[0].xp
-    fractions = xp.permute_dims(xp.astype(turns, xp.float64) * (1 / _TURN), (1, 2, 0))
+    fractions = xp.permute_dims(xp.astype(turns, xp.float64) * (1 / TURN), (1, 2, 0))
     phases = as_complex(xp, *cos_and_sin(xp, vectors @ fractions, "float32"), "complex64")
     spectra = xp.fft.fft(phases, n=length, axis=2)
     power = xp.astype(xp.real(spectra) ** 2 + xp.imag(spectra) ** 2, xp.float64)
@@ -154,8 +151,22 @@ def _on_cpu(
     return _from_power(sums[..., natural], lags) if by_fft else sums[..., : lags + 1]
 
 
+def _on_cuda(
+    turns: Array,
+    species: NDArray[np.int32],
+    n_species: int,
+    groups: list[Integers],
+    lags: int,
+    backend: CupyBackend,
+) -> Floats:
+    frames = 12 if turns.shape[0] + lags <= cuda_in_time.LONGEST_IN_SHARED else checks.LONG_SERIES
+    require_once(backend, ("self part", frames), lambda: checks.self_power_agrees(backend, frames))
+    power = cuda_in_time.self_power(turns, species, n_species, groups, lags, backend)
+    return _from_power(power, lags)
+
+
 def _from_power(power: Floats, lags: int) -> Floats:
     return np.array([np.fft.ifft(own).real[:, : lags + 1] for own in power])
 
 
-FORMS = Forms[Callable[..., Floats]](portable=_portable, cpu=_on_cpu)
+FORMS = Forms[Callable[..., Floats]](portable=_portable, cpu=_on_cpu, cuda=_on_cuda)

@@ -13,6 +13,14 @@ from gpuice.ops.modes.blocks import Grid, Triple
 from gpuice.ops.modes.job import Fractions, Shells, species_pairs
 from gpuice.ops.modes.window import Window, correction
 
+TURN = 2.0**32
+
+
+def as_turns(xp: Any, fractions: Array) -> Array:
+    """Fractions of a cell, wrapped, as whole numbers of 2⁻³² in 32 bits."""
+    scaled = xp.round((fractions - xp.round(fractions)) * TURN)
+    return xp.astype(xp.where(scaled < TURN / 2, scaled, -TURN / 2), xp.int32)
+
 
 def cos_and_sin(xp: Any, turns: Array, real: str) -> tuple[Array, Array]:
     """Of 2π `turns`. Whole turns are taken off before they are narrowed to the type `real`."""
@@ -95,7 +103,7 @@ def _transformed(static: tuple[Backend, Grid], parts: list[Array], factors: list
 
 
 def direct_sum(atoms: Fractions, indices: Integers, window: Window) -> Array:
-    backend, xp, frames = atoms.backend, atoms.backend.xp, atoms.values.shape[0]
+    backend, xp, frames = atoms.backend, atoms.backend.xp, atoms.frames
     species = atoms.constants.on_device(atoms.species, "int32")
     vectors, columns = atoms.constants.on_device(indices, "float64"), []
     for some in backend.tiles(len(indices), 64 * frames):
@@ -166,7 +174,7 @@ def _add_to_shells(
     for shells, table in zip(static[1], tables, strict=True):
         place = (lengths - shells.low) * (1 / shells.width)
         counts = xp.astype(in_half & (place >= 0) & (lengths <= shells.high), xp.float64)
-        bins = xp.clip(xp.floor(place), 0.0, shells.bins - 1.0)
+        bins = xp.minimum(xp.maximum(xp.floor(place), 0.0), shells.bins - 1.0)
         offset = (place - bins - 0.5) * counts
         moments = xp.stack([counts, offset, offset * offset], axis=1)
         values = xp.reshape(products * moments[:, None, :], (lengths.shape[0], -1))

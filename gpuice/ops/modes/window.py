@@ -16,7 +16,7 @@ from gpuice.backend import Array
 
 
 class Window(NamedTuple):
-    points: int  # the twins are in kernels/cpu/modes.h
+    points: int  # the twins are in kernels/common/window.h
     oversampling: float  # grid points for each mode, along an axis
     real: str
     complex: str
@@ -37,7 +37,7 @@ WINDOWS = {
 
 @functools.cache
 def polynomials(window: Window) -> NDArray[Any]:
-    """The signed weights as the CPU kernel takes them: [term from the highest, point, 2]."""
+    """The signed weights as the kernels take them: [term from the highest, point, 2]."""
     terms, steps = window.points + 2, np.arange(window.points)
     t = np.cos((np.arange(terms) + 0.5) * np.pi / terms)
     values = window.weights(np, steps - (t[:, None] + 1) / 2) * (-1.0) ** steps
