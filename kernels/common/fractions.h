@@ -21,7 +21,9 @@ struct Fractions {
 
 // In [0, 1), and so far below 1 that no product with a grid's size rounds up to that size.
 GPUICE_FN double wrapped_fraction(double fraction) {
-  return larger(0.0, smaller(fraction - round_down(fraction), 1 - 0x1p-50));
+  // With no branch, which a CPU would mispredict for every other atom.
+  const double rest = fraction - round_even(fraction - 0.5);
+  return smaller(size_of(rest), 1 - 0x1p-50);
 }
 
 GPUICE_FN Arrow wrapped_fractions(const Arrow& own) {

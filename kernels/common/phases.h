@@ -56,12 +56,17 @@ GPUICE_FN Word turns_at(const i32* index, Word x, Word y, Word z) {
 }
 
 GPUICE_FN ComplexOf<float> phase_of_turns(u32 turns) {
+  return phase<float>(float(i32(turns)) * 0x1p-32f);
+}
+
+// By a GPU's own sine and cosine. They are right to 4 × 10⁻⁷, but what they miss does not cancel
+// over many atoms, so this is not for a density mode.
+GPUICE_FN ComplexOf<float> quick_phase_of_turns(u32 turns) {
 #ifdef __CUDA_ARCH__
-  // Within ±π the hardware's sine and cosine are right to 4 × 10⁻⁷.
   const float angle = float(i32(turns)) * float(2 * kHalfTurn * 0x1p-32);
   return {__cosf(angle), __sinf(angle)};
 #else
-  return phase<float>(float(i32(turns)) * 0x1p-32f);
+  return phase_of_turns(turns);
 #endif
 }
 

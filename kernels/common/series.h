@@ -87,7 +87,7 @@ GPUICE_FN void write_phases(Items items, Tables&, Batch batch, const i32* turns,
           const i32* const own = turns + 3 * (band.place * atoms + first_atom + atom);
           x = own[0], y = own[1], z = own[2];
         }
-        value = phase_of_turns(turns_at(indices + 3 * vector, x, y, z));
+        value = quick_phase_of_turns(turns_at(indices + 3 * vector, x, y, z));
         if (++vector == vectors) vector = 0, ++atom;
       }
       reinterpret_cast<ComplexOf<float>*>(rows)[row * batch.width + band.place] = value;

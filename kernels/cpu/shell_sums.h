@@ -25,13 +25,15 @@ void add_row(const ShellJob<Real>& job, i32 plane, i32 row, double* lengths) {
   if (!is_in_upper_half(h, k, l + points - 1)) return;
   const Shells shells = job.shells;
   for (i32 point = 0; point < points; ++point) lengths[point] = shells.length_of(h, k, l + point);
-  const i32 first = is_in_upper_half(h, k, l) ? 0 : 1 - l;
+  i32 first = is_in_upper_half(h, k, l) ? 0 : 1 - l, end = points;
+  while (first < end && lengths[first] > shells.high) ++first;  // half a block's modes are beyond
+  while (first < end && lengths[end - 1] > shells.high) --end;
   const i64 apart = 2 * i64(job.shape[0]) * job.shape[1] * points;
   const Real* const modes = job.modes + 2 * (i64(plane) * job.shape[1] + row) * points;
   const ThreadTables tables = {nullptr, job.table, nullptr};
   const i32 onward = shells.group_of(0, 0, 1);  // so that no point needs a division
   i32 group = shells.group_of(h, k, l + first);
-  for (i32 point = first; point < points; ++point) {
+  for (i32 point = first; point < end; ++point) {
     if (shells.holds(lengths[point])) {
       shells.add(tables, lengths[point], group, Species ? Species : job.species, 1, [&](i32 kind) {
         const Real* const mode = modes + kind * apart + 2 * point;

@@ -82,7 +82,7 @@ __global__ void __launch_bounds__(kSelfThreads, 1)
       for (int corner = 0; corner < 4; ++corner) {
         const u32* const r = path[own][corner];
         if (points.place(corner) < filled) {
-          z[corner] = phase_of_turns(turns_at(index, r[0], r[1], r[2]));
+          z[corner] = quick_phase_of_turns(turns_at(index, r[0], r[1], r[2]));
         }
       }
       store_turned(points, butterfly(z[0], z[1], z[2], z[3]), twiddles, job.side_bits);

@@ -182,16 +182,19 @@ GPUICE_FN void spread_tile(const SpreadJob& job, const double* fractions, const 
   }
 }
 
-// The bounds keep as many blocks on a multiprocessor as there are registers for.
+// The bounds keep as many blocks on a multiprocessor as there are registers for. As templates,
+// each is compiled only when it is asked for.
+template <class Real>
 __global__ void __launch_bounds__(kSpreadThreads, 3)
     spread_single(SpreadJob job, const double* fractions, const i32* starts, const i32* order,
-                  const float* polynomials, float* points) {
+                  const Real* polynomials, Real* points) {
   spread_tile(job, fractions, starts, order, polynomials, points);
 }
 
+template <class Real>
 __global__ void __launch_bounds__(kSpreadThreads, 2)
     spread_double(SpreadJob job, const double* fractions, const i32* starts, const i32* order,
-                  const double* polynomials, double* points) {
+                  const Real* polynomials, Real* points) {
   spread_tile(job, fractions, starts, order, polynomials, points);
 }
 

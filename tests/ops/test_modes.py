@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuice
-from gpuice.ops import Shells
+from gpuice.ops import PairPart, Shells
 from gpuice.ops.modes import blocks, contract, in_time, portable
 from tests.support.backends import only
 from tests.support.scattering import TILTED, lattice_within, mixture, modes, reciprocal
@@ -118,3 +118,26 @@ def test_bad_indices(hkl):
 def test_modes_need_a_cell():
     with pytest.raises(gpuice.InputError, match="need a cell"):
         gpuice.FrameContext.of(gpuice.Frame(np.zeros((1, 3))), "numpy").density_modes([[1, 0, 0]])
+
+
+def test_threads_share_the_atoms_of_a_single_plane(cpu, small_blocks, monkeypatch):
+    from gpuice.backend.cpu import CpuBackend
+
+    monkeypatch.setattr("gpuice.ops.modes.cpu._ATOMS_A_PART", 1)
+    frame, indices = (
+        mixture(40_000)[0],
+        np.indices((1, 5, 6)).reshape(3, -1).T + np.array([2, -1, 0]),
+    )
+    assert differences(frame, CpuBackend(threads=3), indices, "double").max() < 1e-7
+
+
+def test_the_parts_of_a_frame_add_up_to_the_whole(backend, small_blocks):
+    f = gpuice.FrameContext.of(mixture(30, cell=2 * TILTED)[0], backend)
+    job = f.device_fractions(), reciprocal(2 * TILTED), [Shells(0.5, 0.4, 4, 2.1)]
+    with backend.scope():
+        whole, *parts = (
+            f.to_host(contract.shell_sums(*job, part=PairPart(*part))[0].power)
+            for part in [(0, 1), (0, 2), (1, 2)]
+        )
+    assert all(np.abs(part).max() > 1 for part in parts)
+    np.testing.assert_allclose(sum(parts), whole, atol=1e-2)

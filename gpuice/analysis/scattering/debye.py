@@ -29,6 +29,7 @@ from gpuice.analysis.pairs.transform import (
 )
 from gpuice.analysis.planar import warn_if_planar
 from gpuice.analysis.scattering import coarse_grid
+from gpuice.analysis.scattering.batch_sums import summed_over
 from gpuice.analysis.scattering.cost import A_PAIR, duration, hours_option
 from gpuice.analysis.scattering.methods import METHODS, Plan, bin_width_for, plan_for
 from gpuice.analysis.scattering.resolution import Resolution, widths_at
@@ -178,7 +179,7 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
     def batch(self, frames: FrameBatch) -> dict[str, Sum] | None:
         frames.check()
         if self.plan is not None:
-            return None
+            return summed_over(frames, self.frame) if self.reach is None else None
         volumes = self._volumes(frames)
         # Without r_max each frame has a range of its own, on which its rounding depends.
         return None if self.reach is None else self._sums(frames, volumes)

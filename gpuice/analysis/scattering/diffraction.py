@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuice import Analysis, FrameContext, Sum, Totals, option, parsing
+from gpuice import Analysis, FrameBatch, FrameContext, Sum, Totals, option, parsing
 from gpuice.analysis.scattering import cost
+from gpuice.analysis.scattering.batch_sums import summed_over
 from gpuice.analysis.scattering.diffraction_result import Diffraction, ShellGroups
 from gpuice.analysis.scattering.plane_result import DiffractionPlane
 from gpuice.analysis.scattering.planes import as_planes, as_repeat, points_within, vectors_in
@@ -137,6 +138,9 @@ class DiffractionAnalysis(Analysis[Diffraction]):
 
     def pair_work(self, first: Frame) -> float:
         return self.blocks * cost.PAIRS_A_BLOCK
+
+    def batch(self, frames: FrameBatch) -> dict[str, Sum]:
+        return summed_over(frames, self.frame)
 
     def frame(self, f: FrameContext) -> dict[str, Sum]:
         f.check()

@@ -46,7 +46,7 @@ _A_PLAN = 2e-3
 #: How much more the CUDA kernels gain on the direct sum than on blocks, by their instructions. In
 #: double precision the CPU's figure is that of array code.
 _DIRECT_GAIN = Forms[dict[str, float]](
-    portable={"single": 1, "double": 1}, cuda={"single": 6, "double": 60}
+    portable={"single": 1, "double": 1}, cuda={"single": 5, "double": 60}
 )
 
 

@@ -21,7 +21,7 @@ from gpuice.ops.modes.window import Window, correction, polynomials
 #: more threads a share, but an atom is then weighed for more slabs.
 _SLAB, _THINNEST_SLAB = 16, 4
 _WORTH_THREADS = 1 << 18  # grid points, modes, or terms of a direct sum in tens
-_TERMS_A_TASK = 1 << 22
+_TERMS_A_TASK, _ATOMS_A_PART = 1 << 22, 1 << 15
 
 
 def blocks(
@@ -31,8 +31,9 @@ def blocks(
     from scipy.fft import ifft
 
     backend, window = cast(CpuBackend, atoms.backend), grid.window
+    parts, kinds = _parts_of_species(atoms, grid, backend.threads)
     by_strip = backend.kernels.AtomsByStrip(
-        atoms.struct(), frame, atoms.species, atoms.n_species, grid.size, backend.threads
+        atoms.struct(), frame, kinds, atoms.n_species * parts, grid.size, backend.threads
     )
     factors = list(map(partial(correction, window), grid.shape, grid.size))
     within_plane = factors[1][:, None] * factors[2]
@@ -41,14 +42,17 @@ def blocks(
     transform = partial(ifft, norm="forward", overwrite_x=True)
     slabs, bands = (_slabs(count, backend.threads) for count in (grid.size[0], grid.shape[1]))
 
-    def fill_planes(kind: int, centre: Triple, first: int) -> None:
-        out = planes[first : first + slabs.step]
-        slab = np.empty((len(out), grid.size[1], grid.size[2] + window.points), window.complex)
+    def transformed(kind: int, centre: Triple, first: int, count: int) -> NDArray[Any]:
+        slab = np.empty((count, grid.size[1], grid.size[2] + window.points), window.complex)
         by_strip.spread(
             kind, centre, polynomials(window), first, backend.simd, slab.view(window.real)
         )
         slab = transform(slab[:, :, : grid.size[2]], axis=2)[:, :, grid.kept(2)]
-        np.multiply(transform(slab, axis=1)[:, grid.kept(1)], within_plane, out=out)
+        return np.asarray(transform(slab, axis=1)[:, grid.kept(1)])
+
+    def fill_planes(kind: int, centre: Triple, first: int) -> None:
+        out = planes[first : first + slabs.step]
+        np.multiply(transformed(kind, centre, first, len(out)), within_plane, out=out)
 
     def fill_modes(kind: int, first: int) -> None:
         rows = slice(first, first + bands.step)
@@ -58,9 +62,32 @@ def blocks(
     work = math.prod(grid.size) + 8 * len(atoms.species)
     for start in starts:
         for kind in range(atoms.n_species):
+            if parts > 1:
+                of_part = partial(transformed, centre=grid.centre(start), first=0, count=1)
+                found = backend.map(of_part, range(kind * parts, (kind + 1) * parts))
+                modes[kind] = sum(found) * within_plane
+                continue
             _each(backend, work, partial(fill_planes, kind, grid.centre(start)), slabs)
             _each(backend, work, partial(fill_modes, kind), bands)
         yield modes
+
+
+def _parts_of_species(atoms: Fractions, grid: Grid, threads: int) -> tuple[int, NDArray[np.int32]]:
+    """A single plane has no slabs to share, so threads spread parts of a species, each on its own.
+
+    Returns the parts of each species, and each atom's part among those of all.
+    """
+    worth = len(atoms.species) // max(_ATOMS_A_PART, math.prod(grid.size))
+    if grid.size[0] > 1 or (parts := min(threads, worth)) < 2:
+        return 1, atoms.species
+
+    def dealt() -> NDArray[np.int32]:
+        places = np.arange(len(atoms.species))
+        return (atoms.species * parts + places * parts // len(places)).astype(np.int32)
+
+    return parts, atoms.constants.remember(
+        ("parts", id(atoms.species), parts), dealt, atoms.species
+    )
 
 
 def _slabs(planes: int, threads: int) -> range:

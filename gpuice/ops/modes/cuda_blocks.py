@@ -18,11 +18,11 @@ from gpuice.ops.counting_sort import key_counts, sort_counted
 from gpuice.ops.fused import Work, address_of, run_work
 from gpuice.ops.modes.blocks import Grid, Triple, VectorPlan
 from gpuice.ops.modes.job import Fractions, Shells
-from gpuice.ops.modes.window import WINDOWS, Window, correction, polynomials
+from gpuice.ops.modes.window import Window, correction, polynomials
 
 SPREAD = {
-    window.real: Kernel("spread.cu", f"gpuice::spread_{precision}")
-    for precision, window in WINDOWS.items()
+    "float32": Kernel("spread.cu", "gpuice::spread_single<float>"),
+    "float64": Kernel("spread.cu", "gpuice::spread_double<double>"),
 }
 KERNELS = list(SPREAD.values())
 FIND_TILES, BIN_MODES, TAKE_MODES = WORKS = [

@@ -1,0 +1,17 @@
+"""Sums the tables of a batch's frames as they come."""
+
+from collections.abc import Callable
+
+from gpuice import FrameBatch, FrameContext, Sum
+
+
+def summed_over(
+    frames: FrameBatch, of_frame: Callable[[FrameContext], dict[str, Sum]]
+) -> dict[str, Sum]:
+    """For tables of one shape. Running ahead, the engine would hold those of all frames."""
+    first, *others = frames
+    total = of_frame(first)
+    for f in others:
+        for key, one in of_frame(f).items():
+            total[key] = Sum(total[key].value + one.value, per=one.per)
+    return total
