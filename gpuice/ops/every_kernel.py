@@ -10,6 +10,7 @@ from gpuice.ops import counting_sort
 from gpuice.ops.chains import contract as chains
 from gpuice.ops.gpu_check import tiny_system
 from gpuice.ops.harmonics.portable import MAX_DEGREE
+from gpuice.ops.modes import checks as modes
 from gpuice.ops.neighbors import contract as neighbors
 from gpuice.ops.pairs import contract as pairs
 from gpuice.ops.pairs.contract import Variant
@@ -37,4 +38,4 @@ def kernel_checks(backend: Backend) -> dict[str, Callable[[], bool]]:
         checks[name] = partial(neighbors.agrees, backend, double, degree % 2 == 1, (degree,))
     for size, name in {0: "links", 2: "lengths", 3: "angles", 4: "dihedrals"}.items():
         checks[f"the tally of {name}"] = partial(chains.agrees, size, backend)
-    return checks
+    return checks | modes.kernel_checks(backend)

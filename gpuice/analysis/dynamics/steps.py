@@ -1,7 +1,7 @@
 """Each atom's step from one frame to the next, on the device. docs/msd.md gives the reasons."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 

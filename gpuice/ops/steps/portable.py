@@ -42,9 +42,11 @@ def in_one_cell(moves: Moves, basis: Floats, unwrapped: Periodicity) -> TakenSte
 
 def in_changing_cells(moves: Moves, cells: ChangingCells) -> TakenSteps:
     backend = moves.now.backend
-    sent = cells._make(None if one is None else backend.asarray(one, "float64") for one in cells)
+    sent: list[Array] = [one if one is None else backend.asarray(one, "float64") for one in cells]
     static, arrays = (backend, moves.is_single), _arrays(moves)
-    steps, summary = backend.jit(_in_a_changed_cell)(static, arrays, sent, moves.shares)
+    steps, summary = backend.jit(_in_a_changed_cell)(
+        static, arrays, ChangingCells(*sent), moves.shares
+    )
     return TakenSteps(backend.xp.reshape(steps, (moves.now.frames, -1)), backend.to_host(summary))
 
 

@@ -1,10 +1,6 @@
 """The double's calls again, on the real CuPy over a mock driver, so the two cannot drift apart."""
 
-import json
-import os
-import pickle
-import subprocess
-import sys
+import re
 
 import numpy as np
 import pytest
@@ -13,30 +9,10 @@ import gpuice
 from gpuice.backend.cupy import CupyBackend
 from gpuice.cli import selftest
 from tests.analysis.dynamics.test_max_lag import in_cell, walk
+from tests.support.gpu.replay import first_run, noted_calls, on_the_mock, packed
 from tests.support.traffic import ANALYSES, STUDIES, wobbling_ice
 
 pytestmark = pytest.mark.slow
-#: These need cuBLAS or cuFFT, which the mock lacks.
-UNCHECKED = ("matmul", "fft")
-
-
-def packed(value):
-    if isinstance(value, np.ndarray):
-        return {"values": value.copy(), "strides": value.strides}
-    if isinstance(value, dict):
-        return {key: packed(item) for key, item in value.items()}
-    return type(value)(map(packed, value)) if isinstance(value, tuple | list) else value
-
-
-def kind_of(value):
-    """Calls that are alike in this are repeated only once."""
-    if isinstance(value, np.ndarray):
-        return f"{value.dtype}[{value.ndim}{'' if value.flags.c_contiguous else ', strided'}]"
-    if isinstance(value, dict):
-        return str({key: kind_of(item) for key, item in value.items()})
-    if isinstance(value, tuple | list):
-        return f"({', '.join(map(kind_of, value[:5]))})"
-    return type(value).__name__ if isinstance(value, int | float | slice) else str(value)
 
 
 def work_of_every_kind():
@@ -66,39 +42,25 @@ def work_of_every_kind():
         job(CupyBackend())
 
 
-def test_cupy_takes_every_call_and_returns_the_same_types(double, tmp_path):
-    from tests.support.gpu import arrays, mock_driver
-
-    calls = {}
-
-    def note(path, arguments, keywords, result):
-        label = f"{path}{kind_of(arguments)}{kind_of(keywords)}"
-        if label not in calls and not any(name in path for name in UNCHECKED):
-            has_mask = path.endswith("getitem__") and "bool[" in kind_of(arguments[1])
-            array = np.asarray(result)
-            is_array = isinstance(result, np.ndarray | np.generic)
-            expected = array.dtype, array.shape, array.flags.c_contiguous, has_mask
-            calls[label] = path, packed(arguments), packed(keywords), expected if is_array else None
-
-    arrays.LISTENERS.append(note)
-    try:
+def test_cupy_takes_every_call_and_returns_the_same_types(double):
+    with noted_calls() as calls:
         work_of_every_kind()
-    finally:
-        arrays.LISTENERS.clear()
     assert len(calls) > 300
     wrong = {
         "another type": ("cupy.sqrt", packed((np.ones(2),)), {}, (np.float32, (2,), True, False)),
         "no such argument": ("cupy.take", packed((np.ones(2), 0)), {"mode": "clip"}, None),
     }
-    (path := tmp_path / "calls.pickle").write_bytes(pickle.dumps(calls | wrong))
-    done = subprocess.run(
-        [sys.executable, mock_driver.__file__, path],
-        env=os.environ | {"CUPY_CACHE_DIR": str(tmp_path), "PYTHONSAFEPATH": "1"},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr[-3000:]
-    assert not done.stderr  # a fault within one of the mock's functions is only printed
-    found = json.loads(done.stdout)
+    found = on_the_mock("compare", calls | wrong)
     assert all(found["differences"].pop(label, None) for label in wrong)
     assert found == {"copies arrive": True, "differences": {}}
+
+
+def test_a_first_run_compiles_few_kernels(double):
+    calls, kernels = first_run()
+    found = on_the_mock("compile", (calls, kernels))
+    assert 10 < len(found["ours"]) <= 24
+    assert len(found["theirs"]) <= 6
+    # On a GPU each of these is one of CUB's, which compiles for over a second.
+    assert not [
+        label for label in calls if re.search(r"\.(sum|max|min|any|all|count_nonzero)\(", label)
+    ]

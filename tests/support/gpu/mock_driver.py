@@ -1,8 +1,8 @@
 """The real CuPy on a device that is not there: its memory is the host's, and no kernel runs.
 
 That shows what CuPy accepts and the types that it returns, but no computed value. Run as a program,
-it repeats the pickled calls of the double and prints how they differ, as JSON. It must come before
-`import cupy`, and so has a process of its own.
+it repeats the pickled calls of the double, and prints as JSON how they differ or how long they
+compile. It must come before `import cupy`, and so has a process of its own.
 """
 
 import ctypes
@@ -13,6 +13,7 @@ import os
 import pickle
 import re
 import sys
+import time
 import types
 from pathlib import Path
 
@@ -55,7 +56,7 @@ def install():
     from cupy_backends.cuda.api import driver, runtime
 
     blocks, handles = {}, itertools.count(1000)
-    attributes = {75: 8, 76: 0, runtime.cudaDevAttrMaxThreadsPerBlock: 1024}  # capability 8.0
+    attributes = {75: 9, 76: 0, runtime.cudaDevAttrMaxThreadsPerBlock: 1024}  # capability 9.0
 
     def allocate(size, flags=0):
         block = np.zeros(size + 1, np.uint8)
@@ -164,20 +165,54 @@ def _copies_arrive():
     joined = backend.upload(frames, "float64")()
     backend.finish_uploads()
     pairs = [*zip(arrived, frames, strict=True), (joined, np.concatenate(frames))]
+    back = backend.start_download(joined)
+    backend.end_downloads()()
+    pairs.append((back, np.concatenate(frames)))
     is_kept = backend.staged(staged[0]) is staged[0]
     return is_kept and all(np.array_equal(backend.to_host(found), sent) for found, sent in pairs)
+
+
+def compare(cupy, calls):
+    found = {"copies arrive": _copies_arrive(), "differences": {}}
+    _skip_compiling(cupy)
+    for label, call in calls.items():
+        if (text := difference(cupy, *call)) is not None:
+            found["differences"][label] = text
+    return found
+
+
+def compile_all(cupy, calls_and_kernels):
+    """The seconds of each compilation, of gpuice's kernels and of CuPy's own."""
+    from gpuice.backend.cupy import _compiled
+
+    (calls, kernels), seconds = calls_and_kernels, []
+    compile_one = cupy.cuda.compiler._NVRTCProgram.compile
+
+    def timed(*arguments, **more):
+        start = time.perf_counter()
+        compiled = compile_one(*arguments, **more)
+        seconds.append(time.perf_counter() - start)
+        return compiled
+
+    cupy.cuda.compiler._NVRTCProgram.compile = timed
+    began = time.perf_counter()
+    ours = {}
+    for kernel in kernels:
+        _compiled(cupy, kernel, 0)
+        ours[kernel.name], seconds[:] = sum(seconds), []
+    theirs = {}
+    for label, call in calls.items():
+        assert difference(cupy, *call) is None, label
+        theirs, seconds[:] = theirs | ({label: sum(seconds)} if seconds else {}), []
+    return {"ours": ours, "theirs": theirs, "seconds": time.perf_counter() - began}
 
 
 def main():
     install()
     import cupy
 
-    found = {"copies arrive": _copies_arrive(), "differences": {}}
-    _skip_compiling(cupy)
-    for label, call in pickle.loads(Path(sys.argv[1]).read_bytes()).items():
-        if (text := difference(cupy, *call)) is not None:
-            found["differences"][label] = text
-    print(json.dumps(found), flush=True)
+    task = {"compare": compare, "compile": compile_all}[sys.argv[1]]
+    print(json.dumps(task(cupy, pickle.loads(Path(sys.argv[2]).read_bytes()))), flush=True)
     os._exit(0)  # CuPy would call the mock after Python has taken it apart
 
 
