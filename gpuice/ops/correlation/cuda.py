@@ -33,7 +33,7 @@ def summed_spectra(
         given = series, frames, count, owners, table.shape[1]
         for batch, rows in batches(backend, count, length, "float64"):
             run_work(backend, GATHER_SERIES, band_items(batch), batch, *given, rows, sums=table)
-            add_power(backend, batch, backend.cupy.fft.rfft(rows), owners, table, frames)
+            add_power(backend, batch, backend.xp.fft.rfft(rows), owners, table, frames)
     found = backend.to_host(table)
     return Spectra(length, found[:, :frames], found[:, frames:])
 

@@ -69,6 +69,7 @@ def blocks(atoms: Fractions, frame: int, grid: Grid, starts: Iterable[Triple]) -
         job = np.array([(tiled[0], grid.centre(start), shares)], _SPREAD_JOB)
         arguments, shared = (job, *by_tile, table, points), _shared_bytes(window)
         backend.launch(SPREAD[window.real], tiles * shares, _THREADS, *arguments, shared=shared)
+        # CuPy's own, as the wrapper in `xp` would copy a result in single precision.
         spectrum = backend.cupy.fft.ifftn(points, axes=tuple(range(1, len(shape))), norm="forward")
         pointers = complex_array(spectrum)[0], address_of(factors)
         layout = grid.size, grid.shape, start, atoms.n_species
