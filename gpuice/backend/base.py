@@ -17,6 +17,8 @@ from gpuice.errors import refuse_traced
 Array: TypeAlias = Any  # of whichever library the backend uses
 Outcome = TypeVar("Outcome")
 Function = TypeVar("Function", bound=Callable[..., Any])
+#: A table of fewer counts crosses the bus sooner than a GPU has packed it.
+LARGE_TABLE = 1 << 16
 
 
 def to_host(array: Any) -> NDArray[Any]:
@@ -164,7 +166,7 @@ class Backend(ABC):
     def table_to_host(self, table: Array) -> NDArray[Any]:
         """As `to_host`. A GPU sends counts in few bytes each, and no zeros if they are most."""
         xp = self.xp
-        if not (self.on_gpu and table.dtype == xp.int64 and 256 <= table.size < 2**31):
+        if not (self.on_gpu and table.dtype == xp.int64 and LARGE_TABLE <= table.size < 2**31):
             return self.to_host(table)
         flat = xp.reshape(table, (-1,))
         ends = xp.cumulative_sum(xp.astype(flat != 0, xp.int64))

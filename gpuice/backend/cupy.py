@@ -3,6 +3,7 @@
 import functools
 import importlib
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -15,9 +16,11 @@ from gpuice.backend.base import Array, Backend, gpu_tile_elements, on_cuda, to_h
 from gpuice.backend.cuda_source import OPTIONS, cuda_source
 from gpuice.backend.cupy_copies import Copier
 from gpuice.backend.cupy_errors import INSTALL, explaining_errors
+from gpuice.backend.threads import default_threads
 from gpuice.errors import BackendError
 
 PLAIN_SHARED_BYTES = 48 * 1024  # a kernel must opt in to more
+_COMPILING_THREADS = 8
 _INSUFFICIENT_DRIVER, _NO_DEVICE = 35, 100
 
 
@@ -43,6 +46,7 @@ class CupyBackend(Backend):
             self.tile_elements = gpu_tile_elements(self.free_bytes())
             self.cupy.arange(2)  # compiled, which needs CUDA's headers
         self._copier = Copier(self.cupy, self._device.id)
+        self._compiling: dict[Kernel, Future[None]] = {}
 
     def describe(self) -> str:
         name = _device_name(self.cupy, self._device.id)
@@ -115,10 +119,16 @@ class CupyBackend(Backend):
         self.cupy.add.at(table, index, values)
         return table
 
+    def compile_ahead(self, kernels: tuple[Kernel, ...]) -> None:
+        """Starts to compile them on other threads, once in a process."""
+        self._compiling = _start_compiling(self.cupy, kernels, self._device.id)
+
     def launch(
         self, kernel: Kernel, blocks: int, threads: int, *arguments: Any, shared: int = 0
     ) -> None:
         """Arguments go unchecked: contiguous arrays, NumPy scalars, structs as arrays of one."""
+        if (compiling := self._compiling.pop(kernel, None)) and not compiling.cancel():
+            wait([compiling])  # if it failed there, it fails here again
         function = _compiled(self.cupy, kernel, self._device.id)
         if shared > PLAIN_SHARED_BYTES:
             function.max_dynamic_shared_size_bytes = self.limits["MaxSharedMemoryPerBlockOptin"]
@@ -140,6 +150,20 @@ def _compiled(cupy: Any, kernel: Kernel, device: int) -> Any:
         code=cuda_source(kernel.file), options=OPTIONS, name_expressions=[kernel.name]
     )
     return module.get_function(kernel.name)
+
+
+@functools.cache
+def _start_compiling(
+    cupy: Any, kernels: tuple[Kernel, ...], device: int
+) -> dict[Kernel, Future[None]]:
+    def compile_one(kernel: Kernel) -> None:
+        with cupy.cuda.Device(device):
+            _compiled(cupy, kernel, device)
+
+    pool = ThreadPoolExecutor(min(_COMPILING_THREADS, default_threads()), "gpuice-compile")
+    started = {kernel: pool.submit(compile_one, kernel) for kernel in kernels}
+    pool.shutdown(wait=False)
+    return started
 
 
 def _load_cupy() -> Any:

@@ -26,6 +26,7 @@ from gpuice.io.scratch import checksum
 from gpuice.ops import ALL_PAIRS, PairPart, Progress
 from gpuice.ops.atoms import BATCH_ATOMS
 from gpuice.ops.progress import silent, within
+from gpuice.ops.usual_kernels import compile_usual_kernels
 from gpuice.parallel import Call, Runner
 from gpuice.parallel.identity import fingerprint
 from gpuice.system import Frame, Trajectory, transport
@@ -162,6 +163,7 @@ def work(
     }
     clock, start, state.task_frames = time.perf_counter(), read.start, task.frames
     state.providers = job.providers
+    compile_usual_kernels(backend)
     charged, of_batch = READING, report
 
     def charge(name: str) -> None:

@@ -222,7 +222,9 @@ def _widened(array: Any, entry: Entry, copy: bool) -> Any:
     is_step = getattr(entry, "accumulate", False) and array.dtype != np.float32
     is_wide = isinstance(entry, Sum) or is_step
     dtype = _WIDE[array.dtype.kind] if is_wide else array.dtype
-    return array.astype(dtype, copy=copy) if copy or dtype != array.dtype else array
+    if dtype != array.dtype:
+        return array.astype(dtype)
+    return array.copy() if copy else array
 
 
 def is_on_device(value: Any) -> bool:

@@ -8,6 +8,7 @@ import pytest
 import gpuice
 from gpuice.backend.cupy import CupyBackend
 from gpuice.cli import selftest
+from gpuice.ops.usual_kernels import usual_kernels
 from tests.analysis.dynamics.test_max_lag import in_cell, walk
 from tests.support.gpu.replay import first_run, noted_calls, on_the_mock, packed
 from tests.support.traffic import ANALYSES, STUDIES, wobbling_ice
@@ -64,3 +65,11 @@ def test_a_first_run_compiles_few_kernels(double):
     assert not [
         label for label in calls if re.search(r"\.(sum|max|min|any|all|count_nonzero)\(", label)
     ]
+
+
+def test_other_threads_compile_them_and_each_once(double):
+    calls, kernels = first_run()
+    assert set(kernels) == set(usual_kernels())
+    threads = on_the_mock("start", (calls, kernels))["threads"]
+    assert len(threads) == len(kernels)
+    assert sum(name.startswith("gpuice-compile") for name in threads) >= 3

@@ -130,6 +130,8 @@ def installed():
         array_api_compat.cupy = importlib.import_module("array_api_compat.cupy")
         wrappers = [name for name in sys.modules if name.startswith("array_api_compat.cupy")]
         _MODULES.update({name: sys.modules[name] for name in wrappers})
+        # Here a kernel takes seconds to compile, so none is that a test does not launch.
+        patch.setattr("gpuice.backend.cupy._start_compiling", lambda *given: {})
         kernels.LAUNCHES.clear()
         streams.reset()
         try:

@@ -13,6 +13,7 @@ import os
 import pickle
 import re
 import sys
+import threading
 import time
 import types
 from pathlib import Path
@@ -207,11 +208,34 @@ def compile_all(cupy, calls_and_kernels):
     return {"ours": ours, "theirs": theirs, "seconds": time.perf_counter() - began}
 
 
+def start_a_run(cupy, calls_and_kernels):
+    """The seconds for which a first run waits for compiling, and the threads that compile."""
+    from gpuice.backend.cupy import CupyBackend
+    from gpuice.ops.usual_kernels import compile_usual_kernels
+
+    (calls, kernels), threads = calls_and_kernels, []
+    compile_one = cupy.cuda.compiler._NVRTCProgram.compile
+
+    def noted(program, *arguments, **more):
+        if "namespace gpuice" in program.src:
+            threads.append(threading.current_thread().name)
+        return compile_one(program, *arguments, **more)
+
+    cupy.cuda.compiler._NVRTCProgram.compile = noted
+    began, backend = time.perf_counter(), CupyBackend()
+    compile_usual_kernels(backend)
+    for kernel in kernels:
+        backend.launch(kernel, 1, 1)
+    for label, call in calls.items():
+        assert difference(cupy, *call) is None, label
+    return {"seconds": time.perf_counter() - began, "threads": threads}
+
+
 def main():
     install()
     import cupy
 
-    task = {"compare": compare, "compile": compile_all}[sys.argv[1]]
+    task = {"compare": compare, "compile": compile_all, "start": start_a_run}[sys.argv[1]]
     print(json.dumps(task(cupy, pickle.loads(Path(sys.argv[2]).read_bytes()))), flush=True)
     os._exit(0)  # CuPy would call the mock after Python has taken it apart
 
