@@ -102,6 +102,8 @@ class RunningAhead(Pace):
         self._spares, self._taken = spares, defaultdict[Hashable, list[Array]](list)
         self._page = spares.pages.pop() if spares.pages else _Page(self.backend)
         self._used = 0
+        #: Of the results and the copies to the host, which last until the batch is counted.
+        self.held_bytes = 0
         #: By their ids, with the arrays, which keep those ids taken.
         self._counters: dict[int, tuple[Array, int]] = {}
         self._results: dict[int, Array] = {}
@@ -116,10 +118,15 @@ class RunningAhead(Pace):
     def result(self, shape: Shape, dtype: str, *, is_clear: bool = False) -> Array:
         array = super().result(shape, dtype, is_clear=is_clear)
         self._results[id(array)] = array
+        self.held_bytes += array.nbytes
         return array
 
-    def is_result(self, array: Array) -> bool:
-        return id(array) in self._results
+    def kept(self, array: Array) -> Array:
+        """That array if it is a `result`, and else a copy."""
+        if id(array) in self._results:
+            return array
+        self.held_bytes += array.nbytes
+        return array.copy()
 
     def counters(self, shape: Shape, dtype: str) -> Array:
         shape = (shape,) if isinstance(shape, int) else shape
@@ -144,6 +151,7 @@ class RunningAhead(Pace):
     def _on_host(self, array: Array) -> Callable[[], NDArray[Any]]:
         """Counters are read as they are at the end of the batch, and others as they are now."""
         if not self.is_counter(array):
+            self.held_bytes += array.nbytes
             return self.backend.start_download(array).copy
         start, shape, dtype = self._counters[id(array)][1], array.shape, array.dtype
         return lambda: self._words[start : start + math.prod(shape)].view(dtype).reshape(shape)

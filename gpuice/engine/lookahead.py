@@ -22,6 +22,8 @@ from gpuice.errors import BackendError
 
 #: After guesses that fail time and again, at most so many batches wait before the next try.
 _LONGEST_PAUSE = 64
+#: Of an analysis that returns tables for each of a batch's many small frames.
+MOST_HELD_BYTES = 1 << 26
 
 
 @dataclass
@@ -90,7 +92,7 @@ class Lookahead:
             self._keep(name, places, *self._callers[name].on_batch(batch, places))
 
     def _launch(self, batch: FrameBatch, places: range) -> _Launched:
-        constants, answers = self._state.constants, {}
+        constants, answers = self._state.constants, dict[str, list[Answer]]()
         with self._backend.scope():
             waiting = constants.pace
             pace = RunningAhead(self._backend, self._state.spares)
@@ -98,8 +100,11 @@ class Lookahead:
             try:
                 for name in self._ahead:
                     self._turn_to(name)
-                    found = self._callers[name].answers(batch, places)
-                    answers[name] = [_each_value(one, _set_aside, pace) for one in found]
+                    answers[name] = []
+                    for one in self._callers[name].answers(batch, places):
+                        answers[name].append(_each_value(one, _set_aside, pace))
+                        if len(answers[name]) > 1 and pace.held_bytes > MOST_HELD_BYTES:
+                            raise MemoryError  # with waits, they are added up as they come
                 launched.answers = answers
             except BackendError:
                 raise
@@ -139,7 +144,7 @@ def _set_aside(value: Any, entry: Any, pace: RunningAhead) -> Any:
         return value.copy() if isinstance(value, np.ndarray | list) else value
     if pace.is_counter(value) or not isinstance(entry, Sum | Series):
         return pace.later(np.asarray, value)
-    return value if pace.is_result(value) else value.copy()
+    return pace.kept(value)
 
 
 def _arrived(value: Any, entry: Any) -> Any:

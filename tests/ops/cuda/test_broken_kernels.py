@@ -1,11 +1,11 @@
 """Each kernel is broken on purpose, and a check of `gpuice selftest --bench` must notice."""
 
 import re
-import subprocess
 import sys
 
 import pytest
 
+from tests.support.gpu.broken import passes_when_changed
 from tests.support.gpu.catalogue import KERNELS
 
 PAIRS = "the pairs of a cell list, Variant(double=False, offsets=True, is_debye_sum=False)"
@@ -100,31 +100,6 @@ FAULTS = [
 ]
 #: They are broken in the tests of their own primitives.
 _ELSEWHERE = "modes", "fold", "correlation"
-_RUN = """
-import sys
-import numpy as np
-from tests.support.gpu import catalogue, double
-with double.installed():
-    from gpuice.backend import cupy, get_backend
-    from gpuice.cli.selftest import checks
-    from gpuice.ops import gpu_check
-    from gpuice.ops.every_kernel import kernel_checks
-    file, check, old, new = sys.argv[1:]
-    text, backend = cupy.cuda_source, get_backend("cupy")
-    assert text(file).count(old) == 1
-    cupy.cuda_source = lambda name: text(name).replace(old, new) if name == file else text(name)
-    if file == "harmonics.cu":  # each degree takes a second to compile
-        names = catalogue.FILES[file]
-        names[:] = [name for name in names if name.endswith((" 4>", " 6>"))]
-    backend.on_gpu = False  # so that this check decides, and not that of the first use
-    print("started", flush=True)
-    if check in kernel_checks(backend):
-        print(kernel_checks(backend)[check]())
-    else:
-        job, tolerance = checks()[check]
-        found, expected = job(backend), job(get_backend("numpy"))
-        print(np.allclose(found, expected, tolerance, tolerance))
-"""
 
 
 def short_name(kernel):
@@ -135,12 +110,7 @@ FILES = {short_name(kernel): kernel.file for kernel in KERNELS}
 
 
 def passes(name, check, old, new):
-    """In a process of its own, as a wrong index may end it."""
-    command = [sys.executable, "-c", _RUN, FILES[name], check, old, new]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert done.stdout.startswith("started"), done.stderr
-    assert not re.search("CalledProcessError|KeyError: '", done.stderr)  # it compiles, and is run
-    return done.stdout.split()[-1] == "True"
+    return passes_when_changed(FILES[name], check, old, new)
 
 
 @pytest.mark.slow

@@ -1,9 +1,8 @@
 """Each CUDA kernel of the density modes and of the sums over time, broken on purpose."""
 
-import subprocess
-import sys
-
 import pytest
+
+from tests.support.gpu.broken import passes_when_changed
 
 pytestmark = pytest.mark.slow
 TILES, BLOCK, SERIES, STRIPS = (
@@ -48,29 +47,9 @@ FAULTS |= {
     for file, comments in BARRIERS.items()
     for comment in comments
 }
-_BROKEN_RUN = """
-import sys
-from tests.support.gpu import double
-with double.installed():
-    from gpuice.backend import cupy, get_backend
-    from gpuice.ops.modes.checks import kernel_checks
-    file, old, new = sys.argv[1:]
-    text = cupy.cuda_source
-    assert text(file).count(old) == 1
-    cupy.cuda_source = lambda name: text(name).replace(old, new) if name == file else text(name)
-    checks = kernel_checks(get_backend("cupy"))
-    print("started", flush=True)
-    print(all(agrees() for agrees in checks.values()))
-"""
 
 
 @pytest.mark.parametrize("fault", [*FAULTS, "none"])
 def test_a_broken_kernel_fails_its_check(double, fault):
-    """In a process of its own, as a wrong index may end it."""
-    change = FAULTS.get(fault, ("direct_modes.cu", "__syncthreads();", "__syncthreads();"))
-    done = subprocess.run(
-        [sys.executable, "-c", _BROKEN_RUN, *change], capture_output=True, text=True
-    )
-    assert done.stdout.startswith("started"), done.stderr
-    assert "CalledProcessError" not in done.stderr  # it compiles
-    assert (done.stdout.split()[-1] == "True") == (fault == "none")
+    file, *change = FAULTS.get(fault, ("direct_modes.cu", "__syncthreads();", "__syncthreads();"))
+    assert passes_when_changed(file, "modes", *change) == (fault == "none")

@@ -221,6 +221,25 @@ def test_memory_does_not_grow_with_the_frames(double):
     assert peaks[2] < 1.05 * peaks[1]
 
 
+def test_small_frames_do_not_each_hold_a_large_table(double, monkeypatch):
+    from tests.support.gpu.memory import MEMORY
+
+    monkeypatch.setattr("gpuice.engine.tasks.BATCH_ATOMS", 1 << 15)
+    monkeypatch.setattr("gpuice.engine.lookahead.MOST_HELD_BYTES", 1 << 20)
+
+    class Ones(gpuice.Analysis):
+        runs_ahead = True
+
+        def frame(self, f):
+            return {"ones": gpuice.Sum(f.xp.ones(1 << 15))}
+
+    MEMORY.peak = before = MEMORY.used
+    gas = gpuice.Trajectory(np.random.default_rng(0).random((200, 5, 3)), 9)
+    found = gpuice.analyze(gas, {"ones": Ones()}, backend="cupy", blocks=1)["ones"]
+    assert np.all(found["ones"] == 1)
+    assert MEMORY.peak - before < 20 * (8 << 15)
+
+
 def test_a_half_counted_frame_of_an_older_checkpoint_is_counted_anew(double, monkeypatch, tmp_path):
     """Its parts held other pairs, as they do here with smaller groups."""
     ice, how = wobbling_ice(4, 2), {"r_max": 4, "bins": 9, "precision": "double"}
