@@ -18,7 +18,7 @@ import gpuice
 from benchmarks.harness import describe_machine, verdict
 from benchmarks.studies import shaken_ice
 
-THREADS, SHORT, LONG, SECONDS = 16, 2, 8, 6.0
+THREADS, SHORT, LONG, SECONDS = 16, 3, 9, 6.0
 JOBS: dict[str, dict[str, Any]] = {
     "rdf": {},
     "sq": {"r_max": 10.0},

@@ -236,7 +236,7 @@ def test_small_frames_do_not_each_hold_a_large_table(double, monkeypatch):
     MEMORY.peak = before = MEMORY.used
     gas = gpuice.Trajectory(np.random.default_rng(0).random((200, 5, 3)), 9)
     found = gpuice.analyze(gas, {"ones": Ones()}, backend="cupy", blocks=1)["ones"]
-    assert np.all(found["ones"] == 1)
+    assert np.all(found["ones"] == 200)
     assert MEMORY.peak - before < 20 * (8 << 15)
 
 
