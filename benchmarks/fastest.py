@@ -41,7 +41,7 @@ def ratio(ours: Any, peer: str, theirs: Any) -> tuple[float, Any, Any]:
 
 def order() -> None:
     frame = gold()
-    for rule, target in [({"cutoff": 3.5}, 8), ({"neighbors": 12}, 10)]:
+    for rule in {"cutoff": 3.5}, {"neighbors": 12}:
         seconds, found = race(
             {
                 "gpuice": lambda rule=rule: gpuice.steinhardt(
@@ -54,7 +54,7 @@ def order() -> None:
         for name, theirs in found.items():
             require(np.abs(found["gpuice"] - theirs).max() < 1e-5, f"{name}'s q4 and q6")
         peer, times = lead(seconds)
-        verdict(f"q4 and q6 with {rule}, against {peer}", times, "x", least=target, goal=15)
+        verdict(f"q4 and q6 with {rule}, against {peer}", times, "x", least=12, goal=15)
 
 
 def chill() -> None:
@@ -65,7 +65,7 @@ def chill() -> None:
         peers.mdapy_chill(frame.positions, frame.cell, 3.5),
     )
     require(ours.mean() > 0.5 and (ours != theirs).mean() < 1e-4, "CHILL+")
-    verdict("CHILL+ against mdapy", times, "x", least=8, goal=12)
+    verdict("CHILL+ against mdapy", times, "x", least=15)
 
 
 def neighbors() -> None:

@@ -43,7 +43,7 @@ def clusters() -> None:
             matches = len({*zip(labels, theirs, strict=True)})
             require(matches == labels.max() + 1 == len(set(theirs)), f"{peer}'s clusters")
         peer, times = lead(seconds)
-        verdict(f"clusters of {name} against {peer}", times, "x", least=2, goal=5)
+        verdict(f"clusters of {name} against {peer}", times, "x", least=5)
 
 
 def shaken_ice(molecules: int, frames: int) -> gpuice.Trajectory:
@@ -63,6 +63,8 @@ def hydrogen_bonds() -> None:
         gpuice.Trajectory(frames[:, own], run[0].cell, run[0].species[own])
         for own in (order, np.roll(order, 2))
     )
+    mixed = np.random.default_rng(2).permutation(len(order))
+    shuffled = gpuice.Trajectory(frames[:, mixed], run[0].cell, run[0].species[mixed])
     species = run[0].species.copy()
     species[:3000:3] = "C"  # for a solute, whose hydrogens have no donor
     solution = gpuice.Trajectory(frames, run[0].cell, species)
@@ -70,6 +72,7 @@ def hydrogen_bonds() -> None:
         {
             "gpuice": lambda: gpuice.hydrogen_bonds(run, **how, **ONE).members,
             "gpuice, sorted by species": lambda: gpuice.hydrogen_bonds(by_species, **how, **ONE),
+            "gpuice, in random order": lambda: gpuice.hydrogen_bonds(shuffled, **how, **ONE),
             "gpuice, beside a solute": lambda: gpuice.hydrogen_bonds(solution, **how, **ONE),
             "gpuice, with a search for donors": lambda: gpuice.hydrogen_bonds(
                 unmatched, **how, **ONE
@@ -85,9 +88,9 @@ def hydrogen_bonds() -> None:
     ours, theirs = ({*map(tuple, found[k].tolist())} for k in ("gpuice", "MDAnalysis, with bonds"))
     require(len(ours ^ theirs) < 1e-4 * len(ours), "the bonds")  # it has single precision
     peer = min(seconds["MDAnalysis"], seconds["MDAnalysis, with bonds"])
-    for name in list(seconds)[:4]:
+    for name in list(seconds)[:5]:
         what = f"hydrogen bonds against MDAnalysis{name.removeprefix('gpuice')}"
-        verdict(what, peer / seconds[name], "x", least=20, goal=100)
+        verdict(what, peer / seconds[name], "x", least=150)
 
 
 def study(run: gpuice.Trajectory, name: str) -> None:

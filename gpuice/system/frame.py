@@ -39,6 +39,10 @@ def in_order(names: Iterable[str]) -> tuple[str, ...]:
 
 def factorize(values: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
     """The distinct values, and each element's place among them."""
+    if len(values) > 1 << 14 and values.dtype in ("U1", "U2"):  # numbers compare far faster
+        numbers, codes = factorize(np.ascontiguousarray(values).view(f"u{values.itemsize}"))
+        order = np.argsort(names := numbers.view(values.dtype))
+        return names[order], np.argsort(order).astype(np.int32).take(codes)
     if len(values) > 1 << 14 and values.dtype.kind in "iu":  # a sample may have them all
         distinct = np.unique(values[:: len(values) // 1000 | 1])
         if len(distinct) <= 8:

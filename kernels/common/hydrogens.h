@@ -40,6 +40,7 @@ struct NearestAtom {
     }
     double shortest2 = reach2;
     Arrow seen_from = inside;
+    int has_wrapped = 0;
     for (i32 a = low[0]; a < end[0]; ++a) {
       for (i32 b = low[1]; b < end[1]; ++b) {
         const i32 image_a = floor_div(a, grid.shape[0]), image_b = floor_div(b, grid.shape[1]);
@@ -50,12 +51,15 @@ struct NearestAtom {
           Arrow from = inside;
           if (image_a | image_b | image)
             from = from - edge(0) * image_a - edge(1) * image_b - edge(2) * double(image);
-          const i64 key = column - image * cells;
+          const i64 key = column - image * cells, before = nearest;
           const i32 last = first_atom(frame.index, key + smaller<i64>(end[2], (image + 1) * cells));
           for (i32 atom = first_atom(frame.index, key + c); atom < last; ++atom) {
             const double length2 = (from - position(atom)).length2();
-            if (length2 < shortest2) shortest2 = length2, nearest = atom, seen_from = from;
+            nearest = length2 < shortest2 ? atom : nearest;  // a branch could not be foreseen
+            shortest2 = smaller(length2, shortest2);
           }
+          if (image_a | image_b | image | has_wrapped)
+            seen_from = nearest == before ? seen_from : from, has_wrapped = 1;
         }
       }
     }
@@ -96,6 +100,7 @@ GPUICE_FN void search_cones(Items items, Tables& tables, Rows rows, const i32* o
                             double cosine, i64 at_tip, i64 width, i32* found) {
   i64 most = 0;
   for (const i64 cone : items) {
+    if (cone + 8 < items.stop) rows.prefetch_bonds(larger(0, owners[cone + 8]));
     i32* const row = found + cone * width;
     i64 held = 0;
     if (const i32 owner = owners[cone]; owner >= 0 && (!may_own || may_own[owner])) {

@@ -17,6 +17,10 @@ struct Rows {
   GPUICE_METHOD Items bonds_of(i64 atom) const {
     return {atom * width, atom * width + counts[atom], 1};
   }
+  GPUICE_METHOD void prefetch_bonds(i64 atom) const {
+    prefetch(counts + atom), prefetch(partners + atom * width);
+    for (int n = 0; n < 3 && vectors; ++n) prefetch(vectors + 3 * atom * width + 8 * n);
+  }
   GPUICE_METHOD Arrow vector(i64 bond) const { return Arrow::of(vectors, bond); }
 };
 

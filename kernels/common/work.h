@@ -66,6 +66,7 @@ template <class T>
 GPUICE_FN T fetch_add(T* word, T value) {
   return atomicAdd(word, value);
 }
+GPUICE_FN void prefetch(const void*) {}  // other warps hide the wait
 GPUICE_FN void set_bits(i32* word, i32 bits) { atomicOr(word, bits); }
 GPUICE_FN bool replace_if(u64* word, u64 expected, u64 value) {
   return atomicCAS(word, expected, value) == expected;
@@ -83,6 +84,7 @@ template <class T>
 GPUICE_FN T fetch_add(T* word, T value) {
   return __atomic_fetch_add(word, value, __ATOMIC_RELAXED);
 }
+GPUICE_FN void prefetch(const void* address) { __builtin_prefetch(address); }
 GPUICE_FN void set_bits(i32* word, i32 bits) { __atomic_fetch_or(word, bits, __ATOMIC_RELAXED); }
 GPUICE_FN bool replace_if(u64* word, u64 expected, u64 value) {
   return __atomic_compare_exchange_n(word, &expected, value, false, __ATOMIC_RELAXED,

@@ -15,6 +15,7 @@ using Reals = Vector<double>;
 constexpr int kLanes = kVectorBytes / sizeof(double);
 constexpr double kFar = 1e150;
 constexpr int kTogether = 8;  // atoms; more would share the gathering, but measure more in vain
+constexpr int kAhead = 12;    // atoms, for which the memory has answered by their turn
 
 // A column that the stencil reaches from the one at hand.
 struct Column {
@@ -43,6 +44,7 @@ class BondFinder {
       for (i32 atom = atoms.group_starts[group], gathered = atom; atom < end; ++atom) {
         if (__atomic_load_n(&job_.queue->stop, __ATOMIC_RELAXED)) return true;
         if (job_.wanted && !job_.wanted[job_.order[atom]]) continue;
+        if (atom + kAhead < end) prefetch_rows(job_.order[atom + kAhead]);
         if (atom >= gathered && (gathered = gather(atom, end)) < 0) return false;
         if (!record(atom, search(atom))) return false;
       }
@@ -52,6 +54,19 @@ class BondFinder {
   }
 
  private:
+  // The rows that an atom will write. In a liquid's file, neighbours in space lie far apart.
+  GPUICE_METHOD void prefetch_rows(i64 own) const {
+    const NeighborRule& rule = job_.rule;
+    __builtin_prefetch(job_.counts + own * rule.species, 1);
+    if (rule.components) {
+      __builtin_prefetch(job_.sums + own * (job_.totals ? rule.degree_count : rule.components), 1);
+    }
+    if (job_.starts) return __builtin_prefetch(job_.starts + own);
+    if (rule.partners) __builtin_prefetch(job_.partners + own * rule.room, 1);
+    for (i64 n = 0; n < smaller(3 * rule.room, 32) && rule.vectors; n += 8)
+      __builtin_prefetch(job_.vectors + 3 * own * rule.room + n, 1);
+  }
+
   bool reserve(i64 size) {
     if (size + 64 <= capacity_) return true;
     capacity_ = 2 * size + 64;
@@ -288,9 +303,10 @@ class BondFinder {
     return kept;
   }
 
-  // As many as there is room for. Spare entries get the atom itself, and keep their zeros.
+  // As many as there is room for. Spare entries get the atom itself, and vectors of zeros.
   void write_lists(i64 own, i64 count) const {
-    const i64 start = job_.starts[own], room = job_.starts[own + 1] - start;
+    const i64 start = job_.starts ? job_.starts[own] : own * job_.rule.room;
+    const i64 room = job_.starts ? job_.starts[own + 1] - start : job_.rule.room;
     const i32 first_atom = job_.rule.first_atom;
     count = smaller(count, room);
     if (job_.rule.partners) {
@@ -298,9 +314,12 @@ class BondFinder {
       for (i64 n = 0; n < room; ++n) partners[n] = first_atom + i32(own);
       for (i64 n = 0; n < count; ++n) partners[n] = first_atom + job_.order[other_[n]];
     }
-    for (i64 n = 0; n < count && job_.rule.vectors; ++n) {
-      for (int k = 0; k < 3; ++k) job_.vectors[3 * (start + n) + k] = bond_[k][n];
-    }
+    if (!job_.rule.vectors) return;
+    double* const vectors = job_.vectors + 3 * start;
+    const double *const x = bond_[0].data, *const y = bond_[1].data, *const z = bond_[2].data;
+    for (i64 n = 0; n < 3 * room; ++n) vectors[n] = 0;
+    for (i64 n = 0; n < count; ++n)
+      vectors[3 * n] = x[n], vectors[3 * n + 1] = y[n], vectors[3 * n + 2] = z[n];
   }
 
   const BondJob job_;

@@ -11,6 +11,7 @@ struct NeighborRule {
   i32 species;
   i32 nearest;            // take this many of the neighbours, or none if there are fewer; 0: all
   i32 partners, vectors;  // whether to write these lists
+  i32 room;  // of each atom in the lists, unless they have `starts`
   i32 first_atom;         // the number under which the first atom is listed as a partner
   i32 one_way;            // whether a bond between two columns is listed from one end only
   i32 components, degree_count;
@@ -29,7 +30,7 @@ struct BondJob {
   const i32* order;
   const bool* wanted;  // null for all
   const double* cutoffs2;
-  const i64* starts;
+  const i64* starts;  // may be null
   i32* counts;
   double* sums;
   // If not null, `sums` gets just the length of each degree's, and this [task, species, component].

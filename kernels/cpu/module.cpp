@@ -123,7 +123,7 @@ void find_bonds_py(const CellLists& cells, nb::bytes rule, Array<const i32, -1, 
   job.rule = unpack<NeighborRule>(rule);
   job.wanted = wanted ? wanted->data() : nullptr;
   job.cutoffs2 = cutoffs2.data();
-  job.starts = starts.data();
+  job.starts = job.rule.room ? nullptr : starts.data();
   job.counts = counts.data();
   job.sums = sums.data();
   job.partners = partners.data();
@@ -141,10 +141,11 @@ void find_bonds_py(const CellLists& cells, nb::bytes rule, Array<const i32, -1, 
               (!totals || totals->size() == cells.frames() * kinds * components) &&
               job.rule.components == components,
           "an array has the wrong shape");
-  require(!(job.rule.partners || job.rule.vectors) ||
-              (starts.size() == count + 1 &&
-               (!job.rule.partners || partners.size() == size_t(job.starts[count])) &&
-               (!job.rule.vectors || vectors.shape(0) == size_t(job.starts[count]))),
+  const size_t listed = job.rule.room                ? count * job.rule.room
+                        : starts.size() == count + 1 ? job.starts[count]
+                                                     : 0;
+  require((!job.rule.partners || (listed && partners.size() == listed)) &&
+              (!job.rule.vectors || (listed && vectors.shape(0) == listed)),
           "the lists have the wrong length");
   const Poll poll = poller(progress);
   const nb::gil_scoped_release released;
@@ -297,7 +298,7 @@ void cover_probes_py(Array<const double, -1, 3> positions, Array<const i32, -1> 
 
 NB_MODULE(_gpuice_kernels, module) {
   // Raise together with KERNEL_INTERFACE in gpuice/backend/cpu.py when a signature changes.
-  module.attr("INTERFACE") = 16;
+  module.attr("INTERFACE") = 17;
   module.def("simd_paths", &gpuice::simd_paths);
   nb::class_<gpuice::CellLists>(module, "CellLists")
       .def("__init__", &gpuice::make_cell_lists, "positions"_a, "species"_a, "molecules"_a.none(),

@@ -187,8 +187,10 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
             "pairs": totals["pairs"],
         }
         if self.members:
-            frames = np.repeat(np.arange(totals.frames), list(map(len, totals["members"])))
-            values["members"] = np.column_stack([frames, np.concatenate(totals["members"])])
+            sizes = list(map(len, totals["members"]))
+            members = values["members"] = np.empty((sum(sizes), 4), np.int64)
+            members[:, 0] = np.repeat(np.arange(totals.frames), sizes)
+            np.concatenate(totals["members"], out=members[:, 1:])
         own = {
             "cutoff": self.cutoff,
             "donors": sorted(self.giving),

@@ -18,6 +18,7 @@ _FIELDS = (
     "nearest",
     "partners",
     "vectors",
+    "room",
     "first_atom",
     "one_way",
     "components",
@@ -62,8 +63,7 @@ class CpuSearch(Search):
         )
         while True:  # twice, if the guess was too small
             room = max(1, min(room, widest))
-            starts = xp.arange(self.total + 1, dtype=xp.int64) * room
-            bonds = self._run(degrees, starts, self.total * room, True, vectors, progress)
+            bonds = self._run(degrees, None, self.total * room, True, vectors, progress)
             self.note_room(most := self._most(bonds.counts))
             if most > widest:
                 return Found(bonds.counts, bonds.sums)
@@ -100,14 +100,17 @@ class CpuSearch(Search):
         vectors: bool,
         progress: Progress,
     ) -> Bonds:
+        """Without `starts`, each atom has an equal share of the `listed` slots."""
         xp = self.backend.xp
         check_listed(listed)
+        # The threads then clear the lists as they fill them.
+        blank = xp.empty if self._centers is None else xp.zeros
         bonds = Bonds(
             xp.zeros((self.total, self.atoms.n_species), dtype=xp.int32),
             xp.zeros((self.total, sum(2 * degree + 1 for degree in degrees)), dtype=xp.float64),
             xp.zeros(1, dtype=xp.int64) if starts is None else starts,
-            xp.zeros(listed if partners else 0, dtype=xp.int32),
-            xp.zeros((listed if vectors else 0, 3), dtype=xp.float64),
+            blank(listed if partners else 0, dtype=xp.int32),
+            blank((listed if vectors else 0, 3), dtype=xp.float64),
         )
         self.counts = self._fill(bonds, degrees, None, progress)
         return bonds
@@ -131,9 +134,11 @@ class CpuSearch(Search):
             (len(bonds.partners) > 0, len(bonds.vectors) > 0),
             2 * sum(degrees) + len(degrees),
         )
+        is_even = len(bonds.starts) == 1
+        room = max(len(bonds.partners), len(bonds.vectors)) // max(1, self.total) * is_even
         harmonics = width, len(degrees), [*degrees, *[0] * (MAX_DEGREE + 1 - len(degrees))]
         rule = np.array(
-            [(self.atoms.n_species, self.nearest, *lists, 0, self._is_one_way, *harmonics)],
+            [(self.atoms.n_species, self.nearest, *lists, room, 0, self._is_one_way, *harmonics)],
             _RULE_DTYPE,
         )
         for job in self.rounds(lambda: bonds.counts, progress):
