@@ -189,6 +189,10 @@ class Backend(ABC):
         """`function` of each item, in order; on several threads if this backend has them."""
         return map(function, items)
 
+    def shares(self, count: int, width: int = 1) -> list[slice]:
+        """Cuts `count` rows of `width` elements into runs for `map`: one, unless it has threads."""
+        return [slice(0, count)]
+
     def tiles(self, count: int, width: int) -> list[slice]:
         """Cuts `count` rows, each with temporaries of `width` elements, into runs that fit."""
         step = max(1, self.tile_elements // max(1, width))

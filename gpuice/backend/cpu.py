@@ -3,8 +3,10 @@
 import functools
 import itertools
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from threading import current_thread
 from typing import Any
 
 from gpuice.backend.base import Outcome
@@ -13,6 +15,7 @@ from gpuice.backend.threads import MAX_THREADS, default_threads
 from gpuice.errors import BackendError, InputError, check_count
 
 KERNEL_INTERFACE = 17
+_POOL = "gpuice-map"
 
 
 def _load_kernels() -> Any:
@@ -42,6 +45,12 @@ def _simd_paths(kernels: Any) -> tuple[str, ...]:
     return tuple(kernels.simd_paths())
 
 
+@functools.lru_cache(2)
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Starting 16 threads takes milliseconds. A forked process has none of its parent's."""
+    return ThreadPoolExecutor(threads, _POOL)
+
+
 class CpuBackend(NumpyBackend):
     """`simd` defaults to `GPUICE_SIMD`, else to the widest path that this CPU runs."""
 
@@ -69,13 +78,24 @@ class CpuBackend(NumpyBackend):
         remaining = iter(items)
         first = list(itertools.islice(remaining, 2))
         remaining = itertools.chain(first, remaining)
-        if self.threads == 1 or len(first) < 2:  # a pool would cost more than a small frame
+        # Threads would cost more than a small frame, and one of them must not wait for the rest.
+        if self.threads == 1 or len(first) < 2 or current_thread().name.startswith(_POOL):
             yield from map(function, remaining)
             return
-        with ThreadPoolExecutor(self.threads) as pool:
-            # In rounds, so that few results wait in memory and Ctrl-C is answered soon.
-            while batch := list(itertools.islice(remaining, 8 * self.threads)):
-                yield from pool.map(function, batch)
+        pool, running = _pool(self.threads, os.getpid()), deque[Future[Outcome]]()
+        try:
+            for item in remaining:
+                running.append(pool.submit(function, item))
+                if len(running) >= 8 * self.threads:  # so that few results wait in memory
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            wait([task for task in running if not task.cancel()])
+
+    def shares(self, count: int, width: int = 1) -> list[slice]:
+        """They do not depend on the threads, so no rounding does."""
+        return self.tiles(count, 4 * width) or [slice(0, 0)]
 
     def describe(self) -> str:
         threads = "1 thread" if self.threads == 1 else f"{self.threads} threads"

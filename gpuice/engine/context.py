@@ -442,7 +442,7 @@ class FrameContext(Places, AtomChoices):
         """The bonds within `cutoff` as a periodic graph on the host, for rings and chains."""
         built, key = self._batch._built, ("graph", self._place, self._batch._rule(cutoff, None))
         if key not in built:
-            built[key] = bond_graph(self.neighbors(cutoff), self.host)
+            built[key] = bond_graph(self.neighbors(cutoff), self.host, self.backend)
         graph: Graph = built[key]
         return graph
 

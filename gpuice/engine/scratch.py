@@ -114,7 +114,7 @@ class Scratch:
                 if backend and is_on_device(example) and size <= self._room_on(backend):
                     self._tables[key, layout] = DeviceTable(backend, accumulate)
                 else:
-                    self._tables[key, layout] = ScratchTable(*layout, self.bytes)
+                    self._tables[key, layout] = ScratchTable(*layout, self.bytes, backend)
             return self._tables[key, layout]
         kept = [name for name, entry in entries.items() if isinstance(entry, PerAtom | Series)]
         number = sorted(kept).index(key)

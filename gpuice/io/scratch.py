@@ -13,8 +13,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuice.backend import Backend
 from gpuice.backend.base import read_only
 from gpuice.backend.numpy import running_sum
+from gpuice.backend.shares import copy_by_shares
 from gpuice.errors import FileError, InputError, reading
 from gpuice.io.atomic import replacing
 
@@ -60,9 +62,15 @@ class ScratchTable(_Table):
     """For one process: in memory if it fits in `memory` bytes, else in a nameless file."""
 
     def __init__(
-        self, shape: tuple[int, ...], dtype: np.dtype[Any], accumulate: bool, memory: float
+        self,
+        shape: tuple[int, ...],
+        dtype: np.dtype[Any],
+        accumulate: bool,
+        memory: float,
+        backend: Backend | None = None,
     ) -> None:
         super().__init__(shape, dtype, accumulate)
+        self._backend = backend  # whose threads copy the rows
         self._size, self._written, self._memory = shape[0] * self._row_bytes, 0, memory
         self._file: IO[bytes] | None = None
         if self._size <= memory:
@@ -83,6 +91,8 @@ class ScratchTable(_Table):
     def append(self, row: NDArray[Any]) -> None:
         if self._file is None and self._accumulate and self._written:
             np.add(self._array[self._written - 1], row, out=self._array[self._written])
+        elif self._file is None and self._backend is not None:
+            copy_by_shares(self._backend, self._array[self._written], row)
         elif self._file is None:
             self._array[self._written] = row
         else:

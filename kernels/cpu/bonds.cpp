@@ -195,8 +195,11 @@ class BondFinder {
     const i64 own = job_.order[atom];
     count_species(job_.counts + own * rule.species, count);
     if (rule.partners || rule.vectors) write_lists(own, count);
-    return !rule.components || !count ||
-           harmonics_.add(own, job_.atoms.species[atom], count, bond_);
+    if (count && rule.components)
+      return harmonics_.add(own, job_.atoms.species[atom], count, bond_);
+    for (i32 c = 0; c < rule.components && !job_.totals; ++c)
+      job_.sums[own * rule.components + c] = 0;
+    return true;
   }
 
   void count_species(i32* row, i64 count) const {

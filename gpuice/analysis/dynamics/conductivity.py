@@ -18,7 +18,8 @@ from gpuice.analysis.dynamics.diffusion import (
 from gpuice.analysis.dynamics.following import Follower, drift_option, with_two_frames
 from gpuice.analysis.dynamics.msd import BLOCKS, atom_blocks
 from gpuice.analysis.planar import warn_if_planar
-from gpuice.backend import get_backend
+from gpuice.backend import Array, get_backend
+from gpuice.backend.shares import filled_by_shares, summed_by_shares
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_number, warn
 from gpuice.geometry import cell as cells
@@ -273,8 +274,17 @@ class ConductivityAnalysis(Analysis[Conductivity]):
 
     def batch(self, frames: FrameBatch) -> dict[str, Any]:
         xp, (steps, notes) = frames.xp, self.follower.steps(frames)
-        current = xp.astype(steps, xp.float64) @ frames.constant(self.weights)
-        ions = xp.take(steps, frames.constant(self.rows), axis=2)
+        (current,) = summed_by_shares(
+            frames.backend,
+            lambda some, weights: (xp.astype(some, xp.float64) @ weights,),
+            *(steps, frames.constant(self.weights)),
+        )
+
+        def steps_of(rows: Array) -> Array:
+            """With the axes side by side in memory, as the series will be."""
+            return xp.stack([xp.take(steps[:, k, :], rows, axis=1) for k in range(3)], axis=2).mT
+
+        ions = filled_by_shares(frames.backend, steps_of, frames.constant(self.rows))
         return notes | {
             "current": PerFrame(current),
             "volume": Sum(frames.volumes.sum()),

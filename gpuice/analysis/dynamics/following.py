@@ -8,6 +8,7 @@ from gpuice.analysis.dynamics.drift import Reference, as_chosen, mass_shares, re
 from gpuice.analysis.dynamics.steps import steps_of
 from gpuice.analysis.dynamics.timing import Timing, elapsed, has_uneven_steps, time_stamps
 from gpuice.backend import Array
+from gpuice.backend.shares import filled_by_shares
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.system import Frame, Trajectory
@@ -59,12 +60,15 @@ class Follower(NamedTuple):
                 "the cell changes here, though it is the same at the start, the middle and the "
                 "end of the run; choose frames of one kind (--frames)"
             )
-        moved = steps.by_axis
+        moved, xp = steps.by_axis, frames.xp
         if self.reference is not None:
             drift = steps_of(self.reference.among(frames), self.reference.shares, *how).drift
-            moved = moved - frames.backend.asarray(drift[..., None], "float64")
+            drift = frames.backend.asarray(drift[..., None], "float64")
+            moved = filled_by_shares(
+                frames.backend, lambda some: xp.astype(some - drift, some.dtype), moved
+            )
         notes = {"scheme": PerFrame(steps.schemes), "longest": PerFrame(steps.longest)}
-        return frames.xp.astype(moved, steps.by_axis.dtype), time_stamps(frames) | notes
+        return moved, time_stamps(frames) | notes
 
     def timing(self, totals: Totals) -> Timing:
         trajectory = totals.trajectory

@@ -21,6 +21,17 @@ def survival_sums(
 
     `partners` is (frames, atoms, slots) on the device, with -1 for an empty slot.
     """
+    frames, atoms, slots = partners.shape
+
+    def of_share(some: slice) -> Integers:
+        return _survivals(backend.rows(partners, some, axis=1), groups[some], lags, backend)
+
+    return functools.reduce(
+        operator.add, backend.map(of_share, backend.shares(atoms, frames * slots // 4))
+    )
+
+
+def _survivals(partners: Array, groups: NDArray[np.intp], lags: int, backend: Backend) -> Integers:
     frames, atoms, _ = partners.shape
     (keys, starts), (_, lasts) = (
         _events(marks, partners.shape, backend)
@@ -59,8 +70,12 @@ def _changes(backend: Backend, partners: Array) -> tuple[Array, Array]:
     xp, none = backend.xp, backend.xp.full_like(partners[:1, ...], -1)
 
     def missing_from(others: Array) -> Array:
-        same = (partners == others[..., slot : slot + 1] for slot in range(partners.shape[2]))
-        return xp.reshape(xp.where(functools.reduce(operator.or_, same), 0, partners + 1), (-1,))
+        # Slot by slot, as NumPy is slow along so short an axis.
+        slots, marks = range(partners.shape[2]), []
+        for own in (partners[..., slot] for slot in slots):
+            is_there = functools.reduce(operator.or_, (own == others[..., slot] for slot in slots))
+            marks.append(xp.where(is_there, 0, own + 1))
+        return xp.reshape(xp.stack(marks, axis=2), (-1,))
 
     before, after = xp.concat([none, partners[:-1, ...]]), xp.concat([partners[1:, ...], none])
     return missing_from(before), missing_from(after)

@@ -1,6 +1,8 @@
 """The van Hove functions: where an atom is after a time, and where the others are."""
 
+import functools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -12,6 +14,7 @@ from gpuice.analysis.dynamics.following import Follower, drift_option, with_two_
 from gpuice.analysis.per_atom import atoms_option, centers_record
 from gpuice.analysis.planar import warn_if_planar
 from gpuice.backend import Array, Backend
+from gpuice.backend.shares import filled_by_shares, summed_by_shares
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_count, check_number
 from gpuice.geometry.cell import Floats
@@ -251,16 +254,19 @@ class VanHoveAnalysis(Analysis[VanHove]):
         }
         origins: dict[int, tuple[Array, Array]] = frames.kept.setdefault("origins", {})
         for number, (place, f) in enumerate(zip(frames.places, frames, strict=True)):
-            step = xp.astype(
-                frames.backend.rows(steps, slice(number, number + 1))[0, ...], xp.float64
-            )
-            path = frames.kept["path"] = frames.kept.get("path", 0.0) + step
+            step = f.backend.rows(steps, slice(number, number + 1))[0, ...]
+            if "path" in frames.kept:
+                path = filled_by_shares(f.backend, operator.add, frames.kept["path"], step)
+            else:
+                path = xp.astype(step, xp.float64)
+            frames.kept["path"] = path
             if place % self.stride == 0:
                 origins[place] = path, f.where(self.centers)
             for row, lag in enumerate([] if frames.is_lead_in else self.wanted):
                 if place - lag in origins:
                     start, chosen = origins[place - lag]
-                    for key, found in self._since(f, path - start, chosen).items():
+                    moved = filled_by_shares(f.backend, operator.sub, path, start)
+                    for key, found in self._since(f, moved, chosen).items():
                         sums[key][row] = sums[key][row] + xp.astype(found, xp.float64)
             origins.pop(place - max(self.wanted), None)
         axes = {"self": 1, "moments": 1, "distinct": 2, "density": 2}
@@ -269,20 +275,27 @@ class VanHoveAnalysis(Analysis[VanHove]):
     def _since(self, f: FrameContext, moved: Array, chosen: Array) -> dict[str, Array]:
         """The sums of one origin and one lag. `moved` is (3, atoms)."""
         xp, codes, kinds = f.xp, f.labels.codes, len(f.species_names)
-        static = f.backend, kinds, self.bins, self.r_max
-        counts, moments = f.backend.jit(_self_sums)(static, moved, f.constant(codes), chosen)
+        sums = functools.partial(
+            f.backend.jit(_self_sums), (f.backend, kinds, self.bins, self.r_max)
+        )
+        counts, moments = summed_by_shares(f.backend, sums, moved, f.constant(codes), chosen)
         if not self.has_pairs:
             return {"self": counts, "moments": moments}
+
         # The present atoms, and where the chosen ones were, are points of different kinds.
-        earlier = f.positions - moved.mT
+        def both_times(now: Array, moved: Array) -> Array:
+            return xp.stack([now.mT, now.mT - moved.mT]).mT
+
+        both = filled_by_shares(f.backend, both_times, f.positions.mT, moved).mT
         if self.centers is None:
             labels = f.cached(
                 "then and now", lambda: _both_times(codes, kinds, np.arange(len(codes)))
             )
+            points = xp.reshape(both, (-1, 3))
         else:
             labels = _both_times(codes, kinds, rows := np.flatnonzero(f.to_host(chosen)))
-            earlier = xp.take(earlier, f.backend.asarray(rows, "int64"), axis=0)
-        points = xp.concat([f.positions, earlier])
+            earlier = xp.take(both[1, ...], f.backend.asarray(rows, "int64"), axis=0)
+            points = xp.concat([f.positions, earlier])
         pairs = f.pairs_between(
             points, labels[0], 2 * kinds, self.r_max, self.bins, molecules=labels[1]
         )

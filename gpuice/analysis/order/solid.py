@@ -1,5 +1,6 @@
 """Solid and liquid atoms, by how alike the q_lm of neighbours are."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -18,6 +19,7 @@ from gpuice.analysis.per_atom import (
 )
 from gpuice.analysis.planar import warn_if_planar
 from gpuice.backend import Array, Backend
+from gpuice.backend.shares import filled_by_shares, summed_by_shares
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count, check_number
 from gpuice.geometry.cell import Floats
@@ -150,14 +152,18 @@ class SolidAnalysis(PerAtomOptions, Analysis[SolidLiquid]):
 
     def frame(self, f: FrameContext) -> dict[str, Any]:
         xp, bonds, chosen = f.xp, self._solid_bonds(f), f.where(self.centers)
-        table = xp.zeros(_MOST_BONDS + 1, dtype=xp.int64)
-        counts = xp.count_nonzero(chosen & (bonds >= self.bonds)), xp.count_nonzero(chosen)
+
+        def tally(bonds: Array, chosen: Array) -> tuple[Array, Array]:
+            table = xp.zeros(_MOST_BONDS + 1, dtype=xp.int64)
+            table = f.backend.scatter_add(table, xp.minimum(bonds, _MOST_BONDS), 1, chosen)
+            solid = xp.count_nonzero(chosen & (bonds >= self.bonds))
+            return xp.stack([solid, xp.count_nonzero(chosen)]), table
+
+        counts, table = summed_by_shares(f.backend, tally, bonds, chosen)
         returned: dict[str, Any] = {
             "time": PerFrame(f.time),
-            "counts": PerFrame(xp.stack(counts)),
-            "histogram": Sum(
-                f.backend.scatter_add(table, xp.minimum(bonds, _MOST_BONDS), 1, chosen)
-            ),
+            "counts": PerFrame(counts),
+            "histogram": Sum(table),
         }
         if self.per_atom:
             returned["solid_bonds"] = PerFrame(bonds, ragged=True)
@@ -186,20 +192,21 @@ class SolidAnalysis(PerAtomOptions, Analysis[SolidLiquid]):
                 return f.xp.zeros(0, dtype=f.xp.int32)
             rule = self.used.cutoffs(f.species_names), self.neighbors
             near = f.neighbors(*rule, precision=self.precision)
-            static = f.backend, self.threshold
-            bonds, undefined = f.backend.jit(_above)(static, near.correlations(self.l), near.counts)
-            if undefined:
+            above = functools.partial(f.backend.jit(_above), (f.backend, self.threshold))
+            bonds = filled_by_shares(f.backend, above, near.correlations(self.l), near.counts)
+            if f.xp.min(bonds) < 0:
                 check_directions(near.on_host().harmonics(self.l))
             return bonds
 
         return f.shared(("solid", id(self)), count)
 
 
-def _above(static: tuple[Backend, float], cosines: Array, counts: Array) -> tuple[Array, Array]:
+def _above(static: tuple[Backend, float], cosines: Array, counts: Array) -> Array:
+    """How many of each atom's bonds are above the threshold, or -1 if one has no direction."""
     xp = static[0].xp
     is_bond = xp.arange(cosines.shape[0], dtype=xp.int32)[:, None] < counts
-    alike = xp.astype(is_bond & (cosines > static[1]), xp.int32)
-    return xp.sum(alike, axis=0, dtype=xp.int32), xp.any(xp.isnan(cosines))
+    alike = xp.sum(xp.astype(is_bond & (cosines > static[1]), xp.int32), axis=0, dtype=xp.int32)
+    return xp.where(xp.any(xp.isnan(cosines), axis=0), -1, alike)
 
 
 class _Arguments(RunOptions, SolidAnalysis):

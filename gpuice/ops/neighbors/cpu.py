@@ -103,11 +103,11 @@ class CpuSearch(Search):
         """Without `starts`, each atom has an equal share of the `listed` slots."""
         xp = self.backend.xp
         check_listed(listed)
-        # The threads then clear the lists as they fill them.
+        # The threads then clear the arrays as they fill them.
         blank = xp.empty if self._centers is None else xp.zeros
         bonds = Bonds(
             xp.zeros((self.total, self.atoms.n_species), dtype=xp.int32),
-            xp.zeros((self.total, sum(2 * degree + 1 for degree in degrees)), dtype=xp.float64),
+            blank((self.total, sum(2 * degree + 1 for degree in degrees)), dtype=xp.float64),
             xp.zeros(1, dtype=xp.int64) if starts is None else starts,
             blank(listed if partners else 0, dtype=xp.int32),
             blank((listed if vectors else 0, 3), dtype=xp.float64),

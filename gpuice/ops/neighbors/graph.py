@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.backend import to_host
+from gpuice.backend import Backend, host_backend, to_host
+from gpuice.backend.shares import filled_by_shares
 from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
@@ -69,7 +70,7 @@ class Graph(NamedTuple):
         return place[~back], following[~back]
 
 
-def bond_graph(neighbors: Neighbors, frame: Frame) -> Graph:
+def bond_graph(neighbors: Neighbors, frame: Frame, backend: Backend) -> Graph:
     """From the neighbours within some cutoffs of one frame."""
     neighbors.refuse_piles()
     bonds = neighbors.on_host()
@@ -79,15 +80,23 @@ def bond_graph(neighbors: Neighbors, frame: Frame) -> Graph:
     centers = np.repeat(np.arange(len(frame), dtype=np.int32), counts)
     inverse = np.linalg.inv(cells.completed(frame.cell, frame.pbc)) * frame.pbc
     offsets, fractions = np.divmod(to_host(frame.stored).astype(np.float64) @ inverse, 1)
-    images = np.rint(vectors @ inverse + fractions[centers] - fractions[partners])
-    if np.abs(images).max(initial=0) >= _FARTHEST:
-        raise InputError("the cell is too skewed to follow bonds across it; give a reduced cell")
-    shifts = packed(images.astype(np.int64))
+
+    def shifts_of(vectors: Floats, centers: Integers, partners: Integers) -> Integers:
+        apart = fractions.take(centers, axis=0) - fractions.take(partners, axis=0)
+        images = np.rint(vectors.T @ inverse + apart)
+        if np.abs(images).max(initial=0) >= _FARTHEST:
+            raise InputError(
+                "the cell is too skewed to follow bonds across it; give a reduced cell"
+            )
+        return packed(images.astype(np.int64))
+
+    host = host_backend(backend)
+    shifts = filled_by_shares(host, shifts_of, vectors.T, centers, partners)
     # Rounding at the cutoff could list a bond from one end only, so one listing decides.
-    half = _is_forward(centers, partners, shifts)
-    return graph_of(
-        centers[half], partners[half], shifts[half], vectors[half], offsets.astype(np.int64)
-    )
+    half = np.flatnonzero(_is_forward(centers, partners, shifts))
+    bonds_once = host.map(lambda all: all.take(half, axis=0), (centers, partners, shifts, vectors))
+    a, b, shifts, vectors = bonds_once
+    return graph_of(a, b, shifts, vectors, offsets.astype(np.int64))
 
 
 def too_many_bonds(counts: NDArray[np.integer]) -> InputError:
@@ -103,9 +112,11 @@ def graph_of(
     """From bonds that are listed once."""
     count = len(offsets)
     centers, partners, shifts = np.append(a, b), np.append(b, a), np.append(shifts, -shifts)
-    order = np.lexsort((shifts, centers.astype(np.int64) * count + partners))
+    order = np.argsort(keys := centers.astype(np.int64) * count + partners)
+    if not np.diff(keys.take(order)).all():  # in a small cell, two atoms may have several bonds
+        order = np.lexsort((shifts, keys))
     starts = np.append(0, np.bincount(centers, minlength=count).cumsum())
-    vectors = np.concatenate([vectors, -vectors])[order]
+    vectors = np.concatenate([vectors, -vectors]).take(order, axis=0)
     return Graph(starts, centers[order], partners[order], shifts[order], vectors, offsets)
 
 

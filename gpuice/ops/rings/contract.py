@@ -6,6 +6,7 @@ by `rank`.
 """
 
 import functools
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
@@ -26,6 +27,7 @@ SEARCHES = ("all", "king", "guttman", "primitive")
 MAX_SIZE = 100
 #: Steps for each root, a fraction of a second in the kernel. A listed atom counts as 64.
 BUDGET = 50_000_000
+_BATCH_SECONDS = 0.01
 #: The function that searches from some roots, and how many it is given at a time.
 _Searcher: TypeAlias = tuple[Callable[..., tuple[Any, ...]], int]
 
@@ -106,8 +108,8 @@ def find_rings(
     definition = SEARCHES.index(search)
     run, step = FORMS.on(host)(host, tables, definition, max_size)
 
-    def batch(first: int) -> Rings:
-        sizes, atoms, shifts, missed, exhausted = run(roots[first : first + step])
+    def batch(some: NDArray[np.int32]) -> Rings:
+        sizes, atoms, shifts, missed, exhausted = run(some)
         if exhausted >= 0:
             raise InputError(
                 f"the search for {search} rings explodes at atom {exhausted}, where atoms have "
@@ -121,10 +123,15 @@ def find_rings(
             missed,
         )
 
-    firsts = range(0, len(roots), step)
-    for done, rings in enumerate(host.map(batch, firsts), 1):
+    began = time.thread_time()
+    rings, roots = batch(roots[:step]), roots[step:]
+    # Where the search is quick, Python would spend as long on each batch as the kernel does.
+    step *= int(np.clip(_BATCH_SECONDS / (time.thread_time() - began + 1e-9), 1, 32))
+    yield rings
+    batches = [roots[first : first + step] for first in range(0, len(roots), step)]
+    for done, rings in enumerate(host.map(batch, batches), 1):
         yield rings
-        progress(done / len(firsts))
+        progress(done / len(batches))
 
 
 def _mixed(values: NDArray[np.uint64]) -> NDArray[np.uint64]:

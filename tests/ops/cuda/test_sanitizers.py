@@ -21,6 +21,7 @@ TESTS = [
     "tests/ops/test_modes.py",
     "tests/ops/test_neighbors.py",
     "tests/ops/test_pairs.py",
+    "tests/ops/test_threads.py",
     "tests/engine/test_context.py::test_threads_share_many_frames_and_few",
     "tests/engine/test_context.py::test_small_frames_share_their_launches",
     "tests/engine/test_context.py::test_no_result_depends_on_which_frames_go_together",
@@ -39,14 +40,19 @@ TESTS = [
     "tests/analysis/order/test_order.py",
     "tests/analysis/dynamics/test_max_lag.py::test_it_equals_a_loop_over_origins",
     "tests/ops/cuda/test_kernels.py",
+    "tests/ops/cuda/test_modes_kernels.py",
+    "tests/ops/cuda/test_running_ahead.py::test_a_further_frame_is_a_few_calls_and_no_wait",
+    "tests/ops/cuda/test_running_ahead.py::test_a_frame_that_overflows_is_done_again_and_counts_once",
+    "tests/ops/cuda/test_running_ahead.py::test_nan_names_its_frame_though_later_ones_are_worse",
     "tests/ops/cuda/test_neighbor_kernels.py::test_little_room_many_species_and_spilled_distances",
 ]
 # Starting thousands of watched threads is slow, so the emulation leaves out the sweeps over seeds.
 SELECTION = (
-    "(cpu or test_xtc or test_rows or same_probes or emulated-fused"
+    "(cpu or test_threads or a_further_frame and changing"
+    " or test_xtc or test_rows or same_probes or emulated-fused"
     " and not (brute_force or on_an_edge or any_number or stray"
     " or together or test_order or any_cell or a_walk or bonds_equal_a_loop))"
-    " and not 2_to_the_32 and not jax"
+    " and not 2_to_the_32 and not jax and not drops"
 )
 # The largest launches would take half of TSan's time, and smaller ones run the same kernels.
 # The other sanitizers keep them, since an overflow needs the size. Nor do the SIMD paths differ in
