@@ -148,7 +148,9 @@ void find_bonds(const BondJob& job, const CellLists& cells, const Stencils& sten
       own.counts += first * kinds;
       own.sums += first * (job.totals ? job.rule.degree_count : job.rule.components);
       if (job.totals) own.totals = totals[frame].data();
-      if (job.rule.partners || job.rule.vectors) own.starts += first;
+      if (job.starts) own.starts += first;
+      if (job.rule.partners) own.partners += first * job.rule.room;
+      if (job.rule.vectors) own.vectors += 3 * first * job.rule.room;
       if (!find(own)) throw std::bad_alloc();
     });
   });

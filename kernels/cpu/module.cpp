@@ -123,7 +123,8 @@ void find_bonds_py(const CellLists& cells, nb::bytes rule, Array<const i32, -1, 
   job.rule = unpack<NeighborRule>(rule);
   job.wanted = wanted ? wanted->data() : nullptr;
   job.cutoffs2 = cutoffs2.data();
-  job.starts = job.rule.room ? nullptr : starts.data();
+  const bool has_lists = job.rule.partners || job.rule.vectors;
+  job.starts = has_lists && !job.rule.room ? starts.data() : nullptr;
   job.counts = counts.data();
   job.sums = sums.data();
   job.partners = partners.data();
