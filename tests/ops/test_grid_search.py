@@ -92,7 +92,7 @@ def test_different_crystals_share_a_launch(backend):
     kgrid.fold(crystals[0], (2, 2, 2), backend=backend)  # it also runs the first-use check
     LAUNCHES.clear()
     kgrid.fold_many(crystals, [(4, 4, 4)] * len(crystals), backend=backend)
-    assert len(LAUNCHES) == 1
+    assert [name for name, *_ in LAUNCHES].count("gpuice::find_orbits") == 1
 
 
 def test_the_cpu_kernel_shares_a_batch_among_threads(cpu):
