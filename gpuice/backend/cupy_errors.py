@@ -48,7 +48,7 @@ def _failed(error: Exception) -> BackendError:
 
 def _out_of_memory(error: Exception) -> BackendError:
     return BackendError(
-        f"the GPU is out of memory ({error}); a frame needs about 130 bytes an atom for g(r), and "
-        "650 for Q_l. Stop other jobs on it, set XLA_PYTHON_CLIENT_PREALLOCATE=false if JAX runs "
+        f"the GPU is out of memory ({error}); a frame needs about 140 bytes an atom for g(r), and "
+        "470 for Q_l. Stop other jobs on it, set XLA_PYTHON_CLIENT_PREALLOCATE=false if JAX runs "
         "too, or use backend='cpu'"
     )
