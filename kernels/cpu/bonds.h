@@ -11,7 +11,7 @@ struct NeighborRule {
   i32 species;
   i32 nearest;            // take this many of the neighbours, or none if there are fewer; 0: all
   i32 partners, vectors;  // whether to write these lists
-  i32 room;  // of each atom in the lists, unless they have `starts`
+  i32 room;               // of each atom in the lists, unless they have `starts`
   i32 first_atom;         // the number under which the first atom is listed as a partner
   i32 one_way;            // whether a bond between two columns is listed from one end only
   i32 components, degree_count;

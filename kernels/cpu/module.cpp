@@ -143,7 +143,7 @@ void find_bonds_py(const CellLists& cells, nb::bytes rule, Array<const i32, -1, 
               job.rule.components == components,
           "an array has the wrong shape");
   const size_t listed = job.rule.room                ? count * job.rule.room
-                        : starts.size() == count + 1 ? job.starts[count]
+                        : starts.size() == count + 1 ? starts.data()[count]
                                                      : 0;
   require((!job.rule.partners || (listed && partners.size() == listed)) &&
               (!job.rule.vectors || (listed && vectors.shape(0) == listed)),

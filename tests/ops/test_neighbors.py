@@ -140,3 +140,14 @@ def test_a_cutoff_is_sharper_than_single_precision(backend):
 def test_bad_rules(arguments, message):
     with pytest.raises(ValueError, match=message):
         gpuice.neighbors(gas(5, 3)[0], **arguments)
+
+
+@only("numpy", "cpu", *CUDA)
+@pytest.mark.parametrize("atoms", [1, 4])
+def test_no_bonds_give_empty_lists(backend, atoms):
+    frame = Frame(np.arange(3.0 * atoms).reshape(-1, 3), 20)
+    found = gpuice.neighbors(frame, 1.0, backend=backend)
+    assert (found.counts.tolist(), len(found.vectors)) == ([0] * atoms, 0)
+    f = gpuice.FrameContext.of(frame, backend)
+    assert f.neighbors(1.0).distances.shape == (0,)
+    assert not f.bond_graph(1.0).degrees.any()

@@ -133,6 +133,16 @@ class Shells(NamedTuple):
         return np.linspace(self.low, self.high, self.shape[0] + 1)
 
 
+def kind_of_cell(frame: Frame) -> str:
+    """Bins hold only for frames that are alike in this."""
+    if frame.cell is None:
+        return "no cell"
+    if not cells.volume(cells.completed(frame.cell, frame.pbc)):
+        raise InputError("a profile needs a cell that has a volume")
+    periodic = [axis for axis, is_periodic in zip("xyz", frame.pbc, strict=True) if is_periodic]
+    return f"a cell that is periodic along {', '.join(periodic) or 'no axis'}"
+
+
 def _basis(frame: Frame) -> Floats:
     """The periodic vectors, and Cartesian unit vectors for the others if those complete them."""
     periodic = np.array(frame.pbc)[:, None]

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuice import Analysis, FrameBatch, FrameContext, PerFrame, Sum, Totals, option, parsing
 from gpuice.analysis.per_atom import atoms_option
-from gpuice.analysis.space.bins import AXES, CellBins, Shells
+from gpuice.analysis.space.bins import AXES, CellBins, Shells, kind_of_cell
 from gpuice.analysis.space.profile_result import Profile
 from gpuice.backend import Array, to_host
 from gpuice.engine.functions import (
@@ -124,6 +124,7 @@ class ProfileAnalysis(Analysis[Profile]):
     def survey(self, trajectory: Trajectory, first: Frame) -> None:
         f = FrameContext.of(first, "numpy")
         f.check()
+        self.cell_kind = kind_of_cell(first)
         if self.axis == "r":
             center = f.centroid() if self.point is None else self.point
             self.grid: Any = Shells.of(f, center, self.ends, self.counts, self.step)
@@ -176,6 +177,11 @@ class ProfileAnalysis(Analysis[Profile]):
     ) -> tuple[Array, Array | None, Array | None]:
         """Each atom's bin or -1; whether it counts, unless all do; and its value."""
         xp, moved = f.xp, None
+        if (kind := kind_of_cell(f.source)) != self.cell_kind:
+            raise InputError(
+                f"there is {kind} here, but the bins were made for {self.cell_kind}; give cell= "
+                "(--cell), or choose frames of one kind (--frames)"
+            )
         if host is not None and self.start is not None:
             check_same_atoms(self.start, host.host)
             sites = f.constant(self.sites) @ f.constant(basis_of(f.source))

@@ -146,3 +146,19 @@ def test_a_cube_file_has_the_ions_where_they_are_in_the_host(tmp_path):
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         gpuice.profile(gpuice.Trajectory(gas(10, 8.0), 8.0), **options)
+
+
+@pytest.mark.parametrize("axis", ["z", "r"])
+@pytest.mark.parametrize(
+    ("cell", "pbc", "message"),
+    [
+        (None, False, "frame 2: there is no cell here, but the bins were made for a cell"),
+        (CELL, (True, True, False), "frame 2: there is a cell that is periodic along x, y here"),
+        (CELL * [[1], [1], [0]], True, "frame 2: .*cell"),
+    ],
+)
+def test_a_frame_that_loses_its_cell_is_refused(axis, cell, pbc, message):
+    positions = gas(50, 8.0)[0]
+    frames = [gpuice.Frame(positions, CELL)] * 2 + [gpuice.Frame(positions, cell, pbc=pbc)]
+    with pytest.raises(InputError, match=message):
+        gpuice.profile(frames, axis)
