@@ -4,7 +4,6 @@ The atoms lie along the last axis of every array. Other backends get the arrays 
 """
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -45,7 +44,9 @@ def filled_by_shares(backend: Backend, function: Callable[..., Array], *arrays: 
 
 def copy_by_shares(backend: Backend, out: NDArray[Any], values: NDArray[Any]) -> None:
     """Of contiguous arrays on the host. Most of the time goes to the first touch of `out`."""
+    if out.size <= backend.tile_elements:
+        out[...] = values
+        return
     flat_out, flat_values = out.reshape(-1), values.reshape(-1)
-    shares = backend.shares(out.size >> 2)  # four times as large as those of array code
-    runs = starmap(slice, pairwise([*(4 * some.start for some in shares), out.size]))
+    runs = backend.tiles(out.size, 1)
     list(backend.map(lambda run: np.copyto(flat_out[run], flat_values[run]), runs))

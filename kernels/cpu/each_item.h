@@ -38,7 +38,7 @@ void each_item(i64 items, int threads, ThreadTables totals, TableSizes sizes, Wo
   std::vector<double> sums(runs * apart);
   std::atomic<i64> next{0};
   std::mutex merging;
-  on_threads(int(smaller<i64>(threads, runs / 2)), [&](int) {
+  on_threads(shares_of(items, int(smaller<i64>(threads, runs / 2))), [&](int) {
     std::vector<i64> counts(sizes.counts + kLine);
     std::vector<u64> highest(sizes.highest + kLine);
     for (i64 run; (run = next++) < runs;) {

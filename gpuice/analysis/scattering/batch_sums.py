@@ -1,5 +1,6 @@
 """Sums the tables of a batch's frames as they come."""
 
+import operator
 from collections.abc import Callable
 
 from gpuice import FrameBatch, FrameContext, Sum
@@ -11,7 +12,8 @@ def summed_over(
     """For tables of one shape. Running ahead, the engine would hold those of all frames."""
     first, *others = frames
     total = of_frame(first)
-    for f in others:
+    for number, f in enumerate(others):
+        add = operator.iadd if number else operator.add  # the first sum is an array of our own
         for key, one in of_frame(f).items():
-            total[key] = Sum(total[key].value + one.value, per=one.per)
+            total[key] = Sum(add(total[key].value, one.value), per=one.per)
     return total

@@ -40,7 +40,9 @@ def blocks(
     planes = np.empty((grid.size[0], *grid.shape[1:]), window.complex)
     modes = np.empty((atoms.n_species, *grid.shape), window.complex)
     transform = partial(ifft, norm="forward", overwrite_x=True)
-    slabs, bands = (_slabs(count, backend.threads) for count in (grid.size[0], grid.shape[1]))
+    work = math.prod(grid.size) + 8 * len(atoms.species)
+    threads = backend.threads if work >= _WORTH_THREADS else 1
+    slabs, bands = (_slabs(count, threads) for count in (grid.size[0], grid.shape[1]))
 
     def transformed(kind: int, centre: Triple, first: int, count: int) -> NDArray[Any]:
         slab = np.empty((count, grid.size[1], grid.size[2] + window.points), window.complex)
@@ -59,7 +61,6 @@ def blocks(
         across = transform(planes[:, rows], axis=0)[grid.kept(0)]
         np.multiply(across, factors[0][:, None, None], out=modes[kind, :, rows])
 
-    work = math.prod(grid.size) + 8 * len(atoms.species)
     for start in starts:
         for kind in range(atoms.n_species):
             if parts > 1:

@@ -94,8 +94,7 @@ def bond_graph(neighbors: Neighbors, frame: Frame, backend: Backend) -> Graph:
     shifts = filled_by_shares(host, shifts_of, vectors.T, centers, partners)
     # Rounding at the cutoff could list a bond from one end only, so one listing decides.
     half = np.flatnonzero(_is_forward(centers, partners, shifts))
-    bonds_once = host.map(lambda all: all.take(half, axis=0), (centers, partners, shifts, vectors))
-    a, b, shifts, vectors = bonds_once
+    a, b, shifts, vectors = (one.take(half, axis=0) for one in (centers, partners, shifts, vectors))
     return graph_of(a, b, shifts, vectors, offsets.astype(np.int64))
 
 
