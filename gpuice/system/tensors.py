@@ -25,6 +25,8 @@ def without_torch(positions: Any) -> Array:
 
 def in_numpy(values: Any) -> np.ndarray:
     """As `to_host`, for a cell or the species, which may be tensors too."""
+    if type(values) is np.ndarray:  # the usual case, in every frame
+        return values
     return to_host(_plain(values).cpu() if is_torch_array(values) else values)
 
 
