@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from typing import Any
 
 from gpuice import FrameBatch, FrameContext, Sum
 
@@ -13,7 +14,8 @@ def summed_over(
     first, *others = frames
     total = of_frame(first)
     for number, f in enumerate(others):
-        add = operator.iadd if number else operator.add  # the first sum is an array of our own
+        # After one addition the arrays are our own.
+        add: Callable[[Any, Any], Any] = operator.iadd if number else operator.add
         for key, one in of_frame(f).items():
             total[key] = Sum(add(total[key].value, one.value), per=one.per)
     return total

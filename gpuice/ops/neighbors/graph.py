@@ -94,8 +94,8 @@ def bond_graph(neighbors: Neighbors, frame: Frame, backend: Backend) -> Graph:
     shifts = filled_by_shares(host, shifts_of, vectors.T, centers, partners)
     # Rounding at the cutoff could list a bond from one end only, so one listing decides.
     half = np.flatnonzero(_is_forward(centers, partners, shifts))
-    a, b, shifts, vectors = (one.take(half, axis=0) for one in (centers, partners, shifts, vectors))
-    return graph_of(a, b, shifts, vectors, offsets.astype(np.int64))
+    once = centers[half], partners[half], shifts[half], vectors.take(half, axis=0)
+    return graph_of(*once, offsets.astype(np.int64))
 
 
 def too_many_bonds(counts: NDArray[np.integer]) -> InputError:
