@@ -13,6 +13,7 @@ from gpuice.ops.forms import Forms
 from gpuice.ops.harmonics.partners import used_slots
 from gpuice.ops.hydrogens.fused import find_owners
 from gpuice.system import Frame
+from gpuice.system.elements import radius
 from gpuice.system.species import atomic_number, element_of
 
 HYDROGENS = frozenset("HDT")
@@ -21,6 +22,8 @@ HYDROGENS = frozenset("HDT")
 _TO_HYDROGEN, _COVALENT, _OXIDE = 1.3, 1.8, 2.2
 #: A hydrogen this near an atom is nearer to no other.
 _SURELY_ITS_OWN = 1.1
+#: Beyond neon, a bond to hydrogen may be so much longer than the covalent radii, in Å.
+_LAST_OF_THE_FIRST_ROW, _STRETCHED = 10, 0.25
 
 
 def hydrogens_in(species: Iterable[str]) -> frozenset[str]:
@@ -95,18 +98,31 @@ def hydrogens_of(f: FrameContext, heavy: FrameContext) -> Hydrogens:
 
     # A hydrogen for which the guess is right needs no search.
     guesses = f.constant(heavy.cached(("owners", light.labels), by_their_order))
-    return _OWNERS.on(f.backend)(f, light, heavy, guesses)
+    reaches = np.array(list(map(_reach_of, heavy.species_names)))
+    found = _OWNERS.on(f.backend)(f, light, heavy, guesses, float(reaches.max()))
+    if reaches.min() == reaches.max():
+        return found
+    xp, own = f.xp, heavy.cached("reaches", lambda: f.constant(reaches[heavy.labels.codes] ** 2))
+    is_held = xp.sum(found.arms * found.arms, axis=1) <= xp.take(own, xp.maximum(found.owners, 0))
+    return found._replace(owners=xp.where(is_held, found.owners, -1))
+
+
+def _reach_of(species: str) -> float:
+    """How far from such an atom its own hydrogen may be, in Å."""
+    if (atomic_number(species) or 0) <= _LAST_OF_THE_FIRST_ROW:
+        return _TO_HYDROGEN
+    return radius(species) + radius("H") + _STRETCHED
 
 
 def _in_a_kernel(
-    f: FrameContext, light: FrameContext, heavy: FrameContext, guesses: Array
+    f: FrameContext, light: FrameContext, heavy: FrameContext, guesses: Array, reach: float
 ) -> Hydrogens:
     frames = light.device_frame, heavy.device_frame
-    return Hydrogens(light, *find_owners(*frames, guesses, _SURELY_ITS_OWN, _TO_HYDROGEN))
+    return Hydrogens(light, *find_owners(*frames, guesses, _SURELY_ITS_OWN, reach))
 
 
 def _by_a_search(
-    f: FrameContext, light: FrameContext, heavy: FrameContext, owners: Array
+    f: FrameContext, light: FrameContext, heavy: FrameContext, owners: Array, reach: float
 ) -> Hydrogens:
     xp = f.xp
     arms = f.shortest(light.positions - xp.take(heavy.positions, owners, axis=0))
@@ -127,7 +143,7 @@ def _by_a_search(
         f.constant, heavy.cached(("beside hydrogens", both.labels), places)
     )
     is_light = both.labels.among(HYDROGENS)
-    near = both.neighbors(np.outer(is_light, ~is_light).astype(np.float64) * _TO_HYDROGEN)
+    near = both.neighbors(np.outer(is_light, ~is_light).astype(np.float64) * reach)
     near.refuse_piles()
     rows = near.rows_around((among_light >= 0) & ~xp.take(is_sure, xp.maximum(among_light, 0)))
     static = f.backend, used_slots(rows, f.backend)

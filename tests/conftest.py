@@ -37,7 +37,7 @@ def clean_environment(monkeypatch, request):
 
 
 @pytest.fixture
-def double():
+def double(monkeypatch):
     """`import cupy` gives the test double, whose kernels run on the CPU."""
     pytest.importorskip("cupy", reason="the double of CuPy mirrors the installed one")
     if not shutil.which(os.environ.get("CXX", "c++")):
@@ -46,6 +46,7 @@ def double():
 
     with installed() as cupy:
         yield cupy
+        monkeypatch.undo()  # a test that has hidden the double would later put it back for good
 
 
 @pytest.fixture(scope="session")

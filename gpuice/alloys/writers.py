@@ -10,7 +10,7 @@ import numpy as np
 from gpuice.alloys.structure import Structure
 from gpuice.errors import FileError
 from gpuice.io.atomic import PathLike, check_output, replacing
-from gpuice.io.extxyz import comment_line
+from gpuice.io.writers.extxyz import comment_line
 from gpuice.ops import Progress
 
 LIMIT = 1_000_000

@@ -10,6 +10,7 @@ from gpuice import Totals, option
 from gpuice.engine.functions import describe, nothing_chosen
 from gpuice.errors import InputError
 from gpuice.io.atomic import PathLike
+from gpuice.system import Frame
 
 
 @dataclass(kw_only=True, eq=False)
@@ -38,6 +39,11 @@ def centers_record(centers: Any, counts: Any, totals: Totals) -> dict[str, Any]:
     if totals.is_whole_run and not np.any(counts):
         raise nothing_chosen("centers", centers, totals.trajectory)
     return {"centers": describe(centers)}
+
+
+def masses_key(first: Frame) -> dict[str, Any]:
+    """For the `checkpoint_keys` of an analysis that weighs the atoms."""
+    return {"the masses": "as stated"} if "masses" in first.makeup.parts else {}
 
 
 def precision_option() -> Any:

@@ -17,7 +17,8 @@ _ORIGINS = {"cartesian": None, "fractional": "corner", "centered": "center"}
 def convert(
     source: Input,
     output: Annotated[
-        Path | None, typer.Option("--output", "-o", help=".xyz or .extxyz.", metavar="FILE")
+        Path | None,
+        typer.Option("--output", "-o", help=".xyz, .dump, .gro or .xtc.", metavar="FILE"),
     ] = None,
     to: Annotated[
         str,
@@ -27,7 +28,7 @@ def convert(
         ),
     ] = "cartesian",
 ) -> None:
-    """Write any trajectory as extended XYZ."""
+    """Write any trajectory as extended XYZ, a LAMMPS dump, GRO or XTC."""
     check_choice("--to", to := to.lower().replace("centred", "centered"), _ORIGINS)
     if output is None:
         # A last name can be the output only if nothing is lost by taking it so.

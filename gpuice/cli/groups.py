@@ -65,6 +65,7 @@ class Input:
     whole: options.Whole = False
     molecule_centers: options.MoleculeCenters = False
     unwrapped: options.Unwrapped = False
+    units: options.Units = None
 
     @property
     def paths(self) -> list[Path | None]:
@@ -97,6 +98,7 @@ class Input:
             time_unit=self.time_unit,
             keep_repeats=self.keep_repeats,
             index=self.index,
+            units=self.units,
         )
         trajectory = trajectory.whole() if self.whole else trajectory
         if self.unwrapped:  # before any frames are left out

@@ -58,6 +58,7 @@ def _read_all(trajectory: "Trajectory", progress: "Callable[[float], object]") -
 
 def _facts(trajectory: "Trajectory") -> list[tuple[str, str]]:
     from gpuice.errors import FileError, warn
+    from gpuice.system.units import in_reduced_units
 
     first = last = trajectory[0]
     gaps = len(trajectory) - 1
@@ -77,6 +78,9 @@ def _facts(trajectory: "Trajectory") -> list[tuple[str, str]]:
         ("times", _times(first, last, gaps)),
         ("steps", _span(first.step, last.step, gaps, "") or "none"),
     ]
+    if trajectory.is_reduced:
+        facts = [(label, in_reduced_units(text)) for label, text in facts]
+    facts += [("stated", text)] if (text := _stated(first)) else []
     groups = names_by_species(trajectory.mapping.items())
     for number, (species, names) in enumerate(groups.items()):
         facts.append(("" if number else "names", f"{' '.join(names)} → {species}"))
@@ -90,6 +94,15 @@ def _atoms(frame: "Frame") -> str:
     if frame.molecules is None:
         return f"{len(frame):,} ({formula})"
     return f"{len(frame):,} ({formula}) in {len(np.unique(frame.molecules)):,} molecules"
+
+
+def _stated(frame: "Frame") -> str:
+    """What else there is for each atom."""
+    from gpuice.errors import counted
+
+    found = [] if frame.bonds is None else [counted(len(frame.bonds), "bond")]
+    found += [name for name in ("masses", "charges") if name in frame.makeup.parts]
+    return ", ".join(dict.fromkeys([*found, *(name.strip("()") for name in frame.all_columns)]))
 
 
 def _cell(frame: "Frame") -> str:

@@ -1,9 +1,10 @@
 """The steps around an analysis: check the outputs, show progress, write."""
 
+import io
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -77,6 +78,16 @@ def advise_on_default_sum(trajectory: "Trajectory", options: Mapping[str, Any]) 
         print(f"note: {advice}", file=sys.stderr, flush=True)
 
 
+@contextmanager
+def in_units_of(result: Any) -> Iterator[None]:
+    """What is printed within speaks of Å and ps, and comes out in the result's units."""
+    try:
+        with redirect_stdout(printed := io.StringIO()):
+            yield
+    finally:
+        print(result.labelled(printed.getvalue()), end="")
+
+
 def describe(trajectory: "Trajectory", result: Any) -> None:
     """Prints what was analysed, and what each name in the file was taken for."""
     each = result.atoms_seen / result.frames
@@ -95,7 +106,7 @@ def print_cutoffs(result: Any, indent: str = "") -> None:
     elif hasattr(type(result), "cutoffs") and "automatic" in result.info["parameters"]:
         origin = " from g(r)" if result.info["parameters"]["automatic"] else ""
         shown = ", ".join(f"{a}-{b} {length:g}" for (a, b), length in result.cutoffs.items())
-        print(f"{indent}cutoffs{origin}, in Å: {shown}")
+        print(f"{indent}cutoffs{origin}, in {result.labelled('Å')}: {shown}")
 
 
 def title(trajectory: "Trajectory") -> str:

@@ -86,6 +86,10 @@ Dimensions = Annotated[int | None, _input("2 for a simulation in the xy plane, o
 TimeUnit = Annotated[
     str | None, _input("fs, ps or ns, where the file's times have no unit.", metavar="UNIT")
 ]
+Units = Annotated[
+    str | None,
+    _input("Of a file that states none, as LAMMPS names them: metal, real, lj...", metavar="NAME"),
+]
 KeepRepeats = Annotated[
     bool, _input("Keep the frames that a restart has written anew.", "--keep-repeats", metavar="")
 ]

@@ -10,7 +10,15 @@ import typer
 import gpuice
 from gpuice import parsing
 from gpuice.cli.groups import Machines
-from gpuice.cli.job import Outputs, computed, describe, print_cutoffs, printable, refuse_clashes
+from gpuice.cli.job import (
+    Outputs,
+    computed,
+    describe,
+    in_units_of,
+    print_cutoffs,
+    printable,
+    refuse_clashes,
+)
 from gpuice.cli.options import Measured, MeasuredAs
 from gpuice.engine.calling import Request
 from gpuice.engine.run import RunOptions, run_one
@@ -57,7 +65,8 @@ class Printer:
         print(f"{analysis.name}: {seconds:.3g} s on {results[0].info['backend']}")
         for label, estimate in results.averages(results.names[0]).items():
             print(printable(f"  {label}: {estimate}"))
-        self.add(results[0])
+        with in_units_of(results[0]):
+            self.add(results[0])
         outputs.announce()
 
 
@@ -72,7 +81,8 @@ class BuiltInPrinter(Printer):
         self.write(result, outputs)  # first, as printing fails once a pipe is closed
         describe(trajectory, result)
         print_cutoffs(result)
-        self.show(result, f"{seconds:.3g} s on {result.info['backend']}", outputs)
+        with in_units_of(result):
+            self.show(result, f"{seconds:.3g} s on {result.info['backend']}", outputs)
         self.announce(outputs)
 
     def announce(self, outputs: Outputs) -> None:

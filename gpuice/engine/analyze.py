@@ -25,7 +25,7 @@ from gpuice.ops import ProgressLike
 from gpuice.parallel import Client
 from gpuice.results.collection import Results, check_folder
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import species_set
+from gpuice.system.labels import species_set
 
 _VALUE = "(value)"  # the key of what map_frames is given, unless that is a dict
 #: What an option of each plain type may be given. "false" from a file would count as true.

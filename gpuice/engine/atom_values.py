@@ -14,7 +14,8 @@ from gpuice.engine.context import FrameBatch, FrameContext
 from gpuice.engine.expressions import COORDINATES, Compared, Joined, Tree, describe, tree_of
 from gpuice.engine.values import PerAtom
 from gpuice.errors import InputError
-from gpuice.system import Trajectory
+from gpuice.system import Frame, Trajectory
+from gpuice.system.named_columns import column_names, column_of
 from gpuice.system.species import atomic_number, is_among
 
 _UNDER_WAY = "(under way)"
@@ -95,15 +96,13 @@ def by_default(key: str) -> Any:
     return cls(**registry.PROVIDERS[key])
 
 
-def unknown_name(
-    name: str, species: tuple[str, ...], providers: Mapping[str, Request]
-) -> InputError:
+def unknown_name(name: str, frame: Frame, providers: Mapping[str, Request]) -> InputError:
     givers = {key: by_default(key) for key in registry.PROVIDERS}
     givers |= {key: request.analysis for key, request in providers.items()}
     listed = "; ".join(f"{key} gives {', '.join(one.atom_names())}" for key, one in givers.items())
     return InputError(
-        f"there is no species or label {name!r}; there are {', '.join(species)}, and x, y, z; "
-        f"{listed}"
+        f"there is no species or label {name!r}; there are {', '.join(frame.labels.names)}, and "
+        f"{', '.join([*COORDINATES, *column_names(frame)])}; {listed}"
     )
 
 
@@ -140,19 +139,22 @@ def _is_species(f: FrameContext, name: str) -> bool:
 
 
 def _named(f: FrameContext, name: str) -> PerAtom:
-    xp, everything = f.xp, f.source.labels
+    xp = f.xp
     if _is_species(f, name):
         return PerAtom(
             xp.take(f.constant(f.labels.among({name})), f.constant(f.labels.codes)), of=f
         )
     if name in COORDINATES:
         return PerAtom(f._coordinate(COORDINATES.index(name), False)[0], of=f)
+    if (column := column_of(f.source, name)) is not None:
+        dtype = "bool" if column.dtype == bool else "float64"
+        return PerAtom(f.of_source(f.backend.asarray(column, dtype)), of=f)
     if (giver := provider_for(name, f._task.providers)) is not None:
         found = _provided(f, *giver, name.rpartition(".")[2])
         return found if _is_within(found.of, f) else PerAtom(spread(found, f), of=f)
     if f._task.whole is not None and (atomic_number(name) or name.isdecimal()):
         return PerAtom(xp.zeros(f.n_atoms, dtype=xp.bool), of=f)  # it is in other frames
-    raise unknown_name(name, everything.names, f._task.providers)
+    raise unknown_name(name, f.source, f._task.providers)
 
 
 def _provided(f: FrameContext, key: str, request: Request | None, value: str) -> PerAtom:

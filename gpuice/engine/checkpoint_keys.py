@@ -4,7 +4,7 @@ import inspect
 from typing import Any
 
 import gpuice
-from gpuice.engine import resuming, version_0_1
+from gpuice.engine import resuming, version_0_1, version_0_2
 from gpuice.engine.analysis import REQUIRED, Analysis, default_of, options_of
 from gpuice.engine.calling import Request
 from gpuice.engine.preparing import provider_keys
@@ -22,6 +22,8 @@ _LAYOUT, _VERSION = "the layout of the sums", "the version of gpuice"
 _BLOCKS = "the number of blocks"
 #: Checkpoints without this key shared out a frame's pairs in another way on `cupy`.
 _CUDA_PARTS = "the parts of a frame on cupy"
+#: Version 0.2 wrote no such key.
+_SYSTEM = "the model of the system"
 #: These may change, so long as the frames that are summed do not.
 _OF_THE_FRAMES = "the input", "the choice of frames", "the option cell"
 
@@ -58,6 +60,7 @@ def resumed(
         if not is_built_in(cls := type(analysis)):
             code |= _keyed(name, {"the code": _methods(cls)})
     checkpoint.identity = run | options | code | {_LAYOUT: "3", _VERSION: gpuice.__version__}
+    checkpoint.identity[_SYSTEM] = "2"
     checkpoint.identity |= {_CUDA_PARTS: "2"} if runner.backend_name == "cupy" else {}
     if (saved := checkpoint.read()) is None:
         return RunState(runner, checkpoint, {})
@@ -72,9 +75,16 @@ def resumed(
         if version != gpuice.__version__:
             changed.append(f"gpuice, then {version} and now {gpuice.__version__},")
         expected = defaults | run | options | {_LAYOUT: "3"}
+        added: list[str] = []  # the analyses that depend on more than they did
+        if is_of_0_2 := identity.pop(_SYSTEM, None) is None:
+            added = [name for name, keys in prepared.items() if keys.keys() - identity.keys()]
+            lacking = {key: value for name in added for key, value in prepared[name].items()}
+            identity = lacking | version_0_2.with_present_keys(identity, expected)
         stages, outdated = _current(
             checkpoint, defaults | identity, expected, stored, job, prepared
         )
+        is_misread = is_of_0_2 and not version_0_2.reads_as_it_did(stages, job.trajectory)
+        stages, outdated = ({}, []) if is_misread else (stages, [*outdated, *added])
     else:  # whatever has been corrected since 0.1 is done again, so no warning is due
         changed, expected = [], run | {_BLOCKS: run_blocks}
         stages, outdated = _of_version_0_1(checkpoint, identity, expected, stored, job, trajectory)
@@ -118,7 +128,7 @@ def _of_version_0_1(
     asked: Trajectory,
 ) -> tuple[dict[str, Stage], list[str]]:
     """The stages, and the analyses whose sums have been corrected since."""
-    outdated = []
+    outdated, saved = [], version_0_2.with_present_keys(saved, expected)
     if saved["the input"] != expected["the input"] and not asked.source.files:
         # It knew frames in memory by their fields, of which its readers filled in fewer.
         unread = ("step",), ("time",), ("step", "time")

@@ -27,7 +27,7 @@ from gpuice.ops.neighbors.shared import Neighbors, SharedSearch
 from gpuice.ops.positions import Positions
 from gpuice.system import Frame
 from gpuice.system.batches import Sent, Uploaded, frames_of, on_demand
-from gpuice.system.frame import species_set
+from gpuice.system.labels import species_set
 from gpuice.system.selection import AtomSet, Condition, Selection
 
 
@@ -58,9 +58,7 @@ class FrameBatch(Context):
     ) -> None:
         """The engine makes these. `sent` gives the source's positions on the device."""
         first = source[0]
-        super().__init__(
-            task, selection or Selection(None, first.labels, first.molecules), first.pbc
-        )
+        super().__init__(task, selection or Selection(None, first.labels), first.pbc)
         self._source, self._before, self.task = source, before, task
         self._sent = sent or on_demand(source, self.backend)
         self._built: dict[Any, Any] = {}
@@ -149,7 +147,7 @@ class FrameBatch(Context):
 
         if condition not in self._built:
             ids = first.ids if isinstance(condition, AtomSet) else None
-            key = id(selection.labels), id(selection.molecules), id(ids), condition
+            key = id(selection.labels), id(ids), condition
             found = self._task.constants.remember(key, narrowed, (selection, ids))
             self._built[condition] = FrameBatch(
                 self._source, self._task, self._before, found, self._sent
@@ -353,7 +351,7 @@ class FrameContext(Places, AtomChoices):
 
         A mask that is the same as the last of this `name` costs little.
         """
-        last: dict[str, Any] = self.cached(("subset", id(self._selection.molecules), name), dict)
+        last: dict[str, Any] = self.cached(("subset", name), dict)
         if not (last and self._is_same_mask(chosen, last["mask"])):
             mask = self.to_host(chosen)
             if mask.shape != (self.n_atoms,) or mask.dtype != bool:

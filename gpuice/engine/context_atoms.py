@@ -42,7 +42,7 @@ class AtomChoices:
         return found
 
     def numbers(self, wanted: Any) -> Array:
-        """(atoms,) on the device: a number such as "q6" or "z", or a label as 1 and 0.
+        """(atoms,) on the device: a number such as "q6", "z" or a column, or a label as 1 and 0.
 
         An atom that has none gets NaN, as a hydrogen does for "ice".
 

@@ -16,7 +16,7 @@ from gpuice.geometry.reciprocal import for_shells
 from gpuice.ops.atoms import DeviceAtoms
 from gpuice.ops.modes import contract as modes
 from gpuice.ops.modes.job import Fractions, Shells, ShellSums
-from gpuice.system.frame import species_set
+from gpuice.system.labels import species_set
 from gpuice.system.selection import Selection
 
 if TYPE_CHECKING:
@@ -240,7 +240,10 @@ class Context:
         >>> f.checked_molecules().tolist()
         [0, 1, 2]
         """
-        molecules = self._selection.molecules
+        rows, molecules = self._selection.rows, self._alone().sources[0].molecules
+        if molecules is not None and rows is not None:
+            key, of_all = ("molecules", id(molecules), id(rows)), molecules
+            molecules = self.constants.remember(key, lambda: of_all[rows], (of_all, rows))
         if molecules is None or molecules.min() == molecules.max():
             found = "there are none" if molecules is None else "all atoms are in the same one"
             raise InputError(

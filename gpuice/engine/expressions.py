@@ -11,7 +11,7 @@ from gpuice.backend import to_host
 from gpuice.engine.region import Region
 from gpuice.errors import InputError
 from gpuice.system import Trajectory
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Lt: operator.lt,
@@ -70,6 +70,13 @@ def names_used(given: Any) -> list[str]:
     """Those of species and of values that a description holds, without x, y and z."""
     names = () if given is None else names_in(tree_of(given))
     return [name for name in names if name not in COORDINATES]
+
+
+def has_function(given: Any) -> bool:
+    """Whether a description holds a function of the user's, which may read anything."""
+    if isinstance(given, list | tuple | set | frozenset):
+        return any(map(has_function, given))
+    return callable(given) and not isinstance(given, Region)
 
 
 def describe(given: Any) -> str:
@@ -153,7 +160,9 @@ def _each(nodes: list[ast.expr]) -> tuple[Tree, ...]:
 
 
 def _side(node: ast.expr) -> str | float:
-    is_name = isinstance(node, ast.Name | ast.Attribute)
+    is_name = isinstance(node, ast.Name | ast.Attribute | ast.Subscript) or (
+        isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
     return _name(node) if is_name else float(ast.literal_eval(node))
 
 
@@ -163,4 +172,8 @@ def _name(node: ast.expr) -> str:
             return name
         case ast.Attribute(value=ast.Name(id=owner), attr=name):
             return f"{owner}.{name}"
+        case ast.Subscript(value=ast.Name(id=name), slice=ast.Constant(value=int() as place)):
+            return f"{name}[{place}]"
+        case ast.Constant(value=str() as name):  # a column's name need not be one of Python's
+            return name
     raise ValueError

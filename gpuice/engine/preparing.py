@@ -3,15 +3,18 @@
 import copy
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from gpuice.engine import atom_values
 from gpuice.engine.analysis import options_of, text_of
 from gpuice.engine.calling import Choice, Request, naming_analysis
-from gpuice.engine.expressions import names_used
+from gpuice.engine.expressions import has_function, names_used
+from gpuice.engine.registry import is_built_in
 from gpuice.engine.tasks import Job
 from gpuice.errors import InputError
 from gpuice.system import Frame, Trajectory
+from gpuice.system.named_columns import has_column
 from gpuice.system.selection import only_meeting
 from gpuice.system.species import is_among
 
@@ -46,13 +49,15 @@ def prepared(requests: dict[str, Request], trajectory: Trajectory, job: Job, fir
         if analysis.atom_names():
             job.providers[name] = job.requests[name]
     for name in (name for request in job.requests.values() for name in _names_used(request)):
-        if any(is_among(s, {name}) for s in first.labels.names):
+        if any(is_among(s, {name}) for s in first.labels.names) or has_column(first, name):
             continue
         if (giver := atom_values.provider_for(name, job.providers)) is None:
             with suppress(InputError):
                 job.trajectory.select(name)  # a species may appear only later
                 continue
-            raise atom_values.unknown_name(name, first.labels.names, job.providers)
+            raise atom_values.unknown_name(
+                name, job.trajectory.with_columns(None)[0], job.providers
+            )
         if giver[1] is None:
             default = Request(atom_values.by_default(giver[0]), Choice())
             job.providers[giver[0]] = ready(default)[0]
@@ -72,11 +77,28 @@ def provider_keys(request: Request, providers: dict[str, Request]) -> dict[str, 
     return found
 
 
-def _names_used(request: Request) -> Iterator[str]:
+def columns_to_read(trajectory: Trajectory, requests: dict[str, Request]) -> Trajectory:
+    """With only the columns that the run names. A user's code may ask for any, when it runs, and
+    a per-atom file in text has them all."""
+    streams = (Path(one.stream) for one, _ in requests.values() if one.stream is not None)
+    if any(path.suffix.lower() != ".npy" for path in streams):
+        return trajectory.with_images()
+    given = [one for request in requests.values() for one in _descriptions(request)]
+    is_ours = all(is_built_in(type(one)) and one.name for one, _ in requests.values())
+    if not is_ours or any(map(has_function, given)):
+        return trajectory
+    return trajectory.with_columns([name for one in given for name in names_used(one)])
+
+
+def _descriptions(request: Request) -> list[Any]:
     analysis = request.analysis
     fields = [name for name, field in options_of(analysis).items() if text_of(field).atoms]
-    for given in (request.choice.among, *(getattr(analysis, name) for name in fields)):
-        yield from names_used(given)
+    given = request.choice.among, *(getattr(analysis, name) for name in fields)
+    return [one for one in given if one is not None]
+
+
+def _names_used(request: Request) -> Iterator[str]:
+    return (name for given in _descriptions(request) for name in names_used(given))
 
 
 def _check_among(request: Request) -> None:

@@ -17,7 +17,7 @@ from gpuice.engine import checkpoint_keys, frames_used, resuming, tasks
 from gpuice.engine.analysis import Analysis, option, options_of, summary_of
 from gpuice.engine.calling import Choice, Request, naming_analysis
 from gpuice.engine.expressions import describe, nothing_chosen
-from gpuice.engine.preparing import prepared
+from gpuice.engine.preparing import columns_to_read, prepared
 from gpuice.engine.scratch import Scratch
 from gpuice.engine.stages import (
     AGAIN,
@@ -42,6 +42,7 @@ from gpuice.results.mixture import MixtureResult
 from gpuice.results.table import TableResult
 from gpuice.system import Frame
 from gpuice.system.cursor import Cursor
+from gpuice.system.units import REDUCED
 
 
 @dataclass(kw_only=True, eq=False)
@@ -93,6 +94,7 @@ def run_all(
         trajectory = analysis.prepare_input(trajectory)
     if not len(trajectory):
         raise trajectory.error("the selection holds no frames")
+    trajectory = columns_to_read(trajectory, requests)
     asked, trajectory = trajectory, frames_used.usable_frames(trajectory, requests)
     read = frames_used.atoms_to_read(trajectory, requests)
     with ExitStack() as stack:
@@ -212,7 +214,7 @@ def _finish(job: Job, blocks: list[TaskSums], state: RunState, report: Progress)
         "first_frame": trajectory.index(0),
         "last_frame": trajectory.index(-1),
         "mapping": dict(trajectory.mapping),
-    }
+    } | ({"units": REDUCED} if trajectory.is_reduced else {})
     seconds = {name: float(entry.value) for name, entry in total[tasks.SECONDS].entries.items()}
     findings = Findings({}, {}, {}, seconds)
     for name, (analysis, choice) in job.requests.items():

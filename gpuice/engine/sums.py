@@ -21,7 +21,7 @@ from gpuice.engine.values import (
     with_value,
 )
 from gpuice.errors import InputError
-from gpuice.system.frame import in_order
+from gpuice.system.labels import in_order
 from gpuice.system.species import groups_record, with_groups
 
 

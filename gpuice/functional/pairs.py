@@ -12,7 +12,7 @@ from gpuice.errors import InputError
 from gpuice.functional.arrays import Library, box_for, largest, safe_root
 from gpuice.functional.tiles import Tiles, over_images, summed
 from gpuice.geometry.cell import Floats
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 from gpuice.system.weights import Weights, scattering_lengths
 
 _TAIL = 6.0  # of a Gaussian, in widths

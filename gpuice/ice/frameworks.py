@@ -21,7 +21,7 @@ from gpuice.io.formats.by_ase import last_of
 from gpuice.io.lines import read_text
 from gpuice.io.opening import existing_file
 from gpuice.system import Frame
-from gpuice.system.frame import species_set
+from gpuice.system.labels import species_set
 from gpuice.water import HYDROGENS, water_oxygens
 
 

@@ -93,7 +93,8 @@ class Ice:
     @cached_property
     def frame(self) -> "Frame":
         """All atoms, without the massless sites."""
-        from gpuice.system.frame import Frame, Labels
+        from gpuice.system.frame import Frame
+        from gpuice.system.labels import Labels
 
         names, positions, codes, sizes = list[str | None](), [], [], []
         for molecule, sites in self.groups:

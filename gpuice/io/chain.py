@@ -24,6 +24,7 @@ class ChainSource(Source):
         self.species_may_change = any(source.species_may_change for source in sources)
         self.reads_in_threads = all(source.reads_in_threads for source in sources)
         self.threads_by_default = all(source.threads_by_default for source in sources)
+        self.takes_units = all(source.takes_units for source in sources)
         self.open_by_default = sources[0].open_by_default
         self.keeps_own_time_unit = sources[0].keeps_own_time_unit
         self._sites = sources[0].frame(0).sites
@@ -34,7 +35,12 @@ class ChainSource(Source):
         self._skipped = [0, *itertools.starmap(_repeats, itertools.pairwise(sources))]
         self._starts = np.cumsum([0, *np.subtract([len(one) for one in sources], self._skipped)])
         parts = list(zip(sources, self._skipped, strict=True))
-        if all(source.steps is not None for source in sources):
+        # Some writers state the same first step in every file, as if each began the run.
+        firsts = [one.steps[0] for one in sources if one.steps and one.interval]
+        self._has_steps = not firsts or (
+            len(firsts) == len(sources) and (np.diff(firsts) > 0).all()
+        )
+        if self._has_steps and all(source.steps is not None for source in sources):
             self.steps = [step for one, skipped in parts for step in (one.steps or ())[skipped:]]
         if all(source.times is not None for source in sources):
             self.times = [time for one, skipped in parts for time in (one.times or ())[skipped:]]
@@ -49,6 +55,9 @@ class ChainSource(Source):
         for before, (one, skipped) in zip(sources, parts[1:], strict=False):
             ended = self._delays[-1] + (len(before) - 1) * (before.interval or 0)
             self._delays.append(ended + (1 - skipped) * one.interval if one.interval else 0.0)
+            if firsts and self._has_steps:
+                steps = firsts[len(self._delays) - 1] - firsts[len(self._delays) - 2]
+                self._delays[-1] = self._delays[-2] + steps * (before.time_step or 0)
 
     @property
     def files(self) -> list[Path]:
@@ -59,6 +68,9 @@ class ChainSource(Source):
 
     def __len__(self) -> int:
         return int(self._starts[-1])
+
+    def review_times(self) -> None:
+        self._sources[0].review_times()
 
     def with_images(self) -> Self:
         chain = copy.copy(self)
@@ -75,6 +87,7 @@ class ChainSource(Source):
             source, shift = self._sources[owner], self._skipped[owner] - int(self._starts[owner])
             with closing(source.read([index + shift for index in run])) as frames:
                 for frame in frames:
+                    frame = frame if self._has_steps else replace(frame, step=None)
                     yield _delayed(self._named(frame, source), self._delays[owner])
 
     def _owner(self, index: int) -> int:

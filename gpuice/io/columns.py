@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gpuice.backend.cpu import kernels_if_built
 from gpuice.errors import FileError
 from gpuice.geometry.cell import Floats
-from gpuice.system.frame import Codes, factorize
+from gpuice.system.labels import Codes, factorize
 
 REAL, ALL_PAIRS, NAME = "f8", "i8", "S32"
 MAX_COLUMNS = 100_000

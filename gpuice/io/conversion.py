@@ -1,15 +1,25 @@
-"""Any trajectory to extended XYZ."""
+"""Any trajectory to extended XYZ, a LAMMPS dump, GRO or XTC."""
 
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from pathlib import Path
 
-from gpuice.errors import FileError, warn
+import numpy as np
+
+from gpuice.errors import FileError, InputError, warn
 from gpuice.io.atomic import PathLike, check_output, replacing
-from gpuice.io.extxyz import SUFFIXES, frame_text, word
 from gpuice.io.opening import TrajectoryLike, as_trajectory
+from gpuice.io.writers import extxyz, gromacs, lammps
+from gpuice.io.writers.columns import word
 from gpuice.ops.progress import ProgressLike, as_reporter
+from gpuice.system import Frame, Trajectory
 from gpuice.system.fractions import as_origin
+from gpuice.system.sites import counted_on
 from gpuice.system.species import Group, Site, guess_species
+
+SUFFIXES = (*extxyz.SUFFIXES, *lammps.SUFFIXES, ".gro", ".xtc")
+#: From a frame and its place to the pieces of the file.
+_Writer = Callable[[Frame, int], Iterable[str | bytes]]
 
 
 def convert(
@@ -19,14 +29,18 @@ def convert(
     fractional: str | bool | None = None,
     progress: ProgressLike = None,
 ) -> None:
-    """Writes the frames as extended XYZ, with their cells, times, steps and molecules.
+    """Writes the frames in the format that the file's name tells, with all that it can hold.
+
+    Extended XYZ and a dump keep the cell with its origin, the time and step, ids, molecules, image
+    flags, masses, charges, velocities, forces and columns. GRO keeps names, residues and
+    velocities, and XTC only positions; for both, the system is moved and turned as GROMACS needs.
 
     Parameters
     ----------
     trajectory : a `Trajectory`, or anything that `gpuice.open` takes.
-    path : the .xyz or .extxyz file to write. Lengths in it are in Å, and times in ps.
-    fractional : "corner" or "center" puts fractions of the cell, from there, after each symbol. The
-        positions in Å follow them, so programs that go by `Properties` still find those.
+    path : the file to write: .xyz or .extxyz; .dump or .lammpstrj; .gro; or .xtc.
+    fractional : for extended XYZ, "corner" or "center" puts fractions of the cell, from there,
+        after each symbol. The positions in Å follow them, for programs that go by `Properties`.
     progress : True shows a bar. A function is called with the share that is done.
 
     Returns
@@ -36,28 +50,68 @@ def convert(
     Examples
     --------
     >>> import gpuice
-    >>> gpuice.convert(gpuice.ice.generate("1c", 1, seed=1, depolarize=False), "ice.xyz")
-    >>> len(gpuice.open("ice.xyz")[0])
+    >>> gpuice.convert(gpuice.ice.generate("1c", 1, seed=1, depolarize=False), "ice.dump")
+    >>> len(gpuice.open("ice.dump")[0])
     24
     """
-    origin, source = as_origin(fractional), as_trajectory(trajectory)
-    check_output(path, SUFFIXES)
+    origin, source = as_origin(fractional), as_trajectory(trajectory).with_images()
+    suffix = check_output(path, SUFFIXES)
+    if origin is not None and suffix not in extxyz.SUFFIXES:
+        raise InputError("only extended XYZ holds fractional coordinates")
     target = Path(path).expanduser()
     if target.exists() and any(map(target.samefile, source.source.files)):
         raise FileError(path, "this is the input; name another file to write")
     if not len(source):
         raise source.error("the selection holds no frames")
-    seen, report = set[str](), as_reporter(progress)
-    with replacing(path) as file, closing(iter(source)) as frames:
+    seen, report, write = set[str](), as_reporter(progress), _writer(suffix, source, origin)
+    with replacing(path) as file, closing(source.read()) as frames:
         for place, frame in enumerate(frames):
-            molecules = {} if frame.molecules is None else {"mol": frame.molecules + 1}
-            facts = {"time_ps": frame.time, "step": frame.step}
-            facts |= {"dimensions": 2} if frame.dimensions == 2 else {}
-            facts |= {"time": frame.clock} if frame.time is None else {}
             with source.naming_errors(source.index(place)):
-                file.writelines(map(str.encode, frame_text(frame, molecules, facts, origin)))
+                file.writelines(
+                    p.encode() if isinstance(p, str) else p for p in write(frame, place)
+                )
             seen.update(frame.labels.names)
             report((place + 1) / len(source))
+    if suffix != ".xtc":
+        _review_names(seen)
+
+
+def _writer(suffix: str, source: Trajectory, origin: str | None) -> _Writer:
+    if suffix in extxyz.SUFFIXES:
+        return lambda frame, _: extxyz.frame_text(frame, {}, origin)
+    if suffix in lammps.SUFFIXES:
+        types: dict[str, int] = {}
+        return lambda frame, place: lammps.frame_text(frame, place, types)
+    first = source[0].atoms_alone()
+    if suffix == ".gro":
+        own = _stated_naming(source)
+        return lambda frame, _: gromacs.gro_text(
+            frame, own if own and frame.has_atoms_of(first) else gromacs.Naming.by_species(frame)
+        )
+
+    def xtc(frame: Frame, place: int) -> list[bytes]:
+        if not frame.labels.is_like(first.labels):
+            raise InputError("the atoms are not the first frame's, which an XTC file cannot hold")
+        return [gromacs.xtc_bytes(frame, place)]
+
+    return xtc
+
+
+def _stated_naming(source: Trajectory) -> gromacs.Naming | None:
+    """The source's own names and residues, if those alone will be read back as the same species."""
+    sites, labels = source.stated_sites(), source[0].labels
+    if sites is None or sites.residues is None or not all(site.residue for site in sites.kinds):
+        return None
+    kinds = tuple(Site(site.name[:5], site.residue[:5], alone=site.alone) for site in sites.kinds)
+    guesses = np.array(guess_species(kinds), object)[sites.codes]
+    if not np.array_equal(guesses, np.array(labels.names, object)[labels.codes]):
+        return None
+    words = [site.name for site in kinds] + [site.residue for site in kinds]
+    numbers = counted_on(sites.residues.numbers)[sites.residues.of_atom]
+    return gromacs.Naming(words, sites.codes, sites.codes + np.int32(len(kinds)), numbers)
+
+
+def _review_names(seen: set[str]) -> None:
     if groups := sorted(name for name in seen if isinstance(name, Group)):
         warn(f"the file has the names {', '.join(groups)}, but not what they are made of")
     names = sorted(seen - set(groups))

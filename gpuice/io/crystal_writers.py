@@ -11,10 +11,10 @@ from gpuice.errors import FileError, InputError, check_choice, naming_file, read
 from gpuice.geometry.integer import Integers
 from gpuice.io.atomic import PathLike, check_output, replacing
 from gpuice.io.crystal import CrystalLike, as_crystal
-from gpuice.io.extxyz import comment_line
+from gpuice.io.writers.extxyz import comment_line
 from gpuice.system.crystal import Crystal, numbered
-from gpuice.system.source import BOHR
 from gpuice.system.species import atomic_number
+from gpuice.system.units import BOHR
 
 _MARK = "cell written by gpuice"
 _BY_SUFFIX = {

@@ -4,8 +4,8 @@ import glob
 import os
 import re
 import sys
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,25 +15,32 @@ from gpuice.errors import FileError, InputError, diverted_warnings, reading, war
 from gpuice.io.atomic import PathLike
 from gpuice.io.chain import ChainSource
 from gpuice.io.columns import to_number
-from gpuice.io.compression import check_expansion, plain_name
+from gpuice.io.compression import plain_name
 from gpuice.io.detection import FORMATS, format_of
+from gpuice.io.formats.ase_atoms import ase_frame
 from gpuice.io.formats.by_ase import TrajSource
+from gpuice.io.formats.by_mdanalysis import UniverseSource, universe_sites
+from gpuice.io.formats.by_openmm import is_openmm, openmm_frame, openmm_topology
 from gpuice.io.formats.cp2k import CellFileSource, cell_file_beside
-from gpuice.io.formats.objects import AseSource, FrameSource, UniverseSource, universe_sites
+from gpuice.io.formats.objects import AseSource, FrameSource, HeldSource
 from gpuice.io.index_file import read_index
 from gpuice.io.processors import with_parts_joined
 from gpuice.io.project import Project, read_project
-from gpuice.system.frame import Frame, in_order
-from gpuice.system.source import Sites, Source
+from gpuice.io.topologies.files import is_topology_alone, read_topology
+from gpuice.system.columns import CHARGES
+from gpuice.system.frame import Frame, as_positions, own_copy
+from gpuice.system.labels import in_order
+from gpuice.system.raw_units import in_units
+from gpuice.system.source import RawFrame, Source
 from gpuice.system.topology import Topology
 from gpuice.system.trajectory import Trajectory
+from gpuice.system.units import UNIT_SYSTEMS
 
 __all__ = ["Frame", "Trajectory", "TrajectoryLike", "as_trajectory", "open_trajectory"]
 
 #: A `Trajectory`, a path or several, a `Frame`, `ase.Atoms`, anything with `.to_ase()`, a list of
-#: those, an MDAnalysis Universe or AtomGroup, or an array of positions.
+#: those, an MDAnalysis Universe or AtomGroup, OpenMM's state or simulation, or positions.
 TrajectoryLike: TypeAlias = Any
-_MDANALYSIS_TOPOLOGIES = (".prmtop", ".parm7", ".top", ".psf", ".tpr")
 #: CP2K writes these in the formats of positions.
 _NO_POSITIONS = re.compile(r"(?i)(?:.*-(vel|frc)-\d.*|.*\.(vel|frc))\.\w+")
 
@@ -53,6 +60,7 @@ def open_trajectory(
     time_unit: str | None = None,
     keep_repeats: bool = False,
     index: PathLike | None = None,
+    units: str | None = None,
 ) -> Trajectory:
     """Opens a trajectory. Its frames are found now and read when they are needed.
 
@@ -60,8 +68,8 @@ def open_trajectory(
     ----------
     path : a file; a list of files or a pattern such as "dump.*", as one trajectory; or an
         I.S.A.A.C.S. project (.ipf), whose settings fill in the arguments that are not given.
-    topology : a file that names the atoms, for formats that do not (XTC, TRR, DCD, NetCDF). Atoms
-        are matched by id where the frames have ids. Its cell serves frames that have none.
+    topology : a file or an object that describes the atoms: their names, bonds, masses and charges.
+        They are matched by id where the frames have ids. Its cell serves frames that have none.
     species : a dict from a name, type number, "RESIDUE:NAME" or element to a species, or to None
         to leave those atoms out; or one species for each atom; or, where the file names none,
         counts in order, as {"O": 32, "H": 64}. `Trajectory.mapping` shows the outcome.
@@ -74,6 +82,8 @@ def open_trajectory(
     time_unit : "fs", "ps" or "ns", for a file that states times but not their unit.
     keep_repeats : whether analyses keep the frames that a restarted run has written anew.
     index : a GROMACS index file (.ndx), whose groups `select(where=)` and `groups` can name.
+    units : of a file that states none, as LAMMPS names them: "metal", "real", "nano"... With "lj",
+        any input is in reduced units, and results are labelled so.
 
     Returns
     -------
@@ -93,6 +103,7 @@ def open_trajectory(
         "dimensions": dimensions,
         "time_unit": time_unit,
         "keep_repeats": keep_repeats,
+        "units": units,
     }
     if (project := project_of(path)) is not None:
         given: dict[str, Any] = {
@@ -116,12 +127,14 @@ def open_trajectory(
             raise InputError("a file of cells goes with a file of positions, not with an array")
         with reading(file := existing_file(cell)):
             source, cell = CellFileSource(source, file), None
-    named, doubts = (None, []) if topology is None else _topology(topology)
+    named, doubts = (None, []) if topology is None else _topology(topology, units)
     if index is not None:
         own["_index"] = read_index(existing_file(index))
     found = Trajectory(
         source, cell, species, dt, pbc=pbc, fractional=fractional, _topology=named, **own
     )
+    if dt is None:
+        found.source.review_times()
     if cell is None and "topology's cell" in found.settings:
         for doubt in doubts:
             warn(doubt)
@@ -188,6 +201,8 @@ def paths_of(value: Any) -> list[Path]:
 
 
 def _file_source(path: Path, format: str | None, own_cells: bool) -> Source:
+    if format is None and is_topology_alone(path):
+        raise FileError(path, "it only describes the atoms; give it as topology= (--topology)")
     if name := _NO_POSITIONS.fullmatch(plain_name(path).name):
         held = "velocities" if "vel" in (name[1] or name[2]).lower() else "forces"
         warn(f"{path}: the name marks {held}, which are taken as positions; give the -pos- file")
@@ -220,16 +235,35 @@ def _source(value: TrajectoryLike, format: str | None = None, own_cells: bool = 
     if is_instance(value, "ase.io.trajectory", "TrajectoryReader"):
         is_named = isinstance(value.filename, str | os.PathLike)
         return TrajSource(Path(value.filename)) if is_named else AseSource(value)
-    if is_instance(value, "ase.io.trajectory", "SlicedTrajectory") or hasattr(value, "__next__"):
-        value = list(value)
     if isinstance(value, Trajectory):
         return FrameSource(value)
+    if is_instance(value, "ase.io.trajectory", "SlicedTrajectory"):
+        value = list(value)
+    elif isinstance(value, Iterator):
+        value = list(map(_as_it_is_now, value))
+    elif is_openmm(value) or is_instance(value, "ase", "Atoms"):
+        value = [_as_it_is_now(value)]
+    elif isinstance(value, list | tuple) and value and is_openmm(value[0]):
+        value = list(map(_as_it_is_now, value))
     if items := list(map(_atoms_in, value if isinstance(value, list | tuple) else [value])):
         if all(isinstance(item, Frame) for item in items):
             return FrameSource(items)
+        if all(isinstance(item, RawFrame) for item in items):
+            return HeldSource(items, open_by_default=True)
         if all(is_instance(item, "ase", "Atoms") for item in items):
             return AseSource(items)
     return value
+
+
+def _as_it_is_now(item: Any) -> Any:
+    """A simulation goes on to change what it has handed over."""
+    if is_openmm(item):
+        if (frame := openmm_frame(item)) is None:
+            raise InputError(f"this {type(item).__name__} of OpenMM has no positions")
+        return frame
+    if is_instance(item := _atoms_in(item), "ase", "Atoms"):
+        return ase_frame(item)
+    return item if isinstance(item, Frame) else own_copy(as_positions(item))
 
 
 def _atoms_in(item: Any) -> Any:
@@ -239,31 +273,27 @@ def _atoms_in(item: Any) -> Any:
     return item.frame if isinstance(getattr(item, "frame", None), Frame) else item.to_ase()
 
 
-def _topology(value: TrajectoryLike) -> tuple[Topology, list[str]]:
+def _topology(value: TrajectoryLike, units: str | None) -> tuple[Topology, list[str]]:
     """With the doubts about its cell, which matter only if that is used."""
     paths = paths_of(value)
-    if len(paths) == 1 and plain_name(paths[0]).suffix.lower() in _MDANALYSIS_TOPOLOGIES:
-        if (sites := _parsed_topology(paths[0])) is not None:
+    if len(paths) == 1 and is_topology_alone(paths[0]):
+        return Topology(read_topology(paths[0])), []
+    if is_openmm(value) and (topology := openmm_topology(value)):
+        return topology, []
+    if is_instance(value, "MDAnalysis", "Universe", "AtomGroup") and not hasattr(
+        value.universe, "trajectory"
+    ):
+        if sites := universe_sites(value.atoms):
             return Topology(sites), []
     elif isinstance(source := _source(value), Source):
         frame = source.frame(0)
+        if units in UNIT_SYSTEMS and source.takes_units and frame.units is None:
+            frame = in_units(frame, str(units))
         with diverted_warnings() as doubts:
             source.review_cell()
-        if frame.sites is not None:
+        if (sites := frame.sites) is not None:
+            if CHARGES in frame.columns:
+                sites = replace(sites, charges=frame.columns[CHARGES])
             cell = frame.cell if any(frame.pbc) else None
-            return Topology(frame.sites, frame.ids, cell, frame.pbc), doubts
+            return Topology(sites, frame.ids, cell, frame.pbc, frame.units), doubts
     raise InputError(f"the topology {value} names no atoms; use a GRO, PDB, XYZ or LAMMPS file")
-
-
-def _parsed_topology(path: Path) -> Sites | None:
-    import MDAnalysis
-
-    with reading(path):
-        if path != plain_name(path):
-            check_expansion(path, path)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of coordinates and of guessed attributes
-            return universe_sites(MDAnalysis.Universe(str(path), to_guess=()).atoms)
-    except Exception as error:  # its parsers fail in every way
-        cause = " ".join(f"{type(error).__name__} {error}".split())[:300]
-        raise FileError(path, f"MDAnalysis cannot read this topology ({cause})") from None

@@ -11,10 +11,9 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from gpuice.backend import to_host
 from gpuice.errors import FileError, InputError
 from gpuice.io.atomic import PathLike, check_output, replacing
-from gpuice.io.extxyz import SUFFIXES, comment_line, word
+from gpuice.io.writers.extxyz import SUFFIXES, frame_text
 from gpuice.system.frame import Frame
 
 STREAM_SUFFIXES = (".npy", *SUFFIXES)
@@ -64,20 +63,7 @@ class AtomWriter:
         self._file.write(table.data)
 
     def _write_xyz(self, frame: Frame, values: dict[str, NDArray[Any]]) -> None:
-        kinds = "".join(
-            f":{name}:{'R' if v.dtype.kind == 'f' else 'I'}:1" for name, v in values.items()
-        )
-        comment = comment_line(frame.cell, frame.pbc, f"species:S:1:pos:R:3{kinds}", {})
-        self._file.write(f"{len(frame)}\n{comment}".encode())
-        names = np.array(list(map(word, frame.labels.names)))[frame.labels.codes]
-        columns = [names, *to_host(frame.positions).T, *values.values()]
-        formats = "".join(" %.6g" if v.dtype.kind == "f" else " %d" for v in values.values())
-        line = "%s %.6f %.6f %.6f" + formats + "\n"
-        for start in range(0, len(frame), 1 << 16):
-            rows = zip(
-                *(column[start : start + (1 << 16)].tolist() for column in columns), strict=True
-            )
-            self._file.write("".join(line % row for row in rows).encode())
+        self._file.writelines(map(str.encode, frame_text(frame, values)))
 
 
 @contextmanager

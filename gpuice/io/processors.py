@@ -1,6 +1,7 @@
 """The files that several processors write of one run, each with some of the atoms."""
 
 import copy
+import functools
 from collections.abc import Generator, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -11,9 +12,11 @@ import numpy as np
 
 from gpuice.errors import FileError, InputError, warn
 from gpuice.io.formats.tracking import sorted_by_id
-from gpuice.system.frame import lammps_molecules
+from gpuice.system.columns import Columns
+from gpuice.system.labels import lammps_molecules
 from gpuice.system.restarts import are_parts
-from gpuice.system.source import RawFrame, Sites, Source
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame, Source
 
 _MOST_OPEN = 64  # files
 
@@ -23,7 +26,7 @@ class JoinedSource(Source):
 
     def __init__(self, parts: list[Source]) -> None:
         self._parts, self.path, self.units = parts, parts[0].path, parts[0].units
-        self.species_may_change = True
+        self.species_may_change, self.takes_units = True, parts[0].takes_units
         shortest = min(parts, key=len)
         self.steps = list(shortest.steps or ())
         for part in parts:
@@ -118,11 +121,20 @@ def _joined(pieces: tuple[RawFrame, ...]) -> RawFrame:
         kinds = tuple(dict.fromkeys(site for one in some for site in one.kinds))
         codes = [np.array(list(map(kinds.index, one.kinds)), np.int32)[one.codes] for one in some]
         stated = gathered([one.molecule_ids for one in some])
-        sites = Sites(kinds, gathered(codes), None if stated is None else lammps_molecules(stated))
+        molecules = None if stated is None else lammps_molecules(stated)
+        masses = gathered([one.own_masses for one in some if len(one.codes)] or [None])
+        sites = Sites(kinds, gathered(codes), molecules, molecule_ids=stated, own_masses=masses)
+    columns = [piece.columns for piece in pieces]
+    names = [name for name in columns[0] if all(name in own for own in columns)]
+    joined = Columns({name: functools.partial(_joined_column, columns, name) for name in names})
     positions, ids, images = (
         gathered([getattr(piece, name) for piece in pieces])
         for name in ("positions", "ids", "images")
     )
     return sorted_by_id(
-        replace(pieces[0], positions=positions, sites=sites, ids=ids, images=images)
+        replace(pieces[0], positions=positions, sites=sites, ids=ids, images=images, columns=joined)
     )
+
+
+def _joined_column(columns: list[Columns], name: str) -> Any:
+    return np.concatenate([own[name] for own in columns])

@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from gpuice.backend import to_host
-from gpuice.system.frame import Frame, Labels
-from gpuice.system.source import Sites
+from gpuice.system.frame import Frame
+from gpuice.system.labels import Labels
+from gpuice.system.makeup import NO_MAKEUP
+from gpuice.system.sites import Sites
 from gpuice.system.species import Site
 from gpuice.system.trajectory import Trajectory
 
@@ -27,7 +29,8 @@ _FIELDS: dict[type, tuple[str, ...]] = {
     Sites: ("kinds", "codes", "molecules"),
     Site: ("name", "residue", "stated", "alone"),
 }
-_LATER_FIELDS: dict[type, dict[str, Any]] = {Frame: {"dimensions": 3}}
+_LATER_FIELDS: dict[type, dict[str, Any]] = {Frame: {"dimensions": 3, "units": None}}
+MAKEUP = "the bonds, masses and charges"
 
 
 def described(value: Any) -> str:
@@ -39,6 +42,11 @@ def described(value: Any) -> str:
 def identity_of(trajectory: Trajectory) -> dict[str, str]:
     """The same wherever the file lies, and whatever its name."""
     settings = {f"the option {name}": described(v) for name, v in trajectory.settings.items()}
+    makeup = trajectory.unselected()[0].makeup if len(trajectory) else NO_MAKEUP
+    if stated := {
+        name: makeup[name] for name in ("bonds", "masses", "charges") if name in makeup.parts
+    }:
+        settings[MAKEUP] = described(stated)
     return {
         "the input": _contents(trajectory),
         "the choice of frames": described(trajectory.indices),
@@ -48,7 +56,7 @@ def identity_of(trajectory: Trajectory) -> dict[str, str]:
 def contents_without(trajectory: Trajectory, fields: tuple[str, ...]) -> str:
     """What "the input" of frames in memory would be, if they had None for these fields."""
     blank = dict.fromkeys(fields)
-    frames = ({name: getattr(frame, name) for name in _FIELDS[Frame]} for frame in trajectory)
+    frames = (_fields_of(frame) for frame in trajectory)
     return described([described(values | blank) for values in frames])
 
 
@@ -59,10 +67,12 @@ def fingerprint(frames: Iterable[Frame], start: int) -> int:
         facts = place, frame.labels.names, frame.pbc, frame.time, frame.step, frame.clock
         value = zlib.crc32(_spelled(facts).encode())
         positions = frame.positions if frame.singles is None else frame.singles.values
-        per_atom = positions, frame.labels.codes, frame.molecules, frame.ids, frame.images
-        for array in (frame.cell, *per_atom):
+        per_atom = positions, frame.labels.codes, frame.makeup["groups"], frame.ids, frame.images
+        for array in (frame.cell, *per_atom, *frame.all_columns.values()):
             if array is not None:
-                value = zlib.crc32(np.ascontiguousarray(to_host(array)).data, value)
+                array = to_host(array)
+                array = array.astype(str) if array.dtype.kind == "O" else array
+                value = zlib.crc32(np.ascontiguousarray(array).data, value)
         total += value
     return total
 
@@ -70,7 +80,7 @@ def fingerprint(frames: Iterable[Frame], start: int) -> int:
 def _contents(trajectory: Trajectory) -> str:
     if digests := list(map(_file_digest, trajectory.source.files)):
         return digests[0] if len(digests) == 1 else described(digests)
-    if (array := trajectory.source.dask_array) is not None:
+    if (array := trajectory.source.dask_array) is not None and not trajectory[0].all_columns:
         frames = array[trajectory.indices].rechunk({1: -1, 2: -1})
         blocks = frames.map_blocks(_frame_digests, drop_axis=(1, 2), meta=np.array([], "U33"))
         return described(blocks.compute())
@@ -93,6 +103,17 @@ def _file_digest(path: Path) -> str:
     return _digest(b"".join(parts))
 
 
+def _fields_of(value: Any) -> dict[str, Any]:
+    """A frame's molecules count as they are stated, which needs no search."""
+    later, is_frame = _LATER_FIELDS.get(type(value), {}), isinstance(value, Frame)
+    names = [name for name, default in later.items() if getattr(value, name) is not default]
+    fields = {
+        name: value.makeup["groups"] if is_frame and name == "molecules" else getattr(value, name)
+        for name in (*_FIELDS[type(value)], *names)
+    }
+    return fields | ({"columns": value.all_columns} if is_frame and value.all_columns else {})
+
+
 def _spelled(value: Any) -> str:
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, str | bytes | int | float | Path):
@@ -100,9 +121,7 @@ def _spelled(value: Any) -> str:
     if isinstance(value, Site):
         return _spelled([getattr(value, name) for name in _FIELDS[Site]])
     if type(value) in _FIELDS:
-        later = _LATER_FIELDS.get(type(value), {})
-        names = [name for name, default in later.items() if getattr(value, name) is not default]
-        return _spelled({name: getattr(value, name) for name in (*_FIELDS[type(value)], *names)})
+        return _spelled(_fields_of(value))
     if isinstance(value, Mapping):
         return (
             "{" + ", ".join(sorted(f"{_spelled(k)}: {_spelled(v)}" for k, v in value.items())) + "}"

@@ -9,10 +9,10 @@ from gpuice.errors import InputError, check_number, warn
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
 from gpuice.io.atomic import PathLike, check_output, replacing
-from gpuice.io.extxyz import frame_text
+from gpuice.io.writers.extxyz import frame_text
 from gpuice.pointgroups import groups
 from gpuice.system import Frame
-from gpuice.system.frame import Labels
+from gpuice.system.labels import Labels
 
 _CLOSE = 0.5  # Å; no two nuclei of a molecule are nearer
 
@@ -25,7 +25,9 @@ class Molecule(Frame):
 
     def text(self) -> str:
         """As extended XYZ."""
-        return "".join(frame_text(self, {"parent": self.parents}, {"group": self.group.symbol}))
+        return "".join(
+            frame_text(self, {"parent": self.parents}, facts={"group": self.group.symbol})
+        )
 
     def write(self, path: PathLike) -> None:
         """Writes a .xyz or .extxyz file."""

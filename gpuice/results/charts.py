@@ -57,6 +57,20 @@ def apart(panels: list[tuple[str, Panel]]) -> Chart:
     return Chart([replace(panel, x_label=label) for label, panel in panels], False)
 
 
+def relabelled(chart: Chart, change: Callable[[str], str]) -> Chart:
+    """With the labels of its axes and fits changed."""
+    panels = [
+        replace(
+            p,
+            label=change(p.label),
+            x_label=change(p.x_label),
+            fits={change(k): v for k, v in p.fits.items()},
+        )
+        for p in chart.panels
+    ]
+    return chart._replace(panels=panels)
+
+
 def frame_axis(time: Floats) -> tuple[Floats, str]:
     """The times if every frame has one, else the frames' numbers; and the axis's label."""
     if np.isfinite(time).all() and (np.diff(time) > 0).all():

@@ -16,11 +16,11 @@ from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table, write_table
 from gpuice.results.base import Result
-from gpuice.results.charts import Chart, with_block_errors
+from gpuice.results.charts import Chart, relabelled, with_block_errors
 from gpuice.results.estimates import Estimate, Quantity, standard_error
 from gpuice.results.figures import AxesLike
 from gpuice.results.plots import draw
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 from gpuice.system.species import groups_record, is_among, with_groups
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ class MixtureResult(Result):
         >>> axes.get_ylabel()
         'share of molecules'
         """
-        return draw(self._with_errors(lambda result: result._chart()), path, ax)
+        return self._draw(self._with_errors(lambda result: result._chart()), path, ax)
 
     def save(self, path: PathLike) -> None:
         """Writes a .csv, .npz or .json file for `gpuice.load`."""
@@ -138,6 +138,9 @@ class MixtureResult(Result):
     def _chart(self) -> Chart:
         raise InputError(f"a {type(self).__name__} has no plot")
 
+    def _draw(self, chart: Chart, path: PathLike | None, ax: AxesLike) -> "Figure":
+        return draw(relabelled(chart, self.labelled), path, ax)
+
     def _with_errors(self, chart_of: Callable[[Self], Chart]) -> Chart:
         chart, blocks = chart_of(self), BLOCKS_OF.get(self, [])
         if not blocks:
@@ -188,6 +191,8 @@ class MixtureResult(Result):
         }
         if groups := groups_record(self.species):
             shared["groups of atoms"] = groups
+        if isinstance(units := header.get("units"), dict):
+            header = header | {"units": {name: self.labelled(unit) for name, unit in units.items()}}
         return Table(shared | header, dict(columns))
 
     @staticmethod
@@ -223,7 +228,8 @@ def averages_of(result: Any, blocks: list[Any], weights: Any) -> dict[str, Estim
     for label, quantity in result.key_quantities(weights):
         error = float(error_of(result, blocks, quantity)) if blocks else math.nan
         found[label] = Estimate(float(quantity(result)), error)
-    return found | dict(result.own_estimates())
+    found |= dict(result.own_estimates())
+    return {result.labelled(label): estimate for label, estimate in found.items()}
 
 
 def column_errors(

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpuice.errors import InputError, diverted_warnings
 from gpuice.results import markup
 from gpuice.results.figures import SCREEN_DPI
+from gpuice.system.units import REDUCED, in_reduced_units
 
 if TYPE_CHECKING:
     import pandas
@@ -127,7 +128,17 @@ class Tabular(ABC):
 
     def _unit_of(self, name: str) -> str:
         name, units = name.removeprefix("err_"), self._column_units().items()
-        return next((unit for pattern, unit in units if fnmatch.fnmatchcase(name, pattern)), "")
+        fitting = (unit for pattern, unit in units if fnmatch.fnmatchcase(name, pattern))
+        return self.labelled(next(fitting, ""))
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether its input was in reduced units, so that it is in σ and τ, and not in Å and ps."""
+        return bool(getattr(self, "info", {}).get("units") == REDUCED)
+
+    def labelled(self, text: str) -> str:
+        """A text that speaks of Å and ps, in this result's units."""
+        return in_reduced_units(text) if self.is_reduced else text
 
     def _refuse_weights(self, weights: Any) -> None:
         if weights is not None:

@@ -1,4 +1,4 @@
-"""Positions that are already in an array."""
+"""Positions, and other values of the atoms, that are already in arrays."""
 
 from collections.abc import Generator, Iterable
 from typing import Any
@@ -7,12 +7,15 @@ import numpy as np
 from array_api_compat import is_dask_array
 
 from gpuice.errors import InputError
-from gpuice.system.frame import as_positions
+from gpuice.system.columns import Columns
+from gpuice.system.frame import as_positions, fits_atoms
 from gpuice.system.source import RawFrame, Source
 
 
 class ArraySource(Source):
-    def __init__(self, positions: Any) -> None:
+    takes_units = True
+
+    def __init__(self, positions: Any, columns: dict[str, Any]) -> None:
         array = as_positions(positions)
         if any(size != size for size in array.shape):
             raise InputError("the array's size is unknown; call its compute_chunk_sizes() first")
@@ -20,16 +23,28 @@ class ArraySource(Source):
             raise InputError(f"positions must have shape (N, 3) or (T, N, 3), not {array.shape}")
         self._array = array if array.ndim == 3 else array[None, ...]
         self.dask_array = self._array if is_dask_array(array) else None
+        self.shares_memory, self.has_columns = self.dask_array is None, bool(columns)
+        frames, atoms = self._array.shape[:2]
+        #: With whether each has a row for every frame.
+        self._columns: dict[str, tuple[Any, bool]] = {}
+        for name, values in columns.items():
+            varies = values.shape[:1] == (frames,) and fits_atoms(name, values.shape[1:], atoms)
+            if not (varies or fits_atoms(name, values.shape, atoms)):
+                raise InputError(
+                    f"{name.strip('()')} must have a row for each of {atoms:,} atoms, in each of "
+                    f"{frames:,} frames or for all, and its shape is {values.shape}"
+                )
+            self._columns[name] = values, varies
 
     def __len__(self) -> int:
         return int(self._array.shape[0])
 
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
         if self.dask_array is None:
-            yield from (RawFrame(self._array[index, ...]) for index in indices)
+            yield from (self._frame(self._array[index, ...], index) for index in indices)
             return
         if len(indices := list(indices)) == 1:
-            yield RawFrame(self._array[indices[0]].compute())
+            yield self._frame(self._array[indices[0]].compute(), indices[0])
             return
         # dask computes a whole chunk to give one frame of it, so the chunk is kept.
         starts = np.cumsum((0, *self._array.chunks[0]))
@@ -38,4 +53,11 @@ class ArraySource(Source):
             chunk = int(np.searchsorted(starts, index, side="right")) - 1
             if chunk != held:
                 held, frames = chunk, self._array[starts[chunk] : starts[chunk + 1]].compute()
-            yield RawFrame(frames[index - starts[chunk]])
+            yield self._frame(frames[index - starts[chunk]], index)
+
+    def _frame(self, positions: Any, index: int) -> RawFrame:
+        if not self._columns:
+            return RawFrame(positions)
+        own = {n: v[index, ...] if varies else v for n, (v, varies) in self._columns.items()}
+        columns = {name: v.compute if is_dask_array(v) else v for name, v in own.items()}
+        return RawFrame(positions, columns=Columns(columns))

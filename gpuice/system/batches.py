@@ -7,7 +7,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gpuice.backend import Array, Backend
-from gpuice.system.frame import Frame, same_array
+from gpuice.system.frame import Frame
+from gpuice.system.labels import same_array
 
 
 class Uploaded(NamedTuple):

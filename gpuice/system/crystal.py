@@ -138,7 +138,7 @@ class Crystal:
         return "; ".join(list(dict.fromkeys(shown))[:8])
 
     def to_ase(self) -> "ase.Atoms":
-        """With the moments, and with the main element on each site."""
+        """With the moments, the main element on each site, and any occupancies in its `info`."""
         import ase
 
         numbers = [atomic_number(name) or 0 for name in self.names]
@@ -146,6 +146,9 @@ class Crystal:
         atoms = ase.Atoms(numbers, positions, magmoms=self.moments, cell=self.lattice, pbc=self.pbc)
         if HEAVY_HYDROGEN.keys() & set(self.names):
             atoms.set_masses([atomic_mass(name) for name in self.names])
+        if self.occupancies is not None:  # as ASE keeps those of a CIF
+            atoms.info["occupancy"] = {str(k): dict(s) for k, s in enumerate(self.occupancies)}
+            atoms.new_array("spacegroup_kinds", np.arange(len(atoms)))
         return atoms
 
 

@@ -1,151 +1,30 @@
 """One configuration of atoms."""
 
 import copy
-import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from array_api_compat import device, is_array_api_obj
+from array_api_compat import is_array_api_obj, is_jax_array
 from numpy.typing import ArrayLike, NDArray
 
 from gpuice.backend import Array, to_host
 from gpuice.backend.base import device_of, namespace_of
-from gpuice.errors import InputError, refuse_traced
+from gpuice.errors import InputError, check_choice, refuse_traced
 from gpuice.geometry.cell import Floats, Periodicity, as_cell, as_periodicity
+from gpuice.system.columns import CHARGES, FORCES, KNOWN, NO_COLUMNS, VELOCITIES, Columns, take_rows
+from gpuice.system.labels import Codes, Labels
+from gpuice.system.makeup import Makeup
+from gpuice.system.quantities import without_unit
+from gpuice.system.raw_units import unconverted_names
 from gpuice.system.singles import Singles
-from gpuice.system.species import (
-    HEAVY_HYDROGEN,
-    Group,
-    atomic_number,
-    element_of,
-    is_among,
-    known_names,
-)
+from gpuice.system.species import HEAVY_HYDROGEN, atomic_mass, atomic_number, element_of
 from gpuice.system.tensors import in_numpy, without_torch
+from gpuice.system.units import ASE_VELOCITY, REDUCED
 
 if TYPE_CHECKING:
     import ase
-
-Codes = NDArray[np.int32]
-
-
-def in_order(names: Iterable[str]) -> tuple[str, ...]:
-    """The distinct names, sorted so that type 2 comes before type 10."""
-    return tuple(sorted(set(names), key=lambda n: (re.sub(r"\d+", lambda d: d[0].zfill(20), n), n)))
-
-
-def factorize(values: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
-    """The distinct values, and each element's place among them."""
-    if len(values) > 1 << 14 and values.dtype in ("U1", "U2"):  # numbers compare far faster
-        numbers, codes = factorize(np.ascontiguousarray(values).view(f"u{values.itemsize}"))
-        order = np.argsort(names := numbers.view(values.dtype))
-        return names[order], np.argsort(order).astype(np.int32).take(codes)
-    if len(values) > 1 << 14 and values.dtype.kind in "iu":  # a sample may have them all
-        distinct = np.unique(values[:: len(values) // 1000 | 1])
-        if len(distinct) <= 8:
-            codes = np.zeros(len(values), np.uint8)
-            for value in distinct[:-1]:
-                codes += values > value
-            if (distinct.take(codes) == values).all():
-                return distinct, codes.astype(np.int32)
-    distinct = np.unique(values)
-    return distinct, np.searchsorted(distinct, values).astype(np.int32)
-
-
-def lammps_molecules(ids: NDArray[Any]) -> Codes:
-    """Molecule numbers from LAMMPS's ids, where 0 marks the atoms that belong to none."""
-    return factorize(np.where(ids == 0, -1 - np.arange(len(ids)), ids))[1]
-
-
-@dataclass(frozen=True, eq=False)
-class Labels:
-    """Each atom's species, as a number into `names`. Every name is used, and they are in order."""
-
-    names: tuple[str, ...]
-    codes: Codes
-
-    @classmethod
-    def of(cls, species: Any, atoms: int) -> "Labels":
-        """From nothing ("X"), one name for all atoms, or one name or type number for each."""
-        if species is None or isinstance(species, str):
-            return cls((species_name("X" if species is None else species),), np.zeros(atoms, "i4"))
-        values = in_numpy(species)
-        if values.shape != (atoms,):
-            given = f"{len(values):,} species" if values.ndim == 1 else repr(species)
-            raise InputError(
-                f"species must be one name, or one for each of {atoms:,} atoms: {given}"
-            )
-        if values.dtype.kind == "O":
-            values = np.array([species_name(value) for value in values])
-        distinct, codes = factorize(values)
-        return cls.merged([species_name(value) for value in distinct.tolist()], codes)
-
-    @classmethod
-    def merged(cls, names: Sequence[str | None], codes: Codes) -> "Labels":
-        """From names that may repeat. No code may point at None."""
-        distinct = in_order(name for name in names if name is not None)
-        if distinct == tuple(names):
-            return cls(distinct, codes)
-        place = {name: number for number, name in enumerate(distinct)}
-        table = np.array([-1 if name is None else place[name] for name in names], dtype=np.int32)
-        return cls(distinct, table.take(codes))
-
-    def subset(self, kept: NDArray[np.intp]) -> "Labels":
-        """Of the atoms with these numbers."""
-        left = Labels(self.names, self.codes[kept])
-        names = [name if n else None for name, n in zip(left.names, left.counts(), strict=True)]
-        return Labels.merged(names, left.codes)
-
-    def require(self, species: Iterable[str], purpose: str = "") -> None:
-        """Refuses a species that no atom has. `purpose` reads as " to select"."""
-        if missing := sorted(set(species) - known_names(self.names)):
-            raise InputError(
-                f"there is no species {missing[0]!r}{purpose}; there are {', '.join(self.names)}"
-            )
-
-    def among(self, species: Collection[str]) -> NDArray[np.bool_]:
-        """For each of `names`: whether it is one of these species, or a group of one."""
-        return np.array([is_among(name, species) for name in self.names], dtype=bool)
-
-    def counts(self) -> NDArray[np.int64]:
-        return self._counts.copy()
-
-    def is_like(self, other: "Labels") -> bool:
-        return self.names == other.names and same_array(self.codes, other.codes)
-
-    @cached_property
-    def _counts(self) -> NDArray[np.int64]:
-        if len(self.names) > 8:  # below that, one comparison for each species is faster
-            return np.bincount(self.codes, minlength=len(self.names)).astype(np.int64)
-        return np.array([np.count_nonzero(self.codes == k) for k in range(len(self.names))], "i8")
-
-
-def same_array(a: NDArray[Any] | None, b: NDArray[Any] | None) -> bool:
-    return a is b or (a is not None and b is not None and np.array_equal(a, b))
-
-
-def species_name(value: object) -> str:
-    """A species as text. Type numbers become "1", "2"..."""
-    if isinstance(value, Group):
-        return value
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if not isinstance(value, str | int | np.integer) or not str(value).strip():
-        raise InputError(f"a species is a name or a type number, not {value!r}")
-    return str(value).strip()
-
-
-def species_set(given: Any) -> frozenset[str]:
-    """From one species or several."""
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    if not (names := frozenset(map(species_name, given if several else [given]))):
-        raise InputError("the selection is empty: name at least one species")
-    return names
 
 
 def as_positions(positions: Any) -> Array:
@@ -153,6 +32,7 @@ def as_positions(positions: Any) -> Array:
     if type(positions) is np.ndarray and positions.dtype.kind == "f":  # the usual case, quickly
         return positions
     refuse_traced(positions)
+    positions = without_unit(positions, "length")
     if not is_array_api_obj(positions := without_torch(positions)):
         try:
             positions = np.asarray(positions, dtype=np.float64)
@@ -170,29 +50,35 @@ def check_dimensions(dimensions: object) -> None:
         raise InputError(f"dimensions must be 2 or 3, not {dimensions!r}")
 
 
-def take_rows(positions: Array, rows: NDArray[np.intp]) -> Array:
-    if isinstance(positions, Singles):
-        return Singles(positions.values.take(rows, axis=0), positions.scale)
-    if isinstance(positions, np.ndarray):
-        return positions.take(rows, axis=0)
-    xp = namespace_of(positions)
-    with device_of(positions):
-        return xp.take(positions, xp.asarray(rows, device=device(positions)), axis=0)
+def own_copy(values: Array) -> Array:
+    """On the same device. JAX's arrays cannot be changed, and need none."""
+    if isinstance(values, np.ndarray):
+        return np.array(values)
+    if is_jax_array(values):
+        return values
+    with device_of(values):
+        return namespace_of(values).asarray(values, copy=True)
 
 
-def as_molecules(molecules: Any, atoms: int) -> Codes:
-    """Molecule numbers, from one id for each atom or from the atoms in a molecule."""
-    ids = in_numpy(molecules)
-    if ids.ndim == 0 and ids.dtype.kind in "iu":
-        if ids < 1 or atoms % int(ids):
-            raise InputError(f"{atoms:,} atoms do not divide into molecules of {ids}")
-        return np.arange(atoms, dtype=np.int32) // np.int32(ids)
-    if ids.shape != (atoms,) or ids.dtype.kind not in "iuUS":
-        raise InputError(
-            f"molecules must be the number of atoms in one, or an integer id for each of "
-            f"{atoms:,} atoms"
-        )
-    return np.ascontiguousarray(ids) if ids.dtype == np.int32 else factorize(ids)[1]
+def given_columns(velocities: Any, forces: Any, columns: Any) -> dict[str, Any]:
+    """A caller's arguments as arrays in gpuice's units, each left in its own library."""
+    if not isinstance(columns, Mapping | None) or not all(type(n) is str for n in columns or ()):
+        raise InputError(f"columns must be a dict from names to arrays, not {columns!r:.40}")
+    given = {
+        VELOCITIES: without_unit(velocities, "velocity"),
+        FORCES: without_unit(forces, "force"),
+    }
+    arrays = {name: without_torch(v) for name, v in (given | dict(columns or {})).items()}
+    return {
+        name: values if is_array_api_obj(values) else np.asarray(values)
+        for name, values in arrays.items()
+        if values is not None
+    }
+
+
+def fits_atoms(name: str, shape: tuple[int, ...], atoms: int) -> bool:
+    """Whether a column of this shape has a value for each atom of one frame."""
+    return shape == (atoms, 3) if name in (VELOCITIES, FORCES) else shape[:1] == (atoms,)
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -203,14 +89,24 @@ class Frame:
     them, `step` is the simulation's step, `ids` the atoms' own numbers, and `images` the cells
     that each atom has crossed (see `Trajectory.with_images`). `clock` is a time whose unit the
     source does not state, and `origin` the cell's corner if it states one. `dimensions` is 2 for
-    a simulation in the xy plane.
+    a simulation in the xy plane, and `units` is "lj" for one in reduced units.
+
+    It copies the arrays that it is given, unless `copy` is False, and converts those that carry a
+    unit of OpenMM, pint, unyt or astropy.
+
+    Examples
+    --------
+    >>> import gpuice
+    >>> pair = gpuice.Frame([[0.0, 0, 0], [1, 0, 0]], 5.0, ["O", "H"], bonds=[[0, 1]], charges=0.5)
+    >>> pair.masses.tolist(), pair.molecules.tolist(), pair.velocities
+    ([15.999, 1.008], [0, 0], None)
     """
 
     positions: Array
     cell: Floats | None
     pbc: Periodicity
     labels: Labels
-    molecules: Codes | None
+    makeup: Makeup
     time: float | None
     step: int | None
     ids: NDArray[np.int64] | None
@@ -218,6 +114,8 @@ class Frame:
     clock: float | None
     origin: Floats | None
     dimensions: int
+    units: str | None
+    all_columns: Columns  # with the velocities, the forces and any charges of this frame alone
     singles: Singles | None  # the positions as a file has them, if in single precision
 
     def __init__(
@@ -235,6 +133,14 @@ class Frame:
         clock: float | None = None,
         origin: Floats | None = None,
         dimensions: int = 3,
+        velocities: Any = None,
+        forces: Any = None,
+        masses: Any = None,
+        charges: Any = None,
+        bonds: Any = None,
+        columns: Mapping[str, Any] | None = None,
+        units: str | None = None,
+        copy: bool = True,
     ) -> None:
         is_narrow = isinstance(positions, Singles)
         positions = positions if is_narrow else as_positions(positions)
@@ -247,24 +153,34 @@ class Frame:
         if dimensions != 3:
             check_dimensions(dimensions)
             periodicity = periodicity[0], periodicity[1], False
+        if units is not None:
+            check_choice("a frame's units", units, (None, REDUCED))
+        origin = without_unit(origin, "length")
         shapes = ("ids", ids, (atoms,)), ("images", images, (atoms, 3)), ("origin", origin, (3,))
         for name, given, shape in shapes:
             if given is not None and np.shape(given) != shape:
                 raise InputError(f"{name} must have shape {shape}, not {np.shape(given)}")
+        if not (type(columns) is Columns and velocities is None and forces is None):
+            columns = _checked_columns(given_columns(velocities, forces, columns), atoms, copy)
+        if not isinstance(makeup := molecules, Makeup):
+            makeup = Makeup.given(atoms, molecules, masses, charges, bonds)
+        kept: Any = np.array if copy else np.asarray
         vars(self).update(
-            {} if is_narrow else {"positions": positions},
+            {} if is_narrow else {"positions": own_copy(positions) if copy else positions},
             singles=positions if is_narrow else None,
-            cell=None if cell is None else as_cell(in_numpy(cell)),
+            cell=None if cell is None else as_cell(in_numpy(without_unit(cell, "length"))),
             pbc=periodicity,
             labels=species if isinstance(species, Labels) else Labels.of(species, atoms),
-            molecules=None if molecules is None else as_molecules(molecules, atoms),
-            time=time,
+            makeup=makeup,
+            time=time if type(time) is float else without_unit(time, "time"),
             step=step,
-            ids=None if ids is None else np.asarray(ids),
-            images=None if images is None else np.asarray(images),
+            ids=None if ids is None else kept(ids),
+            images=None if images is None else kept(images),
             clock=clock,
-            origin=None if origin is None else np.asarray(origin, np.float64),
+            origin=None if origin is None else kept(origin, np.float64),
             dimensions=dimensions,
+            units=units,
+            all_columns=columns,
         )
 
     if not TYPE_CHECKING:  # which would then allow any attribute
@@ -310,10 +226,69 @@ class Frame:
         vars(frame).update(fields, **({"singles": None} if "positions" in fields else {}))
         return frame
 
+    def owning(self) -> "Frame":
+        """With copies of its positions and columns, which may be views of a caller's arrays."""
+        columns = Columns({name: own_copy(values) for name, values in self.all_columns.items()})
+        frame = (
+            self if isinstance(self.stored, Singles) else self.with_values(own_copy(self.values))
+        )
+        return frame.with_fields(all_columns=columns)
+
+    def atoms_alone(self) -> "Frame":
+        """Without its large arrays, to compare the atoms of other frames with."""
+        return self.with_fields(positions=None, images=None, all_columns=NO_COLUMNS)
+
     @property
     def species(self) -> NDArray[np.str_]:
         """Each atom's species."""
         return np.array(self.labels.names, dtype=np.str_)[self.labels.codes]
+
+    @property
+    def molecules(self) -> Codes | None:
+        """Each atom's molecule, as a number. It follows from bonds, or from ids or residues."""
+        molecules: Codes | None = self.makeup["molecules"]
+        return molecules
+
+    @property
+    def bonds(self) -> Codes | None:
+        """(bonds, 2): those that the source states between these atoms, by their places."""
+        bonds: Codes | None = self.makeup["bonds"]
+        return bonds
+
+    @property
+    def masses(self) -> Floats:
+        """In u: as stated, or else the elements'. NaN for a species that has neither."""
+        if (stated := self.makeup["masses"]) is not None:
+            return np.asarray(stated)
+        return np.array(list(map(atomic_mass, self.labels.names)), np.float64)[self.labels.codes]
+
+    @property
+    def charges(self) -> Array | None:
+        """In e, if the source states them."""
+        return self.all_columns[CHARGES] if CHARGES in self.all_columns else self.makeup["charges"]
+
+    @property
+    def velocities(self) -> Array | None:
+        """(N, 3) in Å/ps, if the source has them."""
+        return self._vectors(VELOCITIES)
+
+    @property
+    def forces(self) -> Array | None:
+        """(N, 3) in eV/Å, if the source has them."""
+        return self._vectors(FORCES)
+
+    @property
+    def columns(self) -> Mapping[str, Array]:
+        """The source's other values of each atom, by name. Each is read when it is asked for."""
+        return self.all_columns.without(KNOWN)
+
+    def _vectors(self, key: str) -> Array | None:
+        if key in self.all_columns or not (names := unconverted_names(self.all_columns, key)):
+            return self.all_columns.get(key)
+        raise InputError(
+            f"the unit of the {key[1:-1]} is not known; give units= (--units), such as 'metal' or "
+            f"'real', or take them as they are written from columns[{names[0]!r}]"
+        )
 
     def __len__(self) -> int:
         return len(self.labels.codes)
@@ -323,13 +298,13 @@ class Frame:
         return f"<Frame of {len(self)} atoms ({formula}), pbc={self.pbc}>"
 
     def has_atoms_of(self, other: "Frame") -> bool:
-        """Whether the species, the molecules and the kind of cell are the same."""
+        """Whether the species, the `makeup` and the kind of cell are the same."""
         return (
             self.pbc == other.pbc
             and self.dimensions == other.dimensions
             and (self.cell is None) == (other.cell is None)
             and self.labels.is_like(other.labels)
-            and same_array(self.molecules, other.molecules)
+            and self.makeup.is_like(other.makeup)
         )
 
     def only(self, species: Collection[str]) -> "Frame":
@@ -346,26 +321,21 @@ class Frame:
 
     def take(self, kept: NDArray[np.intp], labels: Labels) -> "Frame":
         """The atoms with these numbers, whose labels are known."""
-        per_atom: dict[str, Any] = {
-            name: array[kept]
-            for name in ("molecules", "ids", "images")
-            if (array := getattr(self, name)) is not None
-        }
-        return Frame(
-            take_rows(self.stored, kept),
-            self.cell,
-            labels,
-            pbc=self.pbc,
-            time=self.time,
-            step=self.step,
-            clock=self.clock,
-            origin=self.origin,
-            dimensions=self.dimensions,
-            **per_atom,
+        stored = take_rows(self.stored, kept)
+        frame = self.with_fields(
+            labels=labels,
+            makeup=self.makeup.take(kept, len(self)),
+            ids=None if self.ids is None else self.ids[kept],
+            images=None if self.images is None else self.images[kept],
+            all_columns=self.all_columns.take(kept),
+            singles=stored if isinstance(stored, Singles) else None,
         )
+        vars(frame).pop("positions", None)
+        vars(frame).update({} if isinstance(stored, Singles) else {"positions": stored})
+        return frame
 
     def to_ase(self) -> "ase.Atoms":
-        """These atoms in ASE. Deuterium and tritium become hydrogen of their own mass."""
+        """These atoms in ASE, with any masses, charges and velocities. D and T become heavy H."""
         import ase
 
         names, codes = (
@@ -378,7 +348,24 @@ class Frame:
             )
         numbers = np.array([atomic_number(name) or 0 for name in names], dtype=int)[codes]
         atoms = ase.Atoms(numbers, to_host(self.positions), cell=self.cell, pbc=self.pbc)
-        if HEAVY_HYDROGEN.keys() & names:
-            heavy = np.array([HEAVY_HYDROGEN.get(name, 0.0) for name in names])[codes]
-            atoms.set_masses(np.where(heavy > 0, heavy, atoms.get_masses()))
+        if HEAVY_HYDROGEN.keys() & names or self.makeup["masses"] is not None:
+            atoms.set_masses(np.where(np.isnan(self.masses), atoms.get_masses(), self.masses))
+        if self.charges is not None:
+            atoms.set_initial_charges(to_host(self.charges))
+        if VELOCITIES in self.all_columns:
+            atoms.set_velocities(to_host(self.velocities) / ASE_VELOCITY)
+        if self.origin is not None:
+            atoms.set_celldisp(self.origin)
         return atoms
+
+
+def _checked_columns(given: dict[str, Any], atoms: int, copy: bool) -> Columns:
+    for name, values in given.items():
+        if not fits_atoms(name, values.shape, atoms):
+            raise InputError(
+                f"{name.strip('()')} must have a row for each of {atoms:,} atoms, and its shape "
+                f"is {values.shape}"
+            )
+    return (
+        Columns({n: own_copy(v) if copy else v for n, v in given.items()}) if given else NO_COLUMNS
+    )

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +10,21 @@ from numpy.typing import NDArray
 
 from gpuice.backend import to_host
 from gpuice.errors import InputError
-from gpuice.system.frame import Frame, in_order
-from gpuice.system.source import Residues, Sites
-from gpuice.system.species import atomic_mass, element_of
+from gpuice.geometry.nearby import Lattice
+from gpuice.system.by_distance import measure_in
+from gpuice.system.connectivity import Snapshot
+from gpuice.system.frame import Frame
+from gpuice.system.labels import factorize, in_order
+from gpuice.system.sites import Residues, Sites, counted_on
+from gpuice.system.species import element_of
 
 #: The words of that language whose outcome depends on where the atoms are.
 BY_POSITION = re.compile(
     r"\b(around|point|sphzone|sphlayer|cyzone|cylayer|isolayer|(prop|same)\s+(abs\s*)?[xyz])\b"
 )
 _MOST_SHOWN = 12
+#: The columns of a PDB file that the language has words for.
+_COLUMNS = {"occupancy": "occupancies", "tempfactor": "tempfactors"}
 
 
 class AtomTable(NamedTuple):
@@ -26,7 +32,8 @@ class AtomTable(NamedTuple):
 
     sites: Sites  # of all that the file has
     frame: Frame  # without those that are left out, such as virtual sites
-    kept: NDArray[np.intp] | None  # where that frame's atoms are among all
+    everything: Frame  # with them
+    kept: NDArray[np.intp] | None  # where the `frame`'s atoms are among all
     index_groups: Mapping[str, list[NDArray[np.intp]]]
 
     def mask(self, text: str) -> NDArray[np.bool_]:
@@ -43,10 +50,11 @@ class AtomTable(NamedTuple):
     def contents(self) -> str:
         """What there is to choose from."""
         kinds, residues = self.sites.kinds, self._residues()
-        numbers = None if residues is None else _numbers(residues)
+        numbers = None if residues is None else counted_on(residues.numbers)
         parts = {
             "species": _listed(self.frame.labels.names),
             "names": _listed(site.name for site in kinds),
+            "types": _listed(site.type for site in kinds if site.type not in ("", site.name)),
             "residues": _listed(site.residue for site in kinds if site.residue),
             "resid": "" if numbers is None else f"{numbers.min()} to {numbers.max()}",
             "index groups": _listed(self.index_groups),
@@ -54,14 +62,24 @@ class AtomTable(NamedTuple):
         return "; ".join(f"{name} {text}" for name, text in parts.items() if text)
 
     def _select(self, text: str) -> NDArray[np.intp]:
+        from MDAnalysis.core.selection import Parser
         from MDAnalysis.exceptions import NoDataError, SelectionError
 
         named = re.findall(r"\b(?:full)?group\s+([^\s()]+)", text)
         rows = {name: self._index_group(name) for name in named}
         with warnings.catch_warnings(action="ignore"):
-            atoms = self._universe(bool(BY_POSITION.search(text))).atoms
+            atoms, whole = self._universe(text).atoms, self.everything
             try:
-                found = atoms.select_atoms(text, **{name: atoms[own] for name, own in rows.items()})
+                tree = Parser.parse(text, {name: atoms[own] for name, own in rows.items()})
+                for node in _nodes(tree):
+                    if getattr(node, "token", "") == "type" and not self._has_types:
+                        node.values = [value.upper() for value in node.values]
+                    if BY_POSITION.search(text):
+                        lattice = Lattice.of(whole.cell, whole.pbc)
+                        measure_in(Snapshot(to_host(whole.positions), lattice), node)
+                found = tree.apply(atoms)
+            except InputError:
+                raise
             except (AttributeError, NoDataError) as error:
                 raise InputError(
                     f"{text!r} asks for what the input does not state ({str(error).rstrip('.')}); "
@@ -91,12 +109,12 @@ class AtomTable(NamedTuple):
 
     def _residues(self) -> Residues | None:
         """Without any in the file, its molecules count as residues, or else the user's."""
-        sites, molecules = self.sites, self.frame.molecules
+        sites = self.sites
         if sites.residues is not None:
             return sites.residues
         if sites.molecule_ids is not None:
             numbers = sites.molecule_ids
-        elif molecules is not None:
+        elif (molecules := self.frame.molecules) is not None:
             numbers = self._of_all(molecules + 1, 0)
         else:
             return None
@@ -110,16 +128,19 @@ class AtomTable(NamedTuple):
         spread[self.kept] = values
         return spread
 
-    def _universe(self, with_positions: bool) -> Any:
+    @property
+    def _has_types(self) -> bool:
+        return any(site.type for site in self.sites.kinds)
+
+    def _universe(self, text: str) -> Any:
+        """With the costly attributes only if the text has their words."""
         import MDAnalysis
-        from MDAnalysis.lib.mdamath import triclinic_box
 
         sites, frame, residues = self.sites, self.frame, self._residues()
-        atoms, labels = len(sites.codes), frame.labels
+        atoms, with_positions = len(sites.codes), bool(BY_POSITION.search(text))
         of_atom = np.zeros(atoms, int) if residues is None else residues.of_atom
         count = 1 if residues is None else len(residues.numbers)
-        stated = None if residues is None else residues.segments
-        segments, owners = np.unique(_texts(stated, count), return_inverse=True)
+        segments, owners = np.unique(_segments(residues, count), return_inverse=True)
         universe = MDAnalysis.Universe.empty(
             atoms,
             count,
@@ -128,37 +149,78 @@ class AtomTable(NamedTuple):
             residue_segindex=owners,
             trajectory=with_positions,
         )
-        names = np.array([site.name for site in sites.kinds], object)[sites.codes]
-        elements = np.array([element_of(name) or name for name in labels.names], object)
-        masses = np.array([atomic_mass(name) or np.nan for name in labels.names])
-        columns = {
-            "names": names,
-            "types": names,
-            "elements": self._of_all(elements[labels.codes], ""),
-            "masses": self._of_all(masses[labels.codes], 0.0),
-            "ids": np.arange(atoms) + 1 if frame.ids is None else self._of_all(frame.ids, -1),
-        }
+        columns = self._of_atoms(text)
         if residues is not None:
-            columns["resids"] = columns["resnums"] = _numbers(residues)
-            if residues.chains is not None:
-                columns["chainIDs"] = _texts(residues.chains, count)[of_atom]
-            if residues.segments is not None:
-                columns["segids"] = segments
-            if any(site.residue for site in sites.kinds):
-                columns["resnames"] = np.full(count, "", object)
-                by_kind = np.array([site.residue for site in sites.kinds], object)
-                columns["resnames"][of_atom] = by_kind[sites.codes]
+            columns |= self._of_residues(residues, text)
+            columns |= {"segids": segments} if segments.any() else {}
         for name, values in columns.items():
             universe.add_TopologyAttr(name, values)
-        if with_positions:
-            if self.kept is not None:  # those that are left out have no place
-                universe.atoms.positions = np.broadcast_to(frame.positions[0], (atoms, 3))
-            universe.atoms[slice(None) if self.kept is None else self.kept].positions = to_host(
-                frame.positions
+        if re.search(r"\b(bonded|fragment)\b", text) and frame.bonds is not None:
+            bonds = frame.bonds if self.kept is None else self.kept[frame.bonds]
+            universe.add_TopologyAttr(
+                "bonds", (bonds if sites.bonds is None else sites.bonds).tolist()
             )
-            if frame.cell is not None and all(frame.pbc):
-                universe.dimensions = triclinic_box(*frame.cell)
+        if with_positions:
+            universe.atoms.positions = to_host(self.everything.positions)
         return universe
+
+    def _of_atoms(self, text: str) -> dict[str, Any]:
+        sites, frame, whole = self.sites, self.frame, self.everything
+        elements = np.array([element_of(name) or name for name in frame.labels.names], object)
+        columns = {
+            "names": np.array([site.name for site in sites.kinds], object)[sites.codes],
+            "elements": self._of_all(elements[frame.labels.codes], ""),
+            "ids": np.arange(len(whole)) + 1 if whole.ids is None else whole.ids,
+        }
+        if sites.serials is not None and re.search(r"\bid\b", text):
+            columns["ids"] = counted_on(sites.serials)
+        if self._has_types:
+            types = [site.type or site.name for site in sites.kinds]
+            columns["types"] = np.array(types, object)[sites.codes]
+        else:  # MDAnalysis then takes the element, in capitals
+            capitals = np.array([name.upper() for name in elements], object)
+            columns["types"] = self._of_all(capitals[frame.labels.codes], "")
+        if "mass" in text:
+            masses = self._of_all(frame.masses, 0.0)
+            columns["masses"] = masses if sites.masses is None else sites.masses
+        if "charge" in text and frame.charges is not None:
+            charges = sites.charges if whole.charges is None else whole.charges
+            columns["charges"] = (
+                self._of_all(to_host(frame.charges), 0.0) if charges is None else charges
+            )
+        wanted = [name for name in _COLUMNS if name in text and name in whole.columns]
+        return columns | {_COLUMNS[name]: whole.columns[name] for name in wanted}
+
+    def _of_residues(self, residues: Residues, text: str) -> dict[str, Any]:
+        sites, count = self.sites, len(residues.numbers)
+        columns = dict.fromkeys(("resids", "resnums"), counted_on(residues.numbers))
+        if residues.chains is not None:
+            columns["chainIDs"] = _texts(residues.chains, count)[residues.of_atom]
+        if residues.insertion_codes is not None:
+            columns["icodes"] = _texts(residues.insertion_codes, count)
+        if residues.molecule_types is not None:
+            columns["moltypes"] = _texts(residues.molecule_types, count)
+        if "molnum" in text and sites.molecules is not None:
+            columns["molnums"] = np.zeros(count, int)
+            columns["molnums"][residues.of_atom] = factorize(sites.molecules)[1]
+        if any(site.residue for site in sites.kinds):
+            columns["resnames"] = np.full(count, "", object)
+            by_kind = np.array([site.residue for site in sites.kinds], object)
+            columns["resnames"][residues.of_atom] = by_kind[sites.codes]
+        return columns
+
+
+def _nodes(tree: Any) -> Iterator[Any]:
+    yield tree
+    for branch in "sel", "lsel", "rsel":
+        if hasattr(tree, branch):
+            yield from _nodes(getattr(tree, branch))
+
+
+def _segments(residues: Residues | None, count: int) -> NDArray[Any]:
+    """Where a file names none, its chains count as segments."""
+    stated = _texts(residues and residues.segments, count)
+    return stated if stated.any() or residues is None else _texts(residues.chains, count)
 
 
 def _texts(stated: NDArray[Any] | None, count: int) -> NDArray[Any]:
@@ -166,17 +228,6 @@ def _texts(stated: NDArray[Any] | None, count: int) -> NDArray[Any]:
         return np.full(count, "", object)
     texts = np.char.decode(stated, "latin-1") if stated.dtype.kind == "S" else stated.astype(str)
     return np.char.strip(texts).astype(object)
-
-
-def _numbers(residues: Residues) -> NDArray[np.int64]:
-    """Where a file's are no decimal numbers, as past 9999 in some PDB files, they count on."""
-    if residues.numbers.dtype.kind != "S":
-        return residues.numbers.astype(np.int64)
-    numbers, last = [], 0
-    for text in residues.numbers.tolist():
-        last = int(text) if re.fullmatch(rb" *-?\d+ *", text) else last + 1
-        numbers.append(last)
-    return np.array(numbers, dtype=np.int64)
 
 
 def _listed(names: Iterable[str], most: int = _MOST_SHOWN) -> str:

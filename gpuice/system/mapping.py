@@ -1,16 +1,20 @@
 """Decides which atoms of a source an analysis sees, and as which species."""
 
+import functools
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.errors import InputError, warn
-from gpuice.system.frame import Codes, Labels, as_molecules, in_order, species_name
-from gpuice.system.source import Sites
+from gpuice.system.connectivity import Snapshot, find_molecules
+from gpuice.system.labels import Labels, in_order, species_name
+from gpuice.system.makeup import NO_MAKEUP, Makeup
+from gpuice.system.site_masses import atom_masses, site_charges
+from gpuice.system.sites import Sites
 from gpuice.system.species import (
     LAMMPS_DEFAULT,
     VIRTUAL,
@@ -30,29 +34,63 @@ UNNAMED = (Site("X", stated="X"),)
 class Assignment(NamedTuple):
     kept: NDArray[np.intp] | None  # None: every atom
     labels: Labels
-    molecules: Codes | None
+    makeup: Makeup
 
 
 @dataclass(frozen=True, eq=False)
 class Mapper:
-    """The user's `species=`, `molecules=` and selection, applied to a frame's sites."""
+    """The user's selection, `species=`, `molecules=` and the like, applied to a frame's sites."""
 
     species: Any = None
     molecules: Any = None
     selection: frozenset[str] | None = None
+    #: Further arguments of `Makeup.given`.
+    stated: Mapping[str, Any] = field(default_factory=dict)
 
-    def assign(self, sites: Sites | None, atoms: int) -> Assignment:
-        sites = self.sites(sites, atoms)
+    def assign(
+        self, sites: Sites | None, atoms: int, snapshot: Callable[[], Snapshot]
+    ) -> Assignment:
+        own, sites = sites, self.sites(sites, atoms)
         names = self._names(sites.kinds, guess_species(sites.kinds))
+        makeup = NO_MAKEUP if own is None else self._makeup(own, sites, names, snapshot)
+        makeup = makeup.overruled_by(Makeup.given(atoms, self.molecules, **self.stated))
         if self.selection is not None:
             names = [n if n and is_among(n, self.selection) else None for n in names]
-        codes, molecules, kept = sites.codes, sites.molecules, None
-        if self.molecules is not None:
-            molecules = as_molecules(self.molecules, atoms)
+        codes, kept = sites.codes, None
         if None in names:
             kept = np.flatnonzero(np.array([name is not None for name in names])[codes])
-            codes, molecules = codes[kept], None if molecules is None else molecules[kept]
-        return Assignment(kept, Labels.merged(names, codes), molecules)
+            codes, makeup = codes[kept], makeup.take(kept, atoms)
+        return Assignment(kept, Labels.merged(names, codes), makeup)
+
+    def _makeup(
+        self, own: Sites, named: Sites, names: list[str | None], snapshot: Callable[[], Snapshot]
+    ) -> Makeup:
+        """`named` are the source's `own` sites, or the same atoms as the user names each."""
+        if own.makeup is not None:
+            return own.makeup
+        guesses = guess_species(named.kinds)
+        species = [name or guess for name, guess in zip(names, guesses, strict=True)]
+        renamed = [
+            guess != name and bool(atomic_number(guess or "") and atomic_number(name or ""))
+            for name, guess in zip(species, guesses, strict=True)
+        ]
+        numbers = [int(site.type) for site in own.kinds if re.fullmatch("[0-9]{1,9}", site.type)]
+        is_numbered = 0 < len(numbers) == len(own.kinds)
+        is_grouped = own.molecules is not None or own.bonds is not None
+        has_sites = own.charges is not None and VIRTUAL in species
+        return Makeup(
+            groups=own.molecules,
+            molecules=functools.partial(find_molecules, named, species, snapshot)
+            if is_grouped
+            else None,
+            bonds=own.bonds,
+            masses=functools.partial(atom_masses, named, species, renamed)
+            if own.has_masses
+            else None,
+            charges=own.charges,
+            types=functools.partial(np.take, numbers, own.codes) if is_numbered else None,
+            site_charges=functools.partial(site_charges, named, species) if has_sites else None,
+        )
 
     def sites(self, sites: Sites | None, atoms: int) -> Sites:
         """The source's own sites, unless the user names every atom."""
@@ -67,16 +105,20 @@ class Mapper:
                 )
             if atoms % len(species) == 0:
                 species = np.tile(species, atoms // len(species))
-        return Sites.verbatim(Labels.of(species, atoms), sites.molecules if sites else None)
+        named = Sites.verbatim(Labels.of(species, atoms))
+        if sites is None:
+            return named
+        return replace(sites, kinds=named.kinds, codes=named.codes, own_masses=sites.masses)
 
     def table(self, kinds: tuple[Site, ...]) -> dict[str, str | None]:
         """Name to species. One with several meanings is listed as RESIDUE:NAME or NAME@MASS."""
         names = self._names(kinds, guess_species(kinds))
         meanings: dict[str, set[str | None]] = {}
         for site, name in zip(kinds, names, strict=True):
-            meanings.setdefault(site.name, set()).add(name)
+            for key in _keys(site, None):
+                meanings.setdefault(key, set()).add(name)
         found = {
-            site.name if len(meanings[site.name]) == 1 else _full_name(site): name
+            min(_keys(site, None)[::-1], key=lambda key: len(meanings[key])): name
             for site, name in zip(kinds, names, strict=True)
         }
         return {key: found[key] for key in in_order(found)}
@@ -134,7 +176,7 @@ class Mapper:
                 "without 'dump_modify element'; species= (--species 1=Si,2=O) names them"
             )
         for site, guess in new.items():
-            by_mass = element_of_mass(site.mass) if site.mass else ""
+            by_mass = element_of_mass(site.mass) if site.mass and not site.stated else ""
             if by_mass and guess not in (by_mass, VIRTUAL) and atomic_number(guess or ""):
                 warn(f"{site.name} is taken as {guess}, but has the mass of {by_mass}; {advice}")
 
@@ -177,13 +219,11 @@ def spelled_out(species: Any, atoms: int) -> Any:
     return np.repeat(list(map(species_name, species)), counts)
 
 
-def _full_name(site: Site) -> str:
-    return f"{site.residue}:{site.name}" if site.mass is None else f"{site.name}@{site.mass:g}"
-
-
 def _keys(site: Site, guess: str | None) -> list[str]:
     """What an override may call this site, the most specific first."""
-    return [_full_name(site), site.name, *([guess] if guess else [])]
+    by_mass = [] if site.mass is None else [f"{site.name}@{site.mass:g}"]
+    by_residue = [f"{site.residue}:{site.name}"] if site.residue or not by_mass else []
+    return [*by_mass, *by_residue, site.name, *([guess] if guess else [])]
 
 
 def _listed(names: set[str]) -> str:

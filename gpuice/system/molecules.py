@@ -1,127 +1,144 @@
 """Molecules made whole across the cell's faces, and their centres of mass."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend import to_host
-from gpuice.errors import InputError, warn
+from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.system.frame import Frame, Labels, in_order
-from gpuice.system.species import Group, atomic_mass, element_of, entry_for
+from gpuice.system.columns import CHARGES, FORCES, VELOCITIES, Columns
+from gpuice.system.frame import Frame
+from gpuice.system.joining import Joints, molecules_of
+from gpuice.system.labels import Labels, in_order
+from gpuice.system.makeup import Makeup
+from gpuice.system.selection import Condition, meeting
+from gpuice.system.species import Group, element_of, entry_for
 from gpuice.system.steps import Step
-
-_DOUBTFUL = 0.4  # of the cell, from one atom of a molecule to the next
 
 
 class Members(NamedTuple):
-    """The atoms, molecule by molecule."""
+    """Some atoms, molecule by molecule."""
 
-    order: NDArray[np.intp] | None  # None if they come so
+    rows: NDArray[np.intp]
     starts: NDArray[np.intp]
     sizes: NDArray[np.intp]
 
     @classmethod
-    def of(cls, frame: Frame) -> "Members":
-        if (molecules := frame.molecules) is None:
-            raise InputError(
-                "there are no molecules; give a topology with residues, or molecules= "
-                "(--molecule-size)"
-            )
-        order = None if (np.diff(molecules) >= 0).all() else np.argsort(molecules, kind="stable")
-        in_turn = molecules if order is None else molecules[order]
+    def of(cls, molecules: NDArray[Any], rows: NDArray[np.intp]) -> "Members":
+        rows = rows[np.argsort(molecules[rows], kind="stable")]
+        in_turn = molecules[rows]
         starts = np.flatnonzero(np.diff(in_turn, prepend=in_turn[:1] - 1))
-        return cls(order, starts, np.diff(starts, append=len(frame)))
+        return cls(rows, starts, np.diff(starts, append=len(rows)))
 
-    def sorted(self, values: np.ndarray) -> np.ndarray:
-        return values if self.order is None else values.take(self.order, axis=0)
+    @property
+    def owners(self) -> NDArray[np.intp]:
+        """The molecule of each of the `rows`, counted from 0."""
+        return np.repeat(np.arange(len(self.starts)), self.sizes)
 
     def firsts(self, values: np.ndarray | None) -> np.ndarray | None:
         """Those of each molecule's first atom."""
-        rows = self.starts if self.order is None else self.order[self.starts]
-        return None if values is None else values[rows]
+        return None if values is None else values[self.rows[self.starts]]
+
+    def sums(self, values: Any, weights: Floats | None = None) -> Floats:
+        """For each molecule. `values` are of all atoms, and `weights` of the `rows`."""
+        own = to_host(values).take(self.rows, axis=0)
+        own = own if weights is None else own * weights[:, None]
+        return np.asarray(np.add.reduceat(own, self.starts) if len(own) else own)
 
 
-def joining_shifts(frame: Frame, members: Members) -> Floats:
-    """The vector that takes each atom, in the order of `members`, next to the one before it."""
-    positions = members.sorted(to_host(frame.positions))
-    basis = cells.compact(cells.completed(frame.cell, frame.pbc), frame.pbc)
-    steps = np.diff(positions, axis=0, prepend=positions[:1]) @ (np.linalg.inv(basis) * frame.pbc)
-    steps[members.starts] = 0.0
-    crossings = np.rint(steps)
-    if np.abs(steps - crossings).max(initial=0) > _DOUBTFUL:
-        warn(
-            "two consecutive atoms of a molecule are almost half the cell apart, so it may not be "
-            "made whole; leave out what spans the cell, such as a slab"
-        )
-    crossings = crossings.cumsum(axis=0)
-    return np.asarray((np.repeat(crossings[members.starts], members.sizes, 0) - crossings) @ basis)
+def made_whole(frame: Frame, joints: Joints) -> tuple[Frame, NDArray[np.bool_]]:
+    """And whether each atom's molecule is bonded to its own image, and so was left as it is."""
+    shifts, is_endless = joints.shifts(frame)
+    images = frame.images
+    if images is not None:
+        inverse = np.linalg.inv(cells.completed(frame.cell, frame.pbc))
+        images = images - np.rint(shifts @ inverse).astype(images.dtype)
+    return frame.with_fields(positions=to_host(frame.positions) + shifts, images=images), is_endless
 
 
 @dataclass(frozen=True, eq=False)
 class MakeWhole(Step):
-    def plan(self, frame: Frame) -> Members:
-        return Members.of(frame)
+    def plan(self, frame: Frame) -> Joints:
+        return Joints.of(frame, np.ones(len(frame), bool))
 
-    def apply(self, frame: Frame, plan: Members, index: int) -> Frame:
-        shifts = joining_shifts(frame, plan)
-        if plan.order is not None:
-            shifts[plan.order] = shifts.copy()
-        images = frame.images
-        if images is not None:
-            inverse = np.linalg.inv(cells.completed(frame.cell, frame.pbc))
-            images = images - np.rint(shifts @ inverse).astype(images.dtype)
-        return frame.with_fields(positions=to_host(frame.positions) + shifts, images=images)
+    def apply(self, frame: Frame, plan: Joints, index: int) -> Frame:
+        return made_whole(frame, plan)[0]
 
 
 class _Weighing(NamedTuple):
+    joints: Joints
     members: Members
     shares: Floats  # of each atom in its molecule's mass, in the order of `members`
     labels: Labels
+    makeup: Makeup
 
 
 @dataclass(frozen=True, eq=False)
 class TakeCenters(Step):
+    """Of the atoms that meet the conditions. The others still help to make a molecule whole."""
+
     masses: Mapping[str, float]
+    conditions: tuple[Condition, ...]
 
     def plan(self, frame: Frame) -> _Weighing:
-        members, names = Members.of(frame), frame.labels.names
-        masses = np.array([self._mass(name, len(names)) for name in names])
-        codes = members.sorted(frame.labels.codes)
-        owners = np.repeat(np.arange(len(members.starts)), members.sizes)
+        chosen = meeting(self.conditions, frame)
+        members = Members.of(molecules_of(frame), np.flatnonzero(chosen))
+        atoms, owners, count = frame.labels.subset(members.rows), members.owners, len(members.sizes)
+        masses = self._masses(atoms, frame.masses[members.rows])
+        totals = np.bincount(owners, masses, count).astype(np.float64)
+        if (totals <= 0).any():
+            raise InputError("a molecule's atoms have no mass; give masses=")
         counts = np.bincount(
-            owners * len(names) + codes, minlength=len(members.starts) * len(names)
+            owners * len(atoms.names) + atoms.codes, None, count * len(atoms.names)
         )
-        kinds, places = np.unique(
-            counts.reshape(len(members.starts), len(names)), axis=0, return_inverse=True
+        kinds, examples, places = np.unique(
+            counts.reshape(count, len(atoms.names)), True, True, axis=0
         )
-        species = _molecule_names(kinds, names, kinds @ masses)
+        species = _molecule_names(kinds, atoms.names, totals[examples])
         labels = Labels.merged(species, places.ravel().astype(np.int32))
-        return _Weighing(members, masses[codes] / (kinds @ masses)[places.ravel()][owners], labels)
+        has_charges = "charges" in frame.makeup.parts
+        charges = functools.partial(_net_charges, frame.makeup, members) if has_charges else None
+        makeup = Makeup(masses=totals, charges=charges)
+        return _Weighing(Joints.of(frame, chosen), members, masses / totals[owners], labels, makeup)
 
     def apply(self, frame: Frame, plan: _Weighing, index: int) -> Frame:
-        members = plan.members
-        whole = members.sorted(to_host(frame.positions)) + joining_shifts(frame, members)
+        (whole, is_endless), members = made_whole(frame, plan.joints), plan.members
+        if is_endless[members.rows].any():
+            raise InputError(
+                f"the molecule of atom {members.rows[is_endless[members.rows]][0]} is bonded to "
+                "its own periodic image, so it has no centre; select the other atoms first"
+            )
+        own, weights = frame.all_columns, {VELOCITIES: plan.shares, FORCES: None, CHARGES: None}
+        columns = {k: own.derived(members.sums, [k], w) for k, w in weights.items() if k in own}
         return frame.with_fields(
-            positions=np.add.reduceat(whole * plan.shares[:, None], members.starts),
+            positions=members.sums(whole.positions, plan.shares),
             labels=plan.labels,
-            molecules=None,
+            makeup=plan.makeup,
+            all_columns=Columns(columns),
             ids=members.firsts(frame.ids),
             images=members.firsts(frame.images),
         )
 
-    def _mass(self, species: str, kinds: int) -> float:
-        given: float | None = entry_for(self.masses, species)
-        if mass := given or atomic_mass(species) or (1.0 if kinds == 1 else None):
-            return mass
-        raise InputError(
-            f"species {species!r} is no element, so it has no mass; map it with species= "
-            "(--species), or give masses="
-        )
+    def _masses(self, atoms: Labels, stated: Floats) -> Floats:
+        given = np.array([entry_for(self.masses, name) for name in atoms.names], np.float64)
+        masses = np.where(np.isnan(given)[atoms.codes], stated, given[atoms.codes])
+        if (is_unknown := np.isnan(masses)).any() and len(atoms.names) > 1:
+            raise InputError(
+                f"species {atoms.names[atoms.codes[is_unknown][0]]!r} is no element, so it has no "
+                "mass; map it with species= (--species), or give masses="
+            )
+        return np.where(is_unknown, 1.0, masses)
+
+
+def _net_charges(makeup: Makeup, members: Members) -> Floats:
+    of_sites = makeup["site_charges"]
+    return members.sums(makeup["charges"] if of_sites is None else makeup["charges"] + of_sites)
 
 
 def _molecule_names(kinds: NDArray[np.intp], names: tuple[str, ...], masses: Floats) -> list[str]:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.errors import InputError
-from gpuice.system.frame import Frame, Labels, same_array
+from gpuice.system.frame import Frame
+from gpuice.system.labels import Labels, same_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +54,12 @@ class Selection(NamedTuple):
 
     rows: NDArray[np.intp] | None  # None for all
     labels: Labels
-    molecules: NDArray[np.int32] | None
     #: What finds them in another frame. None if they were chosen in this one alone.
     conditions: tuple[Condition, ...] | None = ()
 
     def narrowed(self, mask: NDArray[np.bool_], condition: Condition | None) -> Self:
         kept = np.flatnonzero(mask)
-        molecules = None if self.molecules is None else self.molecules[kept]
         rows = kept if self.rows is None else self.rows[kept]
         is_lasting = condition is not None and self.conditions is not None
         conditions = (*self.conditions, condition) if is_lasting else None  # type: ignore[misc]
-        return type(self)(rows, self.labels.subset(kept), molecules, conditions)  # type: ignore[arg-type]
+        return type(self)(rows, self.labels.subset(kept), conditions)  # type: ignore[arg-type]

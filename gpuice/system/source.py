@@ -2,80 +2,20 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.backend import Array
 from gpuice.geometry.cell import Floats, Periodicity
-from gpuice.system.frame import Codes, Labels, factorize
+from gpuice.system.columns import NO_COLUMNS, Columns
 from gpuice.system.singles import Allocate
-from gpuice.system.species import Site, symbol_of
-
-BOHR = 0.529177210544  # Å; CODATA 2022
-_MOST_MASSES = 1000
-
-
-class Residues(NamedTuple):
-    """As the file numbers and names them. Only a selection reads them, so they may be its bytes."""
-
-    of_atom: Codes
-    numbers: NDArray[Any]
-    chains: NDArray[Any] | None = None
-    segments: NDArray[Any] | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """Each atom's site, as a number into `kinds`. Frames that are alike share one instance."""
-
-    kinds: tuple[Site, ...]
-    codes: Codes
-    molecules: Codes | None = None
-    #: Of a file that declares types, which a dump's frames refer to: each by number and by label.
-    types: Mapping[str, Site] | None = None
-    #: The file's own, from which `molecules` are numbered. They hold across several files.
-    molecule_ids: NDArray[np.int64] | None = None
-    residues: Residues | None = None
-
-    @classmethod
-    def of_types(
-        cls, types: NDArray[np.int64], molecules: Codes | None = None, atomic_numbers: bool = False
-    ) -> "Sites":
-        """From each atom's type number, or its atomic number."""
-        distinct, codes = factorize(types)
-        kinds = (
-            Site(str(n), stated=symbol_of(n) if atomic_numbers else "") for n in distinct.tolist()
-        )
-        return cls(tuple(kinds), codes, molecules)
-
-    @classmethod
-    def verbatim(cls, labels: Labels, molecules: Codes | None = None) -> "Sites":
-        return cls(tuple(Site(name, stated=name) for name in labels.names), labels.codes, molecules)
-
-    def with_masses(self, masses: Floats) -> "Sites":
-        """Given each atom's, in u. A kind whose atoms differ in mass becomes several."""
-        distinct, mass_codes = factorize(masses)
-        if len(distinct) > _MOST_MASSES:  # as of grains, each of its own size
-            return self
-        pairs, codes = factorize(self.codes.astype(np.int64) * len(distinct) + mass_codes)
-        kinds = [
-            self.kinds[kind]._replace(mass=float(distinct[mass]))
-            for kind, mass in zip(*np.divmod(pairs, len(distinct)), strict=True)
-        ]
-        return replace(self, kinds=tuple(kinds), codes=codes)
-
-    @classmethod
-    def in_runs(cls, names: Iterable[str], counts: Iterable[int]) -> "Sites":
-        """So many atoms of each name, in turn."""
-        present = [(name, n) for name, n in zip(names, counts, strict=True) if n]
-        codes = np.repeat(np.arange(len(present), dtype=np.int32), [n for _, n in present])
-        return cls(tuple(Site(name) for name, _ in present), codes)
+from gpuice.system.sites import Sites
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +34,8 @@ class RawFrame:
     clock: float | None = None  # a time whose unit is not stated
     origin: Floats | None = None  # the cell's corner
     dimensions: int = 3
+    columns: Columns = field(default_factory=lambda: NO_COLUMNS)
+    units: str | None = None  # the key of `UNIT_SYSTEMS` that it has been converted from
 
 
 class Source(ABC):
@@ -106,11 +48,19 @@ class Source(ABC):
     species_may_change = False
     #: The file's own, for people to read.
     units = "Å"
+    #: Whether its format leaves them open, so that `units=` or a topology's may settle them.
+    takes_units = False
+    #: Whether its frames are views of arrays that the caller may change.
+    shares_memory = False
+    #: Of arrays: whether there is more to a frame than its positions.
+    has_columns = False
     #: Each frame's, where they are known without reading it.
     steps: Sequence[int] | None = None
     times: Sequence[float] | None = None  # in any unit
     #: The time between frames, if the file states only that, so that its times start from 0.
     interval: float | None = None
+    #: And the time of one of its `steps`, if it has those too.
+    time_step: float | None = None
     #: The frames that are known to hold no atoms.
     empty_frames: Sequence[int] = ()
     #: Whether its writers mark a cell as not periodic unless they are told otherwise.
@@ -162,6 +112,10 @@ class Source(ABC):
 
     def review_cell(self) -> None:
         """Warns of doubts about the cell. A file that only names atoms is not asked."""
+        return
+
+    def review_times(self) -> None:
+        """Warns of doubts about its times. It is not asked if the user gives others."""
         return
 
     def frame(self, index: int) -> RawFrame:

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, Self
 #: Returned for a massless site, which takes no part in analyses.
 VIRTUAL = "(virtual)"
 HEAVY_HYDROGEN = {"D": 2.0141018, "T": 3.0160493}  # masses
+#: In u. Hydrogen that was made heavier for a longer time step has 2.016 or 3.024.
+ISOTOPE_TOLERANCE = 0.001
 
 _VIRTUAL_NAME = re.compile(r"MW\d?|LP\w*|EPW?\d?|M[NC][A-Z]?\d")
 _WATER = re.compile(r"SOL|HOH|WAT|H2O|DOD|D2O|ICE|TIP\w*|T[345]P\w*|SPC\w*|OPC\w*|SWM\w*")
@@ -34,6 +36,7 @@ _SELDOM_ELEMENTS = re.compile("C[FMN]|D[BS]|H[OS]|N[HO]|O[GS]|SG")
 # Names that only a force field gives: to atoms of organic molecules, and to those of water.
 _ORGANIC_TYPE = re.compile(r"[CHN][A-Z].*|[chn][a-z0-9].*")
 _OF_WATER = re.compile(r"(?i)[OH][WT].*|H[OH]H.*")
+_SULPHUR = re.compile(r"\d*S[ADFHLOPSXY]\w*")
 _BEAD = re.compile(r"BB\d?|NC3|PO4|GL[12]|ROH|W[PM]")  # Martini's
 _SHELL = re.compile(r"(?i)DRUD\w*|[a-z]{1,2}\d*(?:[_-]?she?l{1,2}|[_-]sh)")
 LIGHTER_THAN_ATOMS = 0.9  # u
@@ -49,6 +52,7 @@ class Site(NamedTuple):
     stated: str = ""  # its species, where the source leaves no doubt
     alone: bool = False  # the only atom of its residue
     mass: float | None = None  # in u
+    type: str = ""  # the force field's
 
 
 class Group(str):
@@ -70,6 +74,22 @@ class Group(str):
 
     def __getnewargs__(self) -> tuple[Any, ...]:
         return str(self), self.element, self.group, self.mass
+
+
+def shared_site(occupancies: Mapping[str, float]) -> str:
+    """The species of a site that elements share, or that is partly empty, as Au0.4Cu0.6."""
+    if list(occupancies.values()) == [1]:
+        return next(iter(occupancies))
+    return "".join(
+        f"{name}{round(share, 6):f}".rstrip("0") for name, share in sorted(occupancies.items())
+    )
+
+
+def occupancies_of(species: str) -> dict[str, float]:
+    """The inverse of `shared_site`; empty for any other species."""
+    parts = re.findall(r"([A-Z][a-z]?)([01]\.\d*)", name := element_of(species))
+    is_site = "".join(map("".join, parts)) == name and all(s in _symbols() for s, _ in parts)
+    return {symbol: float(share) for symbol, share in parts} if is_site else {}
 
 
 def element_of(species: str) -> str:
@@ -125,11 +145,14 @@ def atomic_mass(species: str) -> float | None:
 
     if isinstance(species, Group) and species.mass:
         return species.mass
+    if shares := occupancies_of(species):
+        return sum(share * (atomic_mass(name) or 0) for name, share in shares.items())
     if (number := atomic_number(species)) is None:
         return None
     return HEAVY_HYDROGEN.get(element_of(species), float(atomic_masses[number]))
 
 
+@functools.lru_cache(maxsize=4096)
 def element_of_mass(mass: float) -> str:
     """The element with this mass to the digits that force fields give, or "".
 
@@ -138,7 +161,7 @@ def element_of_mass(mass: float) -> str:
     """
     names = [name for name, z in _symbols().items() if z <= 94]
     gap, name = min((abs((atomic_mass(name) or 0) - mass), name) for name in names)
-    tolerance = 0.001 if name in HEAVY_HYDROGEN else 0.003 + 2e-4 * mass
+    tolerance = ISOTOPE_TOLERANCE if name in HEAVY_HYDROGEN else 0.003 + 2e-4 * mass
     return name if gap < tolerance and mass % 1 else ""
 
 
@@ -214,7 +237,7 @@ def _drudes(kinds: tuple[Site, ...]) -> frozenset[Site]:
 
 
 def _is_massless(name: str, residue: str) -> bool:
-    in_water = _WATER.fullmatch(residue.upper()) and name in ("M", "OM", "L1", "L2")
+    in_water = _WATER.fullmatch(residue.upper()) and name in ("M", "M1", "M2", "OM", "L1", "L2")
     return bool(in_water or _VIRTUAL_NAME.fullmatch(name))
 
 
@@ -224,17 +247,39 @@ def _may_be_symbol(name: str) -> bool:
 
 
 def _with_mass(site: Site, company: _Company) -> str | None:
-    """A mass decides, unless the name is just a symbol, and not that of LAMMPS's default."""
+    """An atomic number decides, and then a mass, unless the name is just another's symbol."""
     guess = _guess(site, company)
     if site.mass is None or guess == VIRTUAL:
         return guess
-    is_light = site.mass < LIGHTER_THAN_ATOMS and atomic_number(guess or "")
-    if (is_light or site.mass == 0) and LAMMPS_DEFAULT not in (site.name, site.stated):
-        return VIRTUAL  # a shell or a massless site
     element = element_of_mass(site.mass)
-    is_plain = site.name == guess != LAMMPS_DEFAULT
-    is_isotope = atomic_number(element) == atomic_number(site.name)
-    return element if element and (is_isotope or not is_plain) else guess
+    # That is what LAMMPS calls any type that has been given no element.
+    is_placeholder = guess == LAMMPS_DEFAULT and not site.residue and site.type in ("", site.name)
+    is_certain = bool(site.stated) and not is_placeholder
+    is_light = 0 < site.mass < LIGHTER_THAN_ATOMS and (site.residue or atomic_number(guess or ""))
+    if (is_light or (site.mass == 0 and not is_certain)) and not is_placeholder:
+        return VIRTUAL  # a shell or a massless site
+    if element in HEAVY_HYDROGEN and atomic_number(guess or "") == 1:
+        return element
+    if is_certain or (site.name == guess and not (is_placeholder or site.name.isdecimal())):
+        return guess
+    return element or _nearer_meaning(site.name, site.mass) or guess
+
+
+def _nearer_meaning(name: str, mass: float) -> str:
+    """Of NA, nitrogen or sodium, if the mass is about that of one: hydrogens may have been united
+    with the atom, or have taken some of its mass."""
+    stem = _stem(name)
+    meanings = {as_symbol(stem[:1]), as_symbol(stem[:2])} - {"", *HEAVY_HYDROGEN}
+    gaps = {symbol: mass - (atomic_mass(symbol) or 0) for symbol in meanings}
+    nearest = min(gaps, key=lambda symbol: abs(gaps[symbol]), default="")
+    least, most = (-9.1, 4.1) if nearest in _ORGANIC else (-0.6, 0.6)
+    return nearest if nearest and least < gaps[nearest] < most else ""
+
+
+def light_meaning(species: str) -> str:
+    """The light element that a name which was left unclear may stand for, as H for HO; or ""."""
+    is_unclear = not isinstance(species, Group) and atomic_number(species) is None
+    return _stem(species)[0].upper() if is_unclear and _has_two_meanings(_stem(species)) else ""
 
 
 def _has_two_meanings(stem: str) -> bool:
@@ -263,6 +308,8 @@ def _guess(site: Site, company: _Company) -> str | None:
         return None
     if massless:
         return None if site.alone else VIRTUAL  # alone, MW is the one-site mW model
+    if occupancies_of(site.name):
+        return site.name
     if name.isdecimal() or name == "X":
         return name
     if not stem:
@@ -282,6 +329,8 @@ def _guess(site: Site, company: _Company) -> str | None:
         )
         return None if doubtful else symbol
     could_be_heavier = as_symbol(stem[:2]) and not _TWO_MEANINGS.match(stem.upper())
+    if first == "S" and len(stem) > 1 and not _SULPHUR.fullmatch(name):
+        return None  # as often silicon, as ClayFF's st and CVFF's sz are
     if first in _ORGANIC and not could_be_heavier and (len(stem) <= 2 or stem.isupper()):
         return None if name in _CHARMM_IONS or name.startswith("DU") else first
     return None

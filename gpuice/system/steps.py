@@ -5,13 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.errors import InputError
-from gpuice.system.frame import Frame, Labels, same_array
+from gpuice.system.frame import Frame
+from gpuice.system.labels import Labels, same_array
+from gpuice.system.makeup import Makeup
 from gpuice.system.selection import AtomSet, Condition, meeting
 from gpuice.system.species import Group, atomic_mass, element_of, groups_record
 
@@ -39,7 +41,7 @@ def through_steps(
     with closing(frames):
         for index, frame in zip(map(int, indices), frames, strict=False):
             if planned_for is None or not _has_same_atoms(frame, planned_for):
-                plans, planned_for = [], frame.with_fields(positions=None, images=None)
+                plans, planned_for = [], frame.atoms_alone()
             try:
                 for place, step in enumerate(steps):
                     if place == len(plans):
@@ -48,14 +50,18 @@ def through_steps(
             except InputError as cause:
                 raise error(str(cause), index) from None
             if like is not None and _has_same_atoms(frame, like):
-                frame = frame.with_fields(
-                    labels=like.labels, molecules=like.molecules, ids=like.ids
-                )
+                frame = frame.with_fields(labels=like.labels, makeup=like.makeup, ids=like.ids)
             yield (like := frame)
 
 
 def _has_same_atoms(frame: Frame, other: Frame) -> bool:
     return frame.has_atoms_of(other) and same_array(frame.ids, other.ids)
+
+
+class _Kept(NamedTuple):
+    rows: NDArray[np.intp]
+    labels: Labels
+    makeup: Makeup
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +70,14 @@ class Keep(Step):
 
     conditions: tuple[Condition, ...]
 
-    def plan(self, frame: Frame) -> tuple[NDArray[np.intp], Labels]:
+    def plan(self, frame: Frame) -> _Kept:
         kept = np.flatnonzero(meeting(self.conditions, frame))
-        return kept, frame.labels.subset(kept)
+        return _Kept(kept, frame.labels.subset(kept), frame.makeup.take(kept, len(frame)))
 
-    def apply(self, frame: Frame, plan: tuple[NDArray[np.intp], Labels], index: int) -> Frame:
-        return frame if len(plan[0]) == len(frame) else frame.take(*plan)
+    def apply(self, frame: Frame, plan: _Kept, index: int) -> Frame:
+        if len(plan.rows) == len(frame):
+            return frame
+        return frame.take(plan.rows, plan.labels).with_fields(makeup=plan.makeup)
 
 
 @dataclass(frozen=True, eq=False)

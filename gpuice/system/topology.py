@@ -2,25 +2,28 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats, Periodicity
-from gpuice.system.frame import Codes, factorize, same_array
-from gpuice.system.source import RawFrame, Sites
+from gpuice.system.labels import Codes, factorize, same_array
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame
 from gpuice.system.species import guess_species
 
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """Its cell serves frames that have none."""
+    """Its cell and its units serve frames that state none."""
 
     sites: Sites
     ids: NDArray[np.int64] | None = None
     cell: Floats | None = None
     pbc: Periodicity = (True, True, True)
+    units: str | None = None  # a key of `UNIT_SYSTEMS`, if it states that of the run
 
     def rows_of(self, frame: RawFrame) -> NDArray[np.intp] | None:
         """Each atom's place in the topology, or -1. None if they are its atoms, in its order."""
@@ -49,10 +52,29 @@ class AtomNamer:
         self._kinds = (*sites.kinds, *(sites.types or {}).values())
         #: For a type or name in the frames: the kinds that it may be.
         self._meanings: dict[str, list[int]] = {}
+        self._last: list[Any] = []
         if first.sites is not None:
             self._learn(first.sites, topology.rows_of(first))
 
     def sites_of(self, frame: RawFrame) -> Sites:
+        """Frames of the same ids and types share the answer."""
+        last = self._last.copy()  # several threads may ask
+        if (
+            last
+            and same_array(last[0], frame.ids)
+            and _are_alike(last[1], frame.sites)
+            and last[2] == len(frame.positions)
+        ):
+            found: Sites = last[3]
+            return found
+        found = self._named(frame)
+        self._last = [frame.ids, frame.sites, len(frame.positions), found]
+        return found
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_last": []}
+
+    def _named(self, frame: RawFrame) -> Sites:
         own, rows = self.topology.sites, self.topology.rows_of(frame)
         codes = own.codes if rows is None else np.where(rows < 0, -1, own.codes[rows])
         if frame.sites is not None:
@@ -63,15 +85,17 @@ class AtomNamer:
             raise InputError(f"the topology has no atom with id {frame.ids[codes.argmin()]}")
         used, codes = factorize(codes)
         kinds = tuple(self._kinds[code] for code in used.tolist())
-        sites = Sites(kinds, codes, self._molecules(frame, rows))
-        if rows is not None and (rows < 0).any():
+        if rows is None:
+            return replace(own, kinds=kinds, codes=codes)
+        sites = replace(own.take(np.maximum(rows, 0)), kinds=kinds, codes=codes)
+        sites = replace(sites, molecules=self._molecules(frame, rows))
+        if not (is_new := rows < 0).any():
             return sites
-        order = slice(None) if rows is None else rows
-        return replace(
-            sites,
-            molecule_ids=None if own.molecule_ids is None else own.molecule_ids[order],
-            residues=own.residues and own.residues._replace(of_atom=own.residues.of_atom[order]),
-        )
+        # The topology knows no more of an added atom than its type tells.
+        known = np.flatnonzero(~is_new)
+        bonds = None if own.bonds is None else known[own.take(rows[known]).bonds].astype(np.int32)
+        charges = None if sites.charges is None else np.where(is_new, np.nan, sites.charges)
+        return Sites(kinds, codes, sites.molecules, bonds=bonds, charges=charges)
 
     @cached_property
     def _species(self) -> list[str]:
@@ -123,4 +147,12 @@ class AtomNamer:
             return stated
         if rows is None or known is None:
             return known
-        return factorize(np.where(rows < 0, -1 - np.arange(len(rows)), known[rows]))[1]
+        return factorize(np.where(rows < 0, np.arange(-len(rows), 0), known[rows]))[1]
+
+
+def _are_alike(a: Sites | None, b: Sites | None) -> bool:
+    if a is None or b is None:
+        return a is b
+    return (
+        a.kinds == b.kinds and same_array(a.codes, b.codes) and same_array(a.molecules, b.molecules)
+    )

@@ -3,8 +3,9 @@
 import bisect
 import copy
 import dataclasses
+import functools
 import operator
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, overload
@@ -12,6 +13,7 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gpuice.backend import to_host
 from gpuice.backend.threads import MAX_THREADS, default_threads
 from gpuice.errors import (
     BackendError,
@@ -21,26 +23,33 @@ from gpuice.errors import (
     check_count,
     check_number,
     counted,
-    refuse_traced,
     warn,
 )
-from gpuice.geometry.cell import Floats, as_cell, as_periodicity
+from gpuice.geometry.cell import as_periodicity
+from gpuice.geometry.nearby import Lattice
 from gpuice.system import boundaries, fractions
 from gpuice.system.arrays import ArraySource
-from gpuice.system.frame import Frame, check_dimensions, same_array, take_rows
+from gpuice.system.columns import CHARGES, keys_for
+from gpuice.system.connectivity import Snapshot
+from gpuice.system.frame import Frame, check_dimensions, given_columns
+from gpuice.system.labels import Codes, Labels, same_array
 from gpuice.system.language import AtomTable
+from gpuice.system.makeup import NO_MAKEUP
 from gpuice.system.mapping import UNNAMED, Assignment, Mapper, spelled_out
+from gpuice.system.overrides import TIME_UNITS, Overrides, as_cells
+from gpuice.system.quantities import without_unit
 from gpuice.system.reading_ahead import raw_frames
 from gpuice.system.restarts import find_restarts
-from gpuice.system.source import RawFrame, Sites, Source
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame, Source
 from gpuice.system.steps import through_steps
-from gpuice.system.tensors import in_numpy
 from gpuice.system.topology import AtomNamer, Topology
 from gpuice.system.transport import as_dask_array
+from gpuice.system.units import REDUCED, UNIT_SYSTEMS
 from gpuice.system.views import AtomViews
 
-#: In ps.
-TIME_UNITS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3}
+#: With lengths in Å, a unit of time leaves one of LAMMPS's systems.
+_BY_TIME_UNIT = {"fs": "real", "ps": "metal"}
 
 
 class _Spare(list[RawFrame]):
@@ -57,9 +66,24 @@ class Trajectory(AtomViews):
     cell or (T, 3, 3). `species` is one name for each atom, or a pattern that repeats. `dt` is the
     time between frames in ps. `molecules` is an id for each atom, or the atoms in one molecule.
     `fractional` is "corner" or "center" if the positions are fractions of the cell, from there.
-    `dimensions` is 2 for a simulation in the xy plane. `time_unit` and `keep_repeats` are as in
-    `gpuice.open`, which is the way to open a file.
+    `dimensions` is 2 for a simulation in the xy plane. `time_unit`, `units` and `keep_repeats` are
+    as in `gpuice.open`, which is the way to open a file.
+
+    `velocities` in Å/ps, `forces` in eV/Å, `charges` in e and the dict of other `columns` have a
+    row for each atom, of each frame or for all. `masses` in u and `bonds`, as (bonds, 2) places
+    from 0, hold for all frames. Arrays that carry a unit are converted. The large arrays are not
+    copied, so they must stay as they are while the trajectory is used.
+
+    Examples
+    --------
+    >>> import gpuice, numpy as np
+    >>> x, energy = np.zeros((4, 2, 3)), np.arange(8.0).reshape(4, 2)
+    >>> traj = gpuice.Trajectory(x, 9.0, "N", bonds=[[0, 1]], columns={"c_pe": energy})
+    >>> traj.bonds.tolist(), traj[1].columns["c_pe"].tolist()
+    ([[0, 1]], [2.0, 3.0])
     """
+
+    _columns: frozenset[str] | None = None
 
     def __init__(
         self,
@@ -74,45 +98,78 @@ class Trajectory(AtomViews):
         dimensions: int | None = None,
         time_unit: str | None = None,
         keep_repeats: bool = False,
+        velocities: Any = None,
+        forces: Any = None,
+        masses: Any = None,
+        charges: Any = None,
+        bonds: Any = None,
+        columns: Mapping[str, Any] | None = None,
+        units: str | None = None,
         _topology: Topology | None = None,
         _index: Mapping[str, list[NDArray[np.intp]]] | None = None,
     ) -> None:
         self._index_groups = _index or {}
-        self._source = positions if isinstance(positions, Source) else ArraySource(positions)
-        self._indices: range | NDArray[np.intp] = range(len(self._source))
-        self._cell = None if cell is None else _as_cells(cell, len(self._source))
-        self._pbc = None if pbc is None else as_periodicity(pbc)
-        self._dt = None if dt is None else check_number("dt", dt, 1e-12)
+        stated = {"masses": masses, "charges": without_unit(charges, "charge"), "bonds": bonds}
+        arrays = given_columns(velocities, forces, columns)
+        if np.ndim(stated["charges"]) == 2:
+            arrays |= given_columns(None, None, {CHARGES: stated.pop("charges")})
+        source = positions if isinstance(positions, Source) else ArraySource(positions, arrays)
+        self._source = source
+        self._indices: range | NDArray[np.intp] = range(len(source))
         check_choice("time_unit", time_unit, (None, *TIME_UNITS))
+        check_choice("units", units, (None, *UNIT_SYSTEMS))
         check_dimensions(3 if dimensions is None else dimensions)
-        self._time_unit, self._dimensions = time_unit, dimensions
-        self._keep_repeats, self._replaced = bool(keep_repeats), list[int]()
-        self._origin, self._spare = fractions.as_origin(fractional), _Spare()
-        if not len(self._source):
+        self._units, self._given = (
+            units,
+            Overrides(
+                None if cell is None else as_cells(cell, len(source)),
+                None if pbc is None else as_periodicity(pbc),
+                None if dt is None else check_number("dt", without_unit(dt, "time"), 1e-12),
+                time_unit,
+                _units_for(source, units or (_topology.units if _topology else None), time_unit),
+                fractions.as_origin(fractional),
+                dimensions,
+                _topology,
+                bool(source.files),
+            ),
+        )
+        self._keep_repeats, self._replaced, self._spare = bool(keep_repeats), list[int](), _Spare()
+        if not len(source):
             raise self.error("there are no frames")
-        empty = set(self._source.empty_frames)
-        start = next((index for index in self._indices if index not in empty), 0)
-        first = self._source.frame(start)
+        empty = set(source.empty_frames)
+        self._start = start = next((index for index in self._indices if index not in empty), 0)
+        as_read = source.frame(start)
+        first = self._given.converted(as_read)
         with self.naming_errors(start):
             self._namer = None if _topology is None else AtomNamer(_topology, first)
         sites, atoms = self._sites(first, start), first.positions.shape[0]
         #: In the first frame, before any are left out.
         self.stored_atoms: int = atoms
-        self._mapper = Mapper(species if sites else spelled_out(species, atoms), molecules)
+        species = species if sites else spelled_out(species, atoms)
+        self._mapper = Mapper(species, molecules, stated=stated)
         self._has_cell = first.cell is not None
         #: Whether the source says that nothing is periodic, as opposed to saying nothing.
         self.stated_open = not any(first.pbc)
-        self._planar = False
-        if self._source.files:
-            fractions.review(first, self._origin, self.path)
-            self._planar = self._is_planar(first)
+        #: Whether its lengths, times and masses are in reduced units, and not in Å, ps and u.
+        self.is_reduced = first.units == REDUCED
+        if source.files:
+            fractions.review(first, self._given.fractional, self.path)
+            if self._is_planar(first):
+                self._given = dataclasses.replace(self._given, dimensions=2)
             self._spare += [] if start else [first]
-        if time_unit and first.clock is None:
+        if time_unit and as_read.clock is None and as_read.columns.keys() == first.columns.keys():
             warn(f"{self.path or 'the input'} has no times that lack a unit; time_unit= is ignored")
+        if units not in (None, first.units):
+            warn(f"{self.path or 'the input'} has its own units; units= is ignored")
         # Settings that do not fit the data fail here, not deep in an analysis.
-        self._frame(first, start, self._mapper.assign(sites, atoms))
+        self._frame(first, start, self._assign(self._mapper, sites, atoms, start))
         self._kinds = self._mapper.sites(sites, atoms).kinds
         self._mapper.review(self._kinds)
+
+    @property
+    def bonds(self) -> Codes | None:
+        """(bonds, 2): those that the source states among its first frame's atoms; or None."""
+        return self[0].bonds
 
     @property
     def path(self) -> Path | None:
@@ -142,19 +199,20 @@ class Trajectory(AtomViews):
     def settings(self) -> dict[str, Any]:
         """The choices that turn the source's frames into these."""
         # Checkpoints are known by these keys, so a new one may be listed only where it is set.
-        topology = self._namer and self._namer.topology
+        given, topology = self._given, self._given.topology
         optional = {
-            "fractional": self._origin,
-            "dimensions": 2 if self._planar else self._dimensions,
-            "time_unit": self._time_unit,
+            "fractional": given.fractional,
+            "dimensions": given.dimensions,
+            "time_unit": given.time_unit,
+            "units": self._units,
             "keep_repeats": self._keep_repeats or None,
             "topology's cell": None if self._has_cell or not topology else topology.cell,
             "steps": [(type(step).__name__, step) for step in self._steps] or None,
         }
         return {
-            "cell": self._cell,
-            "pbc": self._pbc,
-            "dt": self._dt,
+            "cell": given.cell,
+            "pbc": given.pbc,
+            "dt": given.dt,
             "topology": topology and topology.sites,
             "species": self._mapper.species,
             "molecules": self._mapper.molecules,
@@ -169,6 +227,21 @@ class Trajectory(AtomViews):
     def with_images(self) -> Self:
         """The same frames with their `images`, where the file has flags or unwrapped columns."""
         return self.with_source(self._source.with_images())
+
+    def with_columns(self, names: Collection[str] | None) -> Self:
+        """The same frames with only these columns, which are then read along with the positions.
+
+        A run does this by itself for the names that its conditions use. With None they have all
+        columns, as at first, and each is read when it is asked for.
+
+        >>> import gpuice, numpy as np
+        >>> traj = gpuice.Trajectory(np.zeros((2, 3)), columns={"a": [1, 2], "b": [3, 4]})
+        >>> list(traj.with_columns(["b"])[0].columns)
+        ['b']
+        """
+        view = copy.copy(self)
+        view._columns = None if names is None else frozenset().union(*map(keys_for, names))
+        return view
 
     def without_repeats(self) -> "Trajectory":
         """These frames, but for those that a restarted run has written anew. It warns of any.
@@ -228,15 +301,16 @@ class Trajectory(AtomViews):
         if not -len(self) <= number < len(self):
             raise IndexError(f"there is no frame {number} among {len(self)}")
         with closing(self._read([int(self._indices[number])], 1, None)) as frames:
-            return next(frames)
+            return next(frames).owning() if self._source.shares_memory else next(frames)
 
     def __iter__(self) -> Generator[Frame, None, None]:
-        return self.read()
+        frames = self.read()
+        return (frame.owning() for frame in frames) if self._source.shares_memory else frames
 
     def read(
         self, threads: int | None = None, like: Frame | None = None
     ) -> Generator[Frame, None, None]:
-        """Yields the frames, as iterating does.
+        """Yields the frames, as iterating does; but those of an array in memory are views of it.
 
         Parameters
         ----------
@@ -279,13 +353,25 @@ class Trajectory(AtomViews):
 
     def _atom_table(self) -> AtomTable:
         index = self.index(0)
-        raw = self._source.frame(index)
+        raw = self._given.converted(self._source.frame(index))
         sites = self._sites(raw, index)
         with self.naming_errors(index):
-            assignment = self._mapper.assign(sites, atoms := raw.positions.shape[0])
+            assignment = self._assign(self._mapper, sites, atoms := raw.positions.shape[0], index)
             labels = self._mapper.sites(sites, atoms)
             frame = self._frame(raw, index, assignment)
-        return AtomTable(sites or labels, frame, assignment.kept, self._index_groups)
+            everything = self._unmapped(raw, index)
+        return AtomTable(sites or labels, frame, everything, assignment.kept, self._index_groups)
+
+    def _assign(self, mapper: Mapper, sites: Sites | None, atoms: int, index: int) -> Assignment:
+        """Wherever reading starts, the first frame's geometry tells the molecules of its atoms."""
+        shown = self._start if atoms == self.stored_atoms else index
+        return mapper.assign(sites, atoms, _Look(self, shown))
+
+    def _unmapped(self, raw: RawFrame, index: int) -> Frame:
+        """With its virtual sites, and all else that is left out."""
+        return self._frame(
+            raw, index, Assignment(None, Labels.of(None, raw.positions.shape[0]), NO_MAKEUP)
+        )
 
     def _read(self, indices: Any, threads: int, like: Frame | None) -> Generator[Frame, None, None]:
         if not self._is_plain:
@@ -307,11 +393,14 @@ class Trajectory(AtomViews):
         rest = raw_frames(self._source, indices[len(spare) :], self.stored_atoms, threads)
         with closing(rest) as frames:
             for index in map(int, indices):
-                raw = spare.pop() if spare else self._next(frames, index)
+                raw = spare.pop() if spare else self._given.converted(self._next(frames, index))
+                if raw.columns and self._columns is not None:
+                    raw = dataclasses.replace(raw, columns=raw.columns.read_now(self._columns))
                 current = self._sites(raw, index), raw.positions.shape[0]
                 try:  # `naming_errors` would cost a small frame a fifth of its reading
                     if current != known:
-                        known, assignment = current, _shared(mapper.assign(*current), like)
+                        known, found = current, self._assign(mapper, *current, index)
+                        assignment = _shared(found, like)
                         kinds = current[0].kinds if current[0] else UNNAMED
                         if kinds not in reviewed and self._source.files:
                             reviewed.add(kinds)
@@ -327,19 +416,20 @@ class Trajectory(AtomViews):
                 yield (like := frame)
 
     def _review_lost_cell(self, raw: RawFrame) -> None:
-        if self._pbc is None and self._source.files and any(raw.pbc):
+        if self._given.pbc is None and self._source.files and any(raw.pbc):
             warn(
                 f"{self.path}: the first frame has a cell, and some later ones have none, so "
                 "they are taken as clusters; cell= (--cell) gives one to all"
             )
 
     def _is_planar(self, first: RawFrame) -> bool:
-        if self._dimensions or self._pbc or first.dimensions == 2:
+        given = self._given
+        if given.dimensions or given.pbc or first.dimensions == 2:
             return False
-        if self._cell is not None:
-            first = dataclasses.replace(first, cell=self._cell.reshape(-1, 3, 3)[0], origin=None)
-        elif first.cell is None and self._namer:
-            first = dataclasses.replace(first, cell=self._namer.topology.cell)
+        if given.cell is not None:
+            first = dataclasses.replace(first, cell=given.cell.reshape(-1, 3, 3)[0], origin=None)
+        elif first.cell is None and given.topology:
+            first = dataclasses.replace(first, cell=given.topology.cell)
         with suppress(FileError):  # it is raised again if the damaged frame is used
             if boundaries.seems_planar(first, self._source):
                 warn(
@@ -348,9 +438,6 @@ class Trajectory(AtomViews):
                 )
                 return True
         return False
-
-    def _moment(self, index: int) -> int:
-        return index - bisect.bisect_left(self._replaced, index)
 
     def _next(self, frames: Iterator[RawFrame], index: int) -> RawFrame:
         try:
@@ -369,57 +456,40 @@ class Trajectory(AtomViews):
             raise self.error(str(error), index) from None
 
     def _frame(self, raw: RawFrame, index: int, assignment: Assignment) -> Frame:
-        positions, cell, ids, images = raw.positions, raw.cell, raw.ids, raw.images
-        pbc = None if cell is None else raw.pbc
-        if assignment.kept is not None:
-            positions = take_rows(positions, assignment.kept)
-            ids = None if ids is None else ids[assignment.kept]
-            images = None if images is None else images[assignment.kept]
-        origin, time, clock = raw.origin, raw.time, raw.clock
-        if self._cell is not None:
-            cell = self._cell if self._cell.ndim == 2 else self._cell[index]
-            pbc, origin = pbc if pbc and any(pbc) else None, None
-        elif (
-            cell is None and self._namer and self._namer.topology.cell is not None and any(raw.pbc)
-        ):
-            cell, pbc = self._namer.topology.cell, self._namer.topology.pbc
-        if clock is not None and self._time_unit:
-            time, clock = clock * TIME_UNITS[self._time_unit], None
-        if self._origin and (raw.may_be_fractions or not self._source.files):
-            positions = fractions.to_cartesian(positions, cell, self._origin)
-        return Frame(
-            positions,
-            cell,
-            assignment.labels,
-            pbc=self._pbc or pbc,
-            molecules=assignment.molecules,
-            time=time if self._dt is None else self._moment(index) * self._dt,
-            step=raw.step,
-            ids=ids,
-            images=images,
-            clock=clock,
-            origin=origin,
-            dimensions=self._dimensions or (2 if self._planar else raw.dimensions),
-        )
+        moment = index - bisect.bisect_left(self._replaced, index)
+        return self._given.frame(raw, index, moment, assignment)
+
+
+class _Look:
+    """Reads one frame with all its sites, if finding the molecules comes to that."""
+
+    def __init__(self, trajectory: Trajectory, index: int) -> None:
+        self._trajectory, self._index = trajectory, index
+
+    def __call__(self) -> Snapshot:
+        own, index = self._trajectory, self._index
+        frame = own._unmapped(own._given.converted(own.source.frame(index)), index)
+        return Snapshot(to_host(frame.positions), Lattice.of(frame.cell, frame.pbc))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker can read a file itself, and must not be sent all frames that are in memory."""
+        if self._trajectory.source.portable:
+            return _Look, (self._trajectory, self._index)
+        return functools.partial, (Snapshot, *self())
+
+
+def _units_for(source: Source, units: str | None, time_unit: str | None) -> str | None:
+    """Any format can hold reduced units. The others are for those that state none."""
+    if units == REDUCED:
+        return units
+    return (units or _BY_TIME_UNIT.get(time_unit or "")) if source.takes_units else None
 
 
 def _shared(assignment: Assignment, like: Frame | None) -> Assignment:
     """With the arrays of that frame where they are equal, as a device knows them by identity."""
     if like is None or not assignment.labels.is_like(like.labels):
         return assignment
-    same = same_array(assignment.molecules, like.molecules)
-    molecules = like.molecules if same else assignment.molecules
-    return assignment._replace(labels=like.labels, molecules=molecules)
-
-
-def _as_cells(cell: Any, frames: int) -> Floats:
-    refuse_traced(cell)
-    try:
-        cells = in_numpy(cell)
-    except ValueError:
-        raise InputError(f"a cell must be an array of numbers, not {cell!r}") from None
-    if cells.ndim != 3:
-        return as_cell(cells)
-    if len(cells) != frames:
-        raise InputError(f"there are {len(cells):,} cells for {frames:,} frames")
-    return np.array([as_cell(one) for one in cells])
+    same = assignment.makeup.is_like(like.makeup)
+    return assignment._replace(
+        labels=like.labels, makeup=like.makeup if same else assignment.makeup
+    )

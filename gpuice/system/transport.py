@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpuice.backend import to_host
+from gpuice.system.columns import Columns
 from gpuice.system.frame import Frame
 from gpuice.system.source import RawFrame, Source
 
@@ -35,10 +36,16 @@ def without_positions(trajectory: "Trajectory") -> "Trajectory":
 def payload(trajectory: "Trajectory", frames: range) -> Any:
     """What `received` needs for these frames: nothing, a dask array, or the frames themselves."""
     some, array = trajectory[frames.start : frames.stop], trajectory.source.dask_array
-    if array is not None:
+    if array is not None and not (trajectory.source.has_columns and some[0].all_columns):
         return array[some.indices]
-    # A device's array would start CUDA in the scheduler, and JAX's would arrive rounded to single.
-    return None if trajectory.source.portable else [f.with_values(_plain(f.values)) for f in some]
+    return None if trajectory.source.portable else list(map(_on_the_host, some.read()))
+
+
+def _on_the_host(frame: Frame) -> Frame:
+    """A device's array would start CUDA in the scheduler, and JAX's would arrive in single."""
+    frame = frame.with_values(_plain(frame.values))
+    columns = {name: _plain(values) for name, values in frame.all_columns.items()}
+    return frame.with_fields(all_columns=Columns(columns)) if columns else frame
 
 
 def _plain(values: Any) -> Any:

@@ -9,7 +9,8 @@ from gpuice.backend import Array, to_host
 from gpuice.errors import InputError, warn
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
-from gpuice.system.frame import Frame, same_array
+from gpuice.system.frame import Frame
+from gpuice.system.labels import same_array
 
 UNSAFE_STEP = 0.4  # of the cell; at 0.5 a step cannot be told from one the other way
 OWN_CELL = np.full(3, 0.5 - 1e-9)  # the middle of the cell, which takes in its lower faces

@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 from gpuice.backend import to_host
 from gpuice.errors import InputError, check_number, warn
 from gpuice.system.crossings import Unwrap
-from gpuice.system.frame import Frame, species_name
+from gpuice.system.frame import Frame
+from gpuice.system.labels import species_name
 from gpuice.system.language import BY_POSITION, AtomTable
 from gpuice.system.molecules import MakeWhole, TakeCenters
 from gpuice.system.selection import AtomSet, Condition, meeting
-from gpuice.system.source import Sites, Source
+from gpuice.system.sites import Sites
+from gpuice.system.source import Source
 from gpuice.system.species import known_names
 from gpuice.system.steps import Keep, Regroup, Step
 
@@ -147,8 +149,9 @@ class AtomViews(ABC):
     def whole(self) -> Self:
         """The same frames, in which no molecule is broken by the cell's faces.
 
-        Each atom goes to its image nearest the atom before it in the molecule, so those two must be
-        less than half the cell apart. A molecule's first atom stays where it is.
+        Each atom goes next to those that it is bonded to; without bonds, next to the nearest of its
+        molecule. A molecule's first atom stays where it is. So does all of a network that is bonded
+        to its own periodic image.
 
         Examples
         --------
@@ -163,11 +166,12 @@ class AtomViews(ABC):
         """The same frames, with each molecule's centre of mass in place of its selected atoms.
 
         Molecules are made `whole` first. A centre's species is the molecule's formula, as "H2O",
-        or the group that all its atoms are in. A lone atom keeps its own.
+        or the group that all its atoms are in. A lone atom keeps its own. A centre has its
+        molecule's mass, charge, velocity and force.
 
         Parameters
         ----------
-        masses : in u by species, in place of the elements' or for species that are none.
+        masses : in u by species, in place of the stated ones or the elements'.
 
         Examples
         --------
@@ -184,8 +188,7 @@ class AtomViews(ABC):
         }
         if given:
             self._require(frozenset(given), "to take a mass")
-        kept = [Keep(self.conditions)] if self.conditions else []
-        return self._after(*kept, TakeCenters(given)).unselected()._checked()
+        return self._after(TakeCenters(given, self.conditions)).unselected()._checked()
 
     def unwrapped(self) -> Self:
         """The same frames, in which an atom goes on where it crosses a face of the cell.
@@ -206,6 +209,14 @@ class AtomViews(ABC):
             return flagged._after(Unwrap.by_flags())
         indices, places = np.unique(self.indices, return_index=True)
         return self._after(Unwrap.by_steps(self.unselected()[places], indices, self.error))
+
+    def stated_sites(self) -> Sites | None:
+        """For writers: what the source states of the first frame's selected atoms, if anything."""
+        if self._has(TakeCenters):
+            return None
+        table = self._atom_table()
+        rows = np.flatnonzero(meeting(self.conditions, self._first_unselected()))
+        return table.sites.take(rows if table.kept is None else table.kept[rows]).pruned()
 
     @property
     def _is_plain(self) -> bool:
@@ -247,7 +258,7 @@ class AtomViews(ABC):
         if not self._has(TakeCenters):
             return self._atom_table()
         centers = self._first_unselected()
-        return AtomTable(Sites.verbatim(centers.labels), centers, None, {})
+        return AtomTable(Sites.verbatim(centers.labels), centers, centers, None, {})
 
     def _where(self, text: str) -> NDArray[np.bool_]:
         mask = self._table().mask(text)

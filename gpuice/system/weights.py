@@ -11,8 +11,15 @@ from numpy.typing import ArrayLike
 from gpuice.backend import to_host
 from gpuice.errors import InputError, check_choice, check_number, warn
 from gpuice.geometry.cell import Floats
-from gpuice.system.frame import species_name
-from gpuice.system.species import atomic_number, element_of, entry_for, known_names, names_of
+from gpuice.system.labels import species_name
+from gpuice.system.species import (
+    atomic_number,
+    element_of,
+    entry_for,
+    known_names,
+    names_of,
+    occupancies_of,
+)
 
 _HYDROGEN_MASSES = {"D": 2, "T": 3}
 Isotopes: TypeAlias = int | str | Mapping[int | str, float]
@@ -38,6 +45,13 @@ Weights: TypeAlias = str | Neutron | Mapping[Any, ArrayLike] | None
 
 def scattering_lengths(weights: Weights, species: Sequence[str], q: Floats) -> Floats:
     """An array of (species, q)."""
+    named = {species_name(key) for key in weights} if isinstance(weights, Mapping) else set()
+    sites = [{} if named & {*names_of(name)} else occupancies_of(name) for name in species]
+    if weights is not None and any(sites):  # a site that elements share has their mean
+        sites = [site or {name: 1.0} for site, name in zip(sites, species, strict=True)]
+        pure = list(dict.fromkeys(name for site in sites for name in site))
+        shares = np.array([[site.get(name, 0.0) for name in pure] for site in sites])
+        return np.asarray(shares @ scattering_lengths(weights, pure, q))
     values: list[ArrayLike]
     if isinstance(weights, Mapping):
         given = {species_name(key): value for key, value in weights.items()}

@@ -9,8 +9,21 @@ namespace gpuice {
 struct Slices {
   Matrix to_fractions;
   Arrow corner, low, scale, count, wraps;
-  double on_face;
+  double on_face, grain;
 };
+
+// Within the step of a file's rounding, at a place that follows from the rounded position.
+GPUICE_FN Arrow scattered(Arrow position, double grain) {
+  double steps[3];
+  GPUICE_UNROLL
+  for (int k = 0; k < 3; ++k) steps[k] = round_down(position[k] / grain + 0.5);
+  const auto moved = [&](int k) {
+    const double turns = steps[k] * 0.4142135624 + steps[(k + 1) % 3] * 0.7548776662 +
+                         steps[(k + 2) % 3] * 0.5698402910 + 0.5;
+    return (steps[k] + turns - round_down(turns)) * grain;
+  };
+  return {moved(0), moved(1), moved(2)};
+}
 
 // `drift` is null, or a vector that is taken off. An atom that is in no bin gets -1.
 template <class Tables>
@@ -18,7 +31,9 @@ GPUICE_FN void find_slices(Items items, Tables&, Positions positions, Slices sli
                            const double* drift, i32* slots) {
   const Arrow moved = drift ? slices.to_fractions.of(Arrow::of(drift, 0)) : Arrow{};
   for (const i64 atom : items) {
-    const Arrow along = slices.to_fractions.of(positions[atom]) - slices.corner - moved;
+    const Arrow position =
+        slices.grain ? scattered(positions[atom], slices.grain) : positions[atom];
+    const Arrow along = slices.to_fractions.of(position) - slices.corner - moved;
     double slot = 0;
     bool is_inside = true;
     GPUICE_UNROLL

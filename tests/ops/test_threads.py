@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 import gpuice
 from gpuice.backend import get_backend
 from gpuice.backend.shares import copy_by_shares, filled_by_shares, summed_by_shares
-from gpuice.system.frame import factorize
+from gpuice.system.labels import factorize
 from gpuice.water import hydrogens_of
 from tests.support.traffic import wobbling_ice
 

@@ -16,10 +16,11 @@ from gpuice.analysis.dynamics.diffusion import (
     slope_weights,
 )
 from gpuice.analysis.dynamics.following import Follower, drift_option, with_two_frames
+from gpuice.analysis.dynamics.ions import Ions
 from gpuice.analysis.dynamics.msd import BLOCKS, atom_blocks
 from gpuice.analysis.planar import warn_if_planar
-from gpuice.backend import Array, get_backend
-from gpuice.backend.shares import filled_by_shares, summed_by_shares
+from gpuice.backend import get_backend
+from gpuice.backend.shares import summed_by_shares
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_number, warn
 from gpuice.geometry import cell as cells
@@ -29,8 +30,9 @@ from gpuice.results.charts import Chart, Panel, Points, apart
 from gpuice.results.estimates import Estimate, Quantity
 from gpuice.results.named import NamedResult
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 from gpuice.system.species import entry_for
+from gpuice.system.units import REDUCED_TIME
 
 #: e² / k_B in S/m × K × Å³ / (Å²/ps). Both constants are exact in the SI.
 _SIEMENS = 1.602176634e-19**2 / 1.380649e-23 * 1e22
@@ -71,7 +73,7 @@ class Conductivity(NamedResult):
 
     @property
     def independent(self) -> Floats:
-        """Σ q_i² ⟨|Δr_i|²⟩, which it would be if the ions moved independently."""
+        """Σ q_i² ⟨|Δr_i|²⟩ over the ions, which it would be if they moved independently."""
         return self.data["independent"]
 
     def sigma(self, window: Window = None) -> Estimate:
@@ -145,7 +147,8 @@ class Conductivity(NamedResult):
 
     @property
     def _scale(self) -> float:
-        return float(_SIEMENS / (6 * self.data["volume"] * self.info["parameters"]["temperature"]))
+        unit = 1.0 if self.is_reduced else _SIEMENS
+        return float(unit / (6 * self.data["volume"] * self.info["parameters"]["temperature"]))
 
     def _relative_error(self, lags: NDArray[np.intp]) -> float:
         return random_walk_error(self.frames - 1, int(lags[0]), int(lags[-1]))
@@ -188,7 +191,8 @@ class ConductivityAnalysis(Analysis[Conductivity]):
     σ = e² / (6 V k T) × d/dt ⟨|Σ q_i [r_i(t₀ + t) - r_i(t₀)]|²⟩, over all origins t₀: Helfand,
     Phys. Rev. 119, 1 (1960). Atoms are followed as for the MSD. If the `charges` do not add up to
     zero, as {"Li": 1} of a solid, σ depends on the frame, and is by default measured in that of the
-    species that have none.
+    species that have none. For the estimate of Nernst and Einstein a molecule is one ion, with the
+    net charge of its atoms.
 
     Returns
     -------
@@ -256,12 +260,11 @@ class ConductivityAnalysis(Analysis[Conductivity]):
             raise InputError("a conductivity needs the time between frames; give dt= (--dt)")
         if not cells.volume(first.cell):
             raise InputError("a conductivity needs a volume; give cell= (--cell)")
-        self.carriers = frozenset(name for name in first.labels.names if self._charge(name))
-        is_carrier = np.array([name in self.carriers for name in first.labels.names])
-        self.rows = np.flatnonzero(is_carrier[first.labels.codes])
-        ions = first.labels.subset(self.rows)
-        self.blocks, self.each = atom_blocks(ions), np.array(list(map(self._charge, ions.names)))
         self.weights = np.array(list(map(self._charge, first.labels.names)))[first.labels.codes]
+        self.ions = Ions.of(
+            first, first if first.molecules is None else trajectory[-1], self.weights
+        )
+        self.blocks, self.each = atom_blocks(self.ions.kinds), self.ions.charges
         self.host = self.drift_from
         if self.host is None and abs(self.weights.sum()) > 1e-3 * np.abs(self.weights).sum():
             everything = trajectory.unselected()[0].labels
@@ -270,7 +273,8 @@ class ConductivityAnalysis(Analysis[Conductivity]):
         self.follower = Follower.of(trajectory, first, self.host)
 
     def checkpoint_keys(self) -> dict[str, Any]:
-        return self.follower.checkpoint_keys()
+        ions = {} if self.ions.shares is None else {"the ions": tuple(self.ions.members)}
+        return self.follower.checkpoint_keys() | ions
 
     def batch(self, frames: FrameBatch) -> dict[str, Any]:
         xp, (steps, notes) = frames.xp, self.follower.steps(frames)
@@ -279,12 +283,7 @@ class ConductivityAnalysis(Analysis[Conductivity]):
             lambda some, weights: (xp.astype(some, xp.float64) @ weights,),
             *(steps, frames.constant(self.weights)),
         )
-
-        def steps_of(rows: Array) -> Array:
-            """With the axes side by side in memory, as the series will be."""
-            return xp.stack([xp.take(steps[:, k, :], rows, axis=1) for k in range(3)], axis=2).mT
-
-        ions = filled_by_shares(frames.backend, steps_of, frames.constant(self.rows))
+        ions = self.ions.steps(frames, steps)
         return notes | {
             "current": PerFrame(current),
             "volume": Sum(frames.volumes.sum()),
@@ -293,7 +292,7 @@ class ConductivityAnalysis(Analysis[Conductivity]):
 
     def result(self, totals: Totals) -> Conductivity:
         timing, groups = self.follower.timing(totals), len(self.each) * BLOCKS
-        if timing.unit != "ps":
+        if timing.unit not in ("ps", REDUCED_TIME):
             raise InputError("a conductivity needs the time of each frame; give dt= (--dt)")
         path, origins = totals["current"].cumsum(axis=0), np.arange(totals.frames, 0, -1)
         sums = totals.second_pass(_own_squares, self.blocks, groups)["differences"] / origins

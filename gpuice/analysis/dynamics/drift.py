@@ -9,8 +9,7 @@ from gpuice import FrameBatch
 from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats
 from gpuice.system import Frame
-from gpuice.system.frame import Labels, species_set
-from gpuice.system.species import atomic_mass
+from gpuice.system.labels import species_set
 
 #: Species, or True or False for each atom.
 Chosen = str | int | Iterable[str | int] | np.ndarray
@@ -37,26 +36,26 @@ def reference_of(first: Frame, chosen: frozenset[str] | np.ndarray | None) -> Re
     """`first` has all atoms."""
     labels = first.labels
     if chosen is None:
-        return Reference(None, mass_shares(labels, matters=True))
+        return Reference(None, mass_shares(first, matters=True))
     if isinstance(chosen, frozenset):
         labels.require(chosen, " to take the drift from")
-        return Reference(chosen, mass_shares(first.only(chosen).labels, matters=True))
+        return Reference(chosen, mass_shares(first.only(chosen), matters=True))
     if chosen.shape != (len(first),) or not chosen.any():
         raise InputError(
             f"drift_from needs True or False for each of all {len(first):,} atoms, and one True"
         )
     shares = np.zeros(len(first))
-    shares[chosen] = mass_shares(labels.subset(np.flatnonzero(chosen)), matters=True)
+    shares[chosen] = mass_shares(first.subset(chosen), matters=True)
     return Reference(None, shares)
 
 
-def mass_shares(labels: Labels, matters: bool) -> Floats:
-    masses = np.array([atomic_mass(name) or 0.0 for name in labels.names])
-    if not masses.all():
-        if matters and len(masses) > 1:
+def mass_shares(frame: Frame, matters: bool) -> Floats:
+    masses, labels = frame.masses, frame.labels
+    if (is_unknown := np.isnan(masses)).any() or not masses.any():
+        if matters and len(labels.names) > 1:
             warn(
-                f"species {labels.names[masses.argmin()]!r} is no element, so the drift gives "
-                "every atom the same mass; map it with species= (--species)"
+                f"species {labels.names[labels.codes[is_unknown.argmax()]]!r} is no element, so "
+                "the drift gives every atom the same mass; map it with species= (--species)"
             )
-        masses[:] = 1.0
-    return np.asarray(masses[labels.codes] / (masses @ labels.counts() or 1.0))
+        masses = np.ones(len(frame))
+    return np.asarray(masses / (masses.sum() or 1.0))

@@ -7,6 +7,7 @@ from gpuice.analysis.dynamics.changing_cell import CellHistory, history_ahead
 from gpuice.analysis.dynamics.drift import Reference, as_chosen, mass_shares, reference_of
 from gpuice.analysis.dynamics.steps import steps_of
 from gpuice.analysis.dynamics.timing import Timing, elapsed, has_uneven_steps, time_stamps
+from gpuice.analysis.per_atom import masses_key
 from gpuice.backend import Array
 from gpuice.backend.shares import filled_by_shares
 from gpuice.errors import InputError
@@ -35,6 +36,7 @@ class Follower(NamedTuple):
     is_single: bool
     history: CellHistory | None
     reference: Reference | None
+    masses: dict[str, Any]
 
     @classmethod
     def of(cls, trajectory: Trajectory, first: Frame, drift_from: Any) -> Self:
@@ -45,11 +47,18 @@ class Follower(NamedTuple):
             reference = reference_of(trajectory.unselected()[0], as_chosen(drift_from))
         is_changing = any(first.pbc) and len(trajectory) > 1
         history = history_ahead(trajectory, first, "auto") if is_changing else None
-        shares = mass_shares(first.labels, matters=False)
-        return cls(basis_of(first), shares, bool(first.is_single), history, reference)
+        shares = mass_shares(first, matters=False)
+        return cls(
+            basis_of(first),
+            shares,
+            bool(first.is_single),
+            history,
+            reference,
+            masses_key(first) if reference else {},
+        )
 
     def checkpoint_keys(self) -> dict[str, Any]:
-        return {"the cells": self.history and self.history.cells}
+        return {"the cells": self.history and self.history.cells} | self.masses
 
     def steps(self, frames: FrameBatch) -> tuple[Array, dict[str, Any]]:
         """(frames, 3, atoms) on the device, without the drift; and what `timing` will need."""

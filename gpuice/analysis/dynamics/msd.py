@@ -27,13 +27,14 @@ from gpuice.analysis.dynamics.steps import Steps, steps_of
 from gpuice.analysis.dynamics.timing import elapsed, has_uneven_steps, time_stamps
 from gpuice.analysis.dynamics.uneven import Lags, lags_of, summed_differences
 from gpuice.analysis.dynamics.window import Columns, Window
+from gpuice.analysis.per_atom import masses_key
 from gpuice.backend import Array
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count, check_number
 from gpuice.geometry.cell import Floats
 from gpuice.ops.correlation.contract import lag_sums_on_host
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import Labels
+from gpuice.system.labels import Labels
 from gpuice.system.unwrapping import basis_of, fractions_of, review_steps
 
 BLOCKS = 8  # of atoms, whose scatter gives the uncertainty
@@ -121,11 +122,14 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
 
     def checkpoint_keys(self) -> dict[str, Any]:
         cells = self.history and self.history.cells
-        return {"the longest lag": self.lags, "the cells": cells} if self.lags else {}
+        return self.masses | (
+            {"the longest lag": self.lags, "the cells": cells} if self.lags else {}
+        )
 
     def prepare(self, first: Frame) -> None:
         self.labels, self.basis, self.periodic = first.labels, basis_of(first), first.pbc
-        self.shares = mass_shares(first.labels, self.remove_drift and self.reference is None)
+        self.shares = mass_shares(first, self.remove_drift and self.reference is None)
+        self.masses = masses_key(first)
         self.dimensions, self.is_single = first.dimensions, bool(first.is_single)
 
     def batch(self, frames: FrameBatch) -> dict[str, Any]:

@@ -115,6 +115,7 @@ class MeanSquareDisplacement(MixtureResult):
                 "is not diffusive there, or too little is sampled, and D means little"
             )
         unit = "Å²/ps" if self.time_unit == "ps" else f"Å²/{self.time_unit.removesuffix('s')}"
+        unit = self.labelled(unit)
         span = 2 * len(columns)
         return Diffusion.of(
             slope / span, error / span, unit, (float(time[0]), float(time[-1])), exponent

@@ -8,6 +8,7 @@ from gpuice import FrameBatch, PerFrame
 from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats
 from gpuice.system import Trajectory
+from gpuice.system.units import REDUCED_TIME
 
 #: Of times that a file states without a unit.
 OWN_UNIT = "time units"
@@ -15,7 +16,7 @@ OWN_UNIT = "time units"
 
 class Timing(NamedTuple):
     time: Floats  # since the first frame
-    unit: str  # "ps", "frames", "steps" or OWN_UNIT
+    unit: str  # "ps", REDUCED_TIME, "frames", "steps" or OWN_UNIT
     is_even: bool
 
 
@@ -52,6 +53,7 @@ def elapsed(
             f":{frame} (--frames); if the run goes on, and only its counter starts again, "
             "give dt= (--dt)"
         )
+    unit = REDUCED_TIME if unit == "ps" and trajectory.is_reduced else unit
     if not _is_even(values):
         return Timing(values - values[0], unit, False)
     if unit == "steps" and _rises(numbers) and _is_even(numbers):

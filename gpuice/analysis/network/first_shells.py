@@ -10,7 +10,7 @@ from gpuice.errors import InputError
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import in_order
+from gpuice.system.labels import in_order
 
 STEP, REACH, _SMOOTHING = 0.01, 7.0, 0.08  # Å
 _EDGES = np.arange(round(REACH / STEP) + 1) * STEP

@@ -18,7 +18,7 @@ from gpuice.geometry.integer import Integers, cross, ranges
 from gpuice.geometry.lattice import dot
 from gpuice.ops.chains.job import ON_EDGE, STRAIGHT
 from gpuice.ops.neighbors.graph import Graph, chunks
-from gpuice.system.frame import Labels, factorize
+from gpuice.system.labels import Labels, factorize
 
 _BATCH = 1 << 16  # chains that stay in the cache
 #: The atoms of some chains, by their place in a chain, and each chain's length or angle.

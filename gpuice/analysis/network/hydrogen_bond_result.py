@@ -21,7 +21,7 @@ KINDS = ("intermittent", "continuous")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HydrogenBonds(NamedResult):
-    """A molecule here is a donor or acceptor atom, as water has one.
+    """The bonds of each frame, and of each molecule that has a donor or an acceptor.
 
     With `centers`, a bond counts where its donor is, and `per_molecule` is that of the centres.
 
@@ -77,7 +77,7 @@ class HydrogenBonds(NamedResult):
         return float(table.sum() / self.frames)
 
     def distribution(self, species: str | None = None) -> Floats:
-        """The share of the molecules with 0, 1, 2... bonds."""
+        """The share of the donor and acceptor atoms with 0, 1, 2... bonds."""
         kinds = slice(None) if species is None else self._indices(species)
         table = self.data["table"][kinds].sum(axis=0)
         return ratio(
@@ -114,7 +114,7 @@ class HydrogenBonds(NamedResult):
         by_frame = Panel("bonds per molecule", {"total": self.per_molecule}, x, from_zero=False)
         panels = [
             (label, by_frame),
-            ("bonds", Panel("share of molecules", {"total": shares}, np.arange(8.0), bars=True)),
+            ("bonds", Panel("share of atoms", {"total": shares}, np.arange(8.0), bars=True)),
         ]
         if "lags" in self.data:
             shown = slice(np.count_nonzero(self.correlation() > 0.02) + 1)

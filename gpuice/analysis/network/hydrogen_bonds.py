@@ -24,17 +24,22 @@ from gpuice.analysis.dynamics.timing import elapsed
 from gpuice.analysis.network.hydrogen_bond_result import MOST_BONDS, HydrogenBonds
 from gpuice.analysis.network.hydrogen_network import ANGLE, REACH
 from gpuice.analysis.per_atom import centers_option, centers_record
-from gpuice.backend import Array, host_backend
+from gpuice.backend import Array, host_backend, to_host
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_count, check_number, warn
+from gpuice.geometry.graphs import connected_parts
+from gpuice.geometry.nearby import Lattice
 from gpuice.ops import Cones, Opening, within_cones
 from gpuice.ops.cones.census import DonatedBonds, bond_census, bonds_by_atom
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import species_set
+from gpuice.system.connectivity import Snapshot, atomic_numbers, covalent_bonds
+from gpuice.system.labels import Codes, Labels, factorize, species_set
+from gpuice.system.species import Group, atomic_number, element_of, light_meaning
 from gpuice.system.unwrapping import check_same_atoms
 from gpuice.water import HYDROGENS, hydrogens_in, hydrogens_of
 
 _USUAL = frozenset(("N", "O", "F"))
+_ORGANIC = 6, 7, 8, 9, 15, 16
 _LONGEST_LAG, _SLOTS = 1000, 3
 
 
@@ -58,8 +63,8 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
 
     D-H···A is a bond if D and A are within `cutoff`, and the angle H-D···A is below `angle`: Luzar
     and Chandler, Nature 379, 55 (1996). A hydrogen belongs to the nearest donor or acceptor within
-    1.3 Å, anew in each frame, so no topology is needed and protons may hop. Other analyses can
-    choose atoms by "hbonds", "donated" and "accepted".
+    a bond's length, anew in each frame, so no topology is needed and protons may hop. Other
+    analyses can choose atoms by "hbonds", "donated" and "accepted".
 
     Returns
     -------
@@ -82,7 +87,9 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
     dha_angle: float | None = option(
         default=None, help="In its place, the least angle D-H···A, as MDAnalysis's 150."
     )
-    donors: Sequence[str] | None = _species_option("Species or groups; by default N, O and F.")
+    donors: Sequence[str] | None = _species_option(
+        "Species, or groups for their N, O and F; by default all N, O and F."
+    )
     acceptors: Sequence[str] | None = _species_option("The same.")
     centers: Any = centers_option()
     lifetimes: bool = option(
@@ -113,6 +120,9 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
 
     def survey(self, trajectory: Trajectory, first: Frame) -> None:
         labels = first.labels
+        self._refuse_unclear_names(labels)
+        self.named = sorted(self.giving), sorted(self.taking)
+        self.giving, self.taking = (_heavy_atoms(own, labels) for own in (self.giving, self.taking))
         for given, species in (self.donors, self.giving), (self.acceptors, self.taking):
             labels.require(() if given is None else species)
             if not (hydrogens_in(labels.names) and labels.among(species).any()):
@@ -125,7 +135,13 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
         follows = self.lifetimes and self.centers is None and len(trajectory) > 1
         longest = self.max_lag or min(_LONGEST_LAG, max(1, len(trajectory) // 2))
         self.lags = min(longest, len(trajectory) - 1) if follows else 0
-        self.slots, self.first = _SLOTS, first.with_fields(positions=None, images=None)
+        self.slots, self.first = _SLOTS, first.atoms_alone()
+        self.molecules = _molecules(first)
+        heavy = first.labels.among(self.giving | self.taking)[labels.codes]
+        self.shares_molecules = (
+            self.molecules is not None
+            and np.bincount(factorize(self.molecules[heavy])[1]).max() > 1
+        )
         if self.lags and (
             self.cutoff > REACH or self.opening.cosine < math.cos(math.radians(ANGLE))
         ):
@@ -133,7 +149,19 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
                 self.slots = self._bonds(f).acceptors.shape[1] + 1
 
     def checkpoint_keys(self) -> dict[str, Any]:
-        return {"the acceptors that are followed": self.slots if self.lags else 0}
+        keys: dict[str, Any] = {"the acceptors that are followed": self.slots if self.lags else 0}
+        if heavier := sorted(n for n in self.giving | self.taking if (atomic_number(n) or 0) > 10):
+            keys["the atoms with longer bonds to hydrogen"] = heavier
+        return keys | ({"the molecules": self.molecules} if self.shares_molecules else {})
+
+    def _refuse_unclear_names(self, labels: Labels) -> None:
+        sought = {"H", *(_USUAL if self.donors is None or self.acceptors is None else ())}
+        for name in labels.names:
+            if (element := light_meaning(name)) in sought and name not in self.giving | self.taking:
+                raise InputError(
+                    f"the element of {name} is not clear, and hydrogen bonds would be missed if "
+                    f"it is {element}; species= (--species {name}={element}) sets it"
+                )
 
     def atom_names(self) -> Sequence[str]:
         return "hbonds", "donated", "accepted"
@@ -164,6 +192,11 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
             "table": Sum(table, per="species"),
             "pairs": Sum(pairs, per="pair"),
         }
+        if self.shares_molecules:
+            shares = self._molecule_shares(heavy)
+            returned["molecules"] = PerFrame(
+                xp.sum(shares if chosen is None else shares * xp.astype(chosen, xp.float64))
+            )
         if self.lags:
             self._require_same_atoms(f)
             followed, unfollowed = bonds.acceptors, 0
@@ -182,7 +215,7 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
             "time": totals["stamps"][:, 0],
             "bonds": counts,
             "ends": ends,
-            "molecules": atoms,
+            "molecules": totals["molecules"].round(6) if self.shares_molecules else atoms,
             "table": totals["table"],
             "pairs": totals["pairs"],
         }
@@ -193,8 +226,8 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
             np.concatenate(totals["members"], out=members[:, 1:])
         own = {
             "cutoff": self.cutoff,
-            "donors": sorted(self.giving),
-            "acceptors": sorted(self.taking),
+            "donors": self.named[0],
+            "acceptors": self.named[1],
         }
         own |= {"angle": self.angle} if self.dha_angle is None else {"dha_angle": self.dha_angle}
         own |= centers_record(self.centers, atoms, totals)
@@ -217,6 +250,20 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
         widest = max(1, (1 << 24) // (totals.frames * self.slots))
         sums = totals.second_pass(_survivals, self.lags, hydrogens, widest=widest)
         return {"lags": timing.time[None, : self.lags + 1], "time unit": timing.unit, **sums}
+
+    def _molecule_shares(self, heavy: FrameContext) -> Array:
+        """A molecule of several donors and acceptors counts once, shared among them."""
+
+        def shares() -> Array:
+            source, is_as_first = heavy.source, heavy.source.labels.is_like(self.first.labels)
+            whole = (
+                self.molecules if is_as_first and source.molecules is None else _molecules(source)
+            )
+            codes = factorize(heavy.rows if whole is None else whole[heavy.rows])[1]
+            return heavy.backend.asarray(1 / np.bincount(codes)[codes], "float64")
+
+        key = "molecule shares", id(heavy.labels), id(makeup := heavy.source.makeup)
+        return heavy.constants.remember(key, shares, (heavy.labels, makeup))
 
     def _require_same_atoms(self, f: FrameContext) -> None:
         is_known = f.cached(
@@ -246,6 +293,26 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
             return _Bonds(heavy, light, donors, found)
 
         return f.shared(("hydrogen bonds", id(self)), search)
+
+
+def _heavy_atoms(wanted: frozenset[str], labels: Labels) -> frozenset[str]:
+    """With a group of several elements replaced by the species of its N, O and F."""
+    mixed = {
+        name for name in labels.names if isinstance(name, Group) and name.group in wanted - {name}
+    }
+    usual = {name for name in mixed if element_of(name) in _USUAL}
+    return wanted - {name.group for name in usual} | usual
+
+
+def _molecules(frame: Frame) -> Codes | None:
+    """As stated. Without any, organic ones are known by their covalent bonds."""
+    if frame.molecules is not None or not frame.labels.among({"C"}).any():
+        return frame.molecules
+    numbers = atomic_numbers(frame.labels.names, frame.labels.codes)
+    snapshot = Snapshot(to_host(frame.positions), Lattice.of(frame.cell, frame.pbc))
+    return connected_parts(
+        len(frame), covalent_bonds(numbers, snapshot, np.isin(numbers, _ORGANIC))
+    )
 
 
 def _mask(f: FrameContext, species: frozenset[str]) -> Array | None:

@@ -31,7 +31,7 @@ from gpuice.ops.neighbors.rule import Cutoff
 from gpuice.ops.rings.contract import MAX_SIZE, SEARCHES, Rings, find_rings, joined
 from gpuice.ops.rings.strong import strong_rings
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import Labels, species_set
+from gpuice.system.labels import Labels, species_set
 
 DEFINITIONS = (*SEARCHES, "strong")
 NETWORKS = ("auto", "bonds", "hydrogen")

@@ -11,7 +11,7 @@ from gpuice.backend import Array, Backend
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.ops.harmonics.partners import used_slots
-from gpuice.system.frame import Labels, species_set
+from gpuice.system.labels import Labels, species_set
 from gpuice.system.species import element_of
 
 FORMERS = frozenset(("B", "Al", "Si", "P", "Ge", "As"))

@@ -17,6 +17,7 @@ from gpuice import (
     parsing,
 )
 from gpuice.analysis.network.tallies import TalliedResult
+from gpuice.analysis.per_atom import masses_key
 from gpuice.analysis.planar import warn_if_planar
 from gpuice.backend import to_host
 from gpuice.engine.functions import RunOptions, as_function
@@ -27,7 +28,7 @@ from gpuice.results.charts import Chart, Panel, apart
 from gpuice.results.estimates import Quantity
 from gpuice.system import Frame
 from gpuice.system.elements import RADII, radius
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 from gpuice.system.species import atomic_mass, entry_for, known_names
 
 _GRAMS_PER_CM3 = 1.66053906660  # in 1 u/Å³
@@ -56,9 +57,16 @@ class SystemSummary(TalliedResult):
 
     @property
     def density(self) -> float:
-        """In g/cm³."""
+        """In g/cm³, or in reduced units; from the stated masses, or else the elements'."""
         masses = np.array([atomic_mass(name) or np.nan for name in self.species])
-        return float(masses @ self.atoms_seen) / self.frames / self.volume * _GRAMS_PER_CM3
+        mass = (
+            self._mean("mass")
+            if ("mass",) in self.tallies
+            else float(masses @ self.atoms_seen) / self.frames
+        )
+        if self.is_reduced:
+            return self._mean("mass") / self.volume
+        return mass / self.volume * _GRAMS_PER_CM3
 
     def number_density(self, species: str | int | None = None) -> float:
         """In Å⁻³, of one species or of all atoms."""
@@ -85,7 +93,7 @@ class SystemSummary(TalliedResult):
         lines = [f"{name}: {value:.6g}" for name, value in facts.items() if math.isfinite(value)]
         radii = ", ".join(f"{name} {r:g}" for name, r in self.radii.items() if r)
         if radii:
-            lines.append(f"radii (Å): {radii}")
+            lines.append(f"{self.labelled('radii (Å)')}: {radii}")
         return "\n".join([f"formula: {self.formula}", *lines])
 
     @property
@@ -95,7 +103,7 @@ class SystemSummary(TalliedResult):
 
     def facts(self) -> dict[str, float]:
         """Its numbers, under labels that name their units."""
-        return {
+        facts = {
             "volume (Å³)": self.volume,
             "density (g/cm³)": self.density,
             "number density (Å⁻³)": self.number_density(),
@@ -106,6 +114,7 @@ class SystemSummary(TalliedResult):
             "packing fraction": self.packing_fraction,
             "free volume (share)": self.free_volume,
         }
+        return {self.labelled(label): value for label, value in facts.items()}
 
     def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:
         def fact(label: str) -> Quantity:
@@ -186,12 +195,16 @@ class SummaryAnalysis(Analysis[SystemSummary]):
 
     def prepare(self, first: Frame) -> None:
         warn_if_planar(first, "the density")
+        self.masses = masses_key(first)
         names, given, self.lengths = first.labels.names, self.lengths, dict(self.lengths)
         if unknown := sorted(self.lengths.keys() - known_names(names)):
             raise InputError(
                 f"there is a radius for {unknown[0]!r}, but the species are {', '.join(names)}"
             )
         for name in [name for name in names if name not in self.lengths]:
+            if first.units is not None and not entry_for(given, name):  # no table holds in σ
+                self.lengths[name] = None
+                continue
             try:
                 self.lengths[name] = entry_for(given, name) or radius(name, self.kind)
             except InputError as error:
@@ -199,11 +212,11 @@ class SummaryAnalysis(Analysis[SystemSummary]):
                 self.lengths[name] = None
 
     def checkpoint_keys(self) -> dict[str, Any]:
-        return {"the radii in use": self.lengths}
+        return {"the radii in use": self.lengths} | self.masses
 
     def frame(self, f: FrameContext) -> dict[str, Sum]:
         f.check()
-        values = {}
+        values = {"mass": float(f.host.masses.sum())} if "masses" in f.source.makeup.parts else {}
         radii = np.array([self.lengths.get(name) or np.nan for name in f.species_names])
         if (volume := f.volume) and (cell := f.host.cell) is not None:
             values["volume"] = volume

@@ -13,7 +13,7 @@ from gpuice.analysis.order.steinhardt_result import environment_name
 from gpuice.io.tables import Table
 from gpuice.ops.neighbors.graph import MAX_DEGREE, Graph
 from gpuice.results.mixture import MixtureResult
-from gpuice.system.frame import Labels
+from gpuice.system.labels import Labels
 
 #: What is summed, then species and numbers: ("angle", "O", "Si", "O").
 Key: TypeAlias = tuple[Any, ...]

@@ -30,7 +30,7 @@ from gpuice.ops.neighbors.rule import Cutoff, for_pair, species_pair
 from gpuice.results.charts import Chart, Panel, stacked
 from gpuice.results.estimates import Quantity, element
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 from gpuice.system.species import element_of
 
 _Pairs: TypeAlias = dict[tuple[str, str], tuple[float, float]]

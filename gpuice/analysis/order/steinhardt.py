@@ -37,7 +37,7 @@ from gpuice.ops.harmonics.portable import as_degrees
 from gpuice.ops.neighbors.rule import Cutoff, NeighborRule
 from gpuice.ops.neighbors.shared import Neighbors
 from gpuice.system import Frame
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 
 #: A centre species, and how many neighbours of some species it has: ("Si", {"O": 4}).
 Environment: TypeAlias = tuple[str, Mapping[str, int]]

@@ -17,8 +17,7 @@ from gpuice.results.charts import Chart, Panel, frame_axis, stacked
 from gpuice.results.estimates import Quantity, element
 from gpuice.results.figures import AxesLike
 from gpuice.results.mixture import MixtureResult
-from gpuice.results.plots import draw
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +94,7 @@ class BondOrder(MixtureResult):
         self, path: PathLike | None = None, series: bool = False, *, ax: AxesLike = None
     ) -> "Figure":
         """Draws the distribution of each q_l, or with `series` its mean in each frame."""
-        return draw(self._with_errors(lambda result: result._chart(series)), path, ax)
+        return self._draw(self._with_errors(lambda result: result._chart(series)), path, ax)
 
     def _column_units(self) -> dict[str, str]:
         return {"time": "ps"}

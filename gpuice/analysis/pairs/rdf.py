@@ -24,6 +24,7 @@ from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count, check_number, warn
 from gpuice.geometry.cell import Floats
 from gpuice.system import Frame
+from gpuice.system.labels import same_array
 from gpuice.system.weights import Weights, scattering_lengths
 
 
@@ -89,11 +90,16 @@ class RdfAnalysis(PairOptions, Analysis[RadialDistribution]):
 
     def prepare(self, first: Frame) -> None:
         self.dimensions = first.dimensions
+        is_as_stated = not self.exclude or same_array(first.molecules, first.makeup["groups"])
+        self.molecules = None if is_as_stated else first.molecules
         if self.shape and self.dimensions == 2:
             raise InputError("shape is for a particle in three dimensions")
         if first.cell is None and not (self.volume or self.shape):
             FrameContext.of(first, "numpy").check()
             raise _no_volume("there is no cell")
+
+    def checkpoint_keys(self) -> dict[str, Any]:
+        return {} if self.molecules is None else {"the molecules": self.molecules}
 
     def _volumes(self, frames: FrameBatch) -> Floats:
         """Or the areas, of a two-dimensional run."""

@@ -44,7 +44,7 @@ from gpuice.ops import (
     max_bins,
 )
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import species_set
+from gpuice.system.labels import species_set
 from gpuice.system.weights import Weights, scattering_lengths
 
 # Half a crystal's box is often one of its distances; rounding must not let part of that shell in.

@@ -1,5 +1,6 @@
 """The result of `gpuice.diffraction`."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,7 @@ from gpuice.errors import InputError, check_number, warn
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike
 from gpuice.io.tables import Table
-from gpuice.results.charts import Chart, stacked
+from gpuice.results.charts import Chart, relabelled, stacked
 from gpuice.results.estimates import Estimate, Quantity
 from gpuice.results.figures import AxesLike, drawing
 from gpuice.results.measured import Measured
@@ -35,6 +36,9 @@ if TYPE_CHECKING:
 
 _BOLTZMANN = 1.380649e-2  # in GPa Å³ / K
 _USUAL_FIT, _SMALL_CELL = 0.5, 0.6  # in Å⁻¹
+_FEWEST_SHELLS, _NARROWING = 5, 0.85
+#: The standard errors by which the next term must change a fit of each degree, to count.
+_SIGNIFICANT = {1: 3.0, 2: 1.5}
 
 
 class ShellGroups(NamedTuple):
@@ -103,12 +107,13 @@ class Diffraction(StructureFactor):
         Parameters
         ----------
         weights : as for `total`, taken at q = 0.
-        q_fit : the last q of the fit, in Å⁻¹. By default 0.5, or more if the cell is small.
+        q_fit : the last q of the fit, in Å⁻¹. By default 0.5; more if the cell is small, and less
+            if S(q) is no parabola that far, as of polymers or near a critical point.
         """
         lengths = scattering_lengths(weights, self.species, np.zeros(1))
         mean = float(mean_length(lengths, self.concentrations, "the partials")[0])
         laue = float(self.concentrations @ lengths[:, 0] ** 2) / mean**2 - 1
-        value, error = self._extrapolated(lengths[:, 0] / mean, self._fitted(q_fit))
+        value, error = self._at_zero(lambda _: lengths[:, 0] / mean, q_fit)
         return Estimate(value - laue, error)
 
     def compressibility(self, temperature: float, q_fit: float | None = None) -> Estimate:
@@ -124,14 +129,18 @@ class Diffraction(StructureFactor):
         q_fit : as for `limit`.
         """
         temperature = check_number("temperature", temperature, 1e-6)
-        density, fitted = self._density("a compressibility"), self._fitted(q_fit)
-        # 1 / (c·S⁻¹c) is the least w·S w with w·c = 1. That form stays finite where S is singular,
-        # as it is at q = 0 for molecules and salts.
-        pooled = self.groups.power[..., fitted].sum(axis=(2, 3))
-        pooled = pooled + (1e-12 * pooled.trace() + 1e-100) * np.eye(len(pooled))
-        best = np.linalg.solve(pooled, self.concentrations)
-        value, error = self._extrapolated(best / (best @ self.concentrations), fitted)
-        scale = 1 / (density * _BOLTZMANN * temperature)
+        density = self._density("a compressibility")
+
+        def amplitudes(fitted: NDArray[np.bool_]) -> Floats:
+            # 1 / (c·S⁻¹c) is the least w·S w with w·c = 1. That form stays finite where S is
+            # singular, as it is at q = 0 for molecules and salts.
+            pooled = self.groups.power[..., fitted].sum(axis=(2, 3))
+            pooled = pooled + (1e-12 * pooled.trace() + 1e-100) * np.eye(len(pooled))
+            best = np.linalg.solve(pooled, self.concentrations)
+            return np.asarray(best / (best @ self.concentrations))
+
+        value, error = self._at_zero(amplitudes, q_fit)
+        scale = 1 / (density * (1.0 if self.is_reduced else _BOLTZMANN) * temperature)
         return Estimate(value * scale, error * scale)
 
     def powder(
@@ -187,7 +196,7 @@ class Diffraction(StructureFactor):
         heights = [0.6 + 1.9 * len(chart.panels), *[PICTURE_SIZE[1]] * len(self.planes)]
         with drawing(path, (PICTURE_SIZE[0], sum(heights))) as figure:
             top, *below = figure.subfigures(len(heights), 1, False, height_ratios=heights).flat
-            draw_stacked(top, chart)
+            draw_stacked(top, relabelled(chart, self.labelled))
             for part, plane in zip(below, self.planes.values(), strict=True):
                 plane.draw_on(part, weights)
         return figure
@@ -292,16 +301,39 @@ class Diffraction(StructureFactor):
             )
         return fitted
 
-    def _extrapolated(self, amplitudes: Floats, fitted: NDArray[np.bool_]) -> Estimate:
-        """⟨|Σ_a amplitude_a ρ_a|²⟩ / N at q = 0. Each wave vector has the same weight."""
+    def _at_zero(
+        self, amplitudes: Callable[[NDArray[np.bool_]], Floats], q_fit: float | None
+    ) -> Estimate:
+        """By default over the widest range that a parabola fits.
+
+        If the usual range is too wide, a term in q⁴ is added, and the range shrinks until one in q⁶
+        makes no difference. What difference is left then counts as an error.
+        """
+        fitted, degree, bend = self._fitted(q_fit), 1, 0.0
+        while q_fit is None and fitted.sum() >= _FEWEST_SHELLS:
+            bend, scatter = self._extrapolated(amplitudes(fitted), fitted, degree, degree + 1)
+            narrower = self.q <= _NARROWING * self.q[fitted].max()
+            is_narrowest = degree == 2 and narrower.sum() < _FEWEST_SHELLS
+            if is_narrowest or not abs(bend) > _SIGNIFICANT[degree] * scatter:
+                break
+            fitted, degree = narrower if degree == 2 else fitted, 2
+        value, error = self._extrapolated(amplitudes(fitted), fitted, degree)
+        return Estimate(value, error if degree == 1 else math.hypot(error, bend))
+
+    def _extrapolated(
+        self, amplitudes: Floats, fitted: NDArray[np.bool_], degree: int, less: int = 0
+    ) -> Estimate:
+        """⟨|Σ_a amplitude_a ρ_a|²⟩ / N at q = 0, by a polynomial in q²; or that `less` the same by
+        one of another degree. Each wave vector has the same weight."""
 
         def at_zero(result: Self) -> float:
             values = np.einsum("a,b,abq->q", amplitudes, amplitudes, result.groups.means())
             used = fitted & np.isfinite(values)
-            if used.sum() < 2:
+            if used.sum() <= max(degree, less):
                 return math.nan
-            weights = np.sqrt(result.vectors[used])
-            return float(np.polyfit(self.q[used] ** 2, values[used], 1, w=weights)[1])
+            points = self.q[used] ** 2, values[used]
+            fit = functools.partial(np.polyfit, *points, w=np.sqrt(result.vectors[used]))
+            return float(fit(degree)[-1] - (fit(less)[-1] if less else 0.0))
 
         occupied = self.groups.vectors[:, fitted].any(axis=1).sum()
         return Estimate(at_zero(self), float(self._jackknife(at_zero, occupied)))

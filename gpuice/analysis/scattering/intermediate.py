@@ -1,6 +1,7 @@
 """F(q,t): one pass over the frames, then one over strips of atoms and one over wave vectors."""
 
 import math
+import operator
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -14,7 +15,7 @@ from gpuice.analysis.pairs.transform import as_points
 from gpuice.analysis.scattering import cost
 from gpuice.analysis.scattering.intermediate_result import IntermediateScattering
 from gpuice.analysis.scattering.sq_result import MAX_Q
-from gpuice.analysis.scattering.wave_vectors import nearest_vectors
+from gpuice.analysis.scattering.wave_vectors import nearest_vectors, spread_vectors
 from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_count, check_number
 from gpuice.geometry import cell as cells
@@ -76,7 +77,9 @@ class IntermediateAnalysis(Analysis[IntermediateScattering]):
         metavar="LIST",
         parse=parsing.toml_value,
     )
-    vectors: int = option(default=64, help="The most wave vectors for each q; the nearest count.")
+    vectors: int = option(
+        default=64, help="The most wave vectors for each q, spread over all directions."
+    )
     tolerance: float = option(
         default=0.025, help="How far a vector's length may be from q, as a share of q."
     )
@@ -130,7 +133,7 @@ class IntermediateAnalysis(Analysis[IntermediateScattering]):
         self.labels = first.labels
         if first.cell is not None:
             cells.check_cell(first.cell, first.pbc)
-        self.open_edge = None
+        self.open_edge, self.is_spread = None, False
         if self.hkl is None:
             self.open_edge = 2 * math.pi * _OPEN_STEPS / self.asked.min()
             self.cell = self._cell_of(first)
@@ -154,7 +157,14 @@ class IntermediateAnalysis(Analysis[IntermediateScattering]):
                 f"q = {self.asked.max():g} Å⁻¹ is {steps.max():,.0f} steps of the reciprocal "
                 "lattice, too many to search; lower it, or name the vectors with hkl="
             )
-        return [nearest_vectors(reciprocal, q, self.vectors, self.tolerance) for q in self.asked]
+        nearest = [nearest_vectors(reciprocal, q, self.vectors, self.tolerance) for q in self.asked]
+        pairs = zip(self.asked, nearest, strict=True)
+        groups = [spread_vectors(reciprocal, q, own, self.tolerance) for q, own in pairs]
+        self.is_spread = any(map(operator.is_not, groups, nearest))
+        return groups
+
+    def checkpoint_keys(self) -> dict[str, Any]:
+        return {"the wave vectors": self.indices} if self.is_spread else {}
 
     def _refuse_if_large(self, atoms: int, species: int) -> None:
         if (size := species**2 * len(self.groups) * (self.lags + 1)) > MAX_TABLE:

@@ -17,7 +17,6 @@ from gpuice.results.estimates import MOST_LISTED, Estimate
 from gpuice.results.figures import AxesLike
 from gpuice.results.mixture import MixtureResult
 from gpuice.results.notebook import Variables
-from gpuice.results.plots import draw
 from gpuice.system.weights import (
     Weights,
     incoherent_powers,
@@ -141,7 +140,7 @@ class IntermediateScattering(MixtureResult):
         self, path: PathLike | None = None, weights: Weights = None, *, ax: AxesLike = None
     ) -> "Figure":
         """Draws F and its spectrum at up to six q. `path` and `ax` are as for every result."""
-        return draw(self._chart(weights), path, ax)
+        return self._draw(self._chart(weights), path, ax)
 
     def _chart(self, weights: Weights = None) -> Chart:
         parts = {"": self.coherent(weights)}

@@ -250,6 +250,6 @@ class DiffractionPlane(MixtureResult):
         first = ", ".join(map(str, parse_plane(self.name).axes[0]))
         axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
         axes.set_title(f"({self.name}), {part}", fontsize=10)
-        axes.set_xlabel(f"$k$ along ({first}) (Å$^{{-1}}$)")
-        axes.set_ylabel("$k$ across it (Å$^{-1}$)")
+        axes.set_xlabel(self.labelled(f"$k$ along ({first}) (Å$^{{-1}}$)"))
+        axes.set_ylabel(self.labelled("$k$ across it (Å$^{-1}$)"))
         axes.figure.colorbar(colours, ax=axes, shrink=0.8, label="$I$ per atom")

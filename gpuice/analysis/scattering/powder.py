@@ -16,7 +16,7 @@ from gpuice.io.tables import Table
 from gpuice.results.charts import Chart, Panel, stacked
 from gpuice.results.estimates import MOST_LISTED
 from gpuice.results.mixture import MixtureResult
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 from gpuice.system.species import entry_for, known_names
 from gpuice.system.weights import SQUARED_WEIGHT_UNITS, Weights, scattering_lengths, weights_name
 

@@ -19,7 +19,6 @@ from gpuice.results.estimates import Quantity, element
 from gpuice.results.figures import AxesLike
 from gpuice.results.measured import Measured, compare, with_measured
 from gpuice.results.mixture import MixtureResult
-from gpuice.results.plots import draw
 from gpuice.system.weights import (
     SQUARED_WEIGHT_UNITS,
     Weights,
@@ -149,8 +148,8 @@ class StructureFactor(MixtureResult):
         matplotlib.figure.Figure
         """
         if measured is None:
-            return draw(self._with_errors(lambda result: result._chart(weights)), path, ax)
-        return draw(self._beside(measured, weights, function), path, ax)
+            return self._draw(self._with_errors(lambda result: result._chart(weights)), path, ax)
+        return self._draw(self._beside(measured, weights, function), path, ax)
 
     def r_factor(
         self, measured: Measured, weights: Weights = None, function: str = "total"

@@ -16,6 +16,7 @@ from gpuice.system import Frame
 AXES = ("x", "y", "z", "r", "xy", "xz", "yz", "xyz")
 _UNITS = ("Å⁻¹", "Å⁻²", "Å⁻³")
 _MARGIN = 2.0  # Å, and a tenth of their extent, around the first frame's atoms
+_GRAINS, _SAMPLE, _FEWEST_VALUES = (0.1, 0.01, 0.001), 4096, 50
 Limits = tuple[float, float] | None
 
 
@@ -53,11 +54,13 @@ class CellBins(NamedTuple):
     def is_open(self) -> bool:
         return not all(self.wraps)
 
-    def slots(self, f: FrameContext, drift: Array | None) -> Array:
+    def slots(self, f: FrameContext, drift: Array | None, grain: float) -> Array:
         """Each atom's bin, or -1."""
         inverse, origin = np.linalg.inv(_basis(f.source)), f.source.origin
         corner = np.zeros(3) if origin is None else origin @ inverse * f.pbc
-        return slices_of(f.device_frame, Slices(np.asarray(inverse), corner, *self[:5]), drift)
+        return slices_of(
+            f.device_frame, Slices(np.asarray(inverse), corner, *self[:5], grain), drift
+        )
 
     def measure(self, frame: Frame) -> tuple[float, Floats]:
         """The volume of all bins; and the basis, with its corner as a fourth row."""
@@ -131,6 +134,18 @@ class Shells(NamedTuple):
     @property
     def _edges(self) -> Floats:
         return np.linspace(self.low, self.high, self.shape[0] + 1)
+
+
+def grain_of(frame: Frame) -> float:
+    """The step in Å to which the positions are rounded, as 0.01 in an XTC file; or 0."""
+    positions = to_host(frame.positions)
+    values = np.append(positions[:_SAMPLE], positions[:: 1 + len(frame) // _SAMPLE])
+    for grain in _GRAINS:
+        steps = np.rint(values / grain)
+        if np.abs(values / grain - steps).max(initial=0) < 0.1:
+            gaps = np.diff(np.unique(steps))  # those of a lattice are round numbers too
+            return grain if len(gaps) >= _FEWEST_VALUES and gaps.min() == 1 else 0.0
+    return 0.0
 
 
 def kind_of_cell(frame: Frame) -> str:

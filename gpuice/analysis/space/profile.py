@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuice import Analysis, FrameBatch, FrameContext, PerFrame, Sum, Totals, option, parsing
 from gpuice.analysis.per_atom import atoms_option
-from gpuice.analysis.space.bins import AXES, CellBins, Shells, kind_of_cell
+from gpuice.analysis.space.bins import AXES, CellBins, Shells, grain_of, kind_of_cell
 from gpuice.analysis.space.profile_result import Profile
 from gpuice.backend import Array, to_host
 from gpuice.engine.functions import (
@@ -24,7 +24,7 @@ from gpuice.engine.functions import (
 from gpuice.errors import InputError, check_choice, check_count, check_number, warn
 from gpuice.ops.profiles.contract import Binned, TableShape, slot_tables
 from gpuice.system import Frame, Trajectory
-from gpuice.system.frame import species_set
+from gpuice.system.labels import species_set
 from gpuice.system.species import atomic_number
 from gpuice.system.unwrapping import basis_of, check_same_atoms
 
@@ -124,7 +124,10 @@ class ProfileAnalysis(Analysis[Profile]):
     def survey(self, trajectory: Trajectory, first: Frame) -> None:
         f = FrameContext.of(first, "numpy")
         f.check()
-        self.cell_kind = kind_of_cell(first)
+        self.cell_kind, self.grain = (
+            kind_of_cell(first),
+            0.0 if self.axis == "r" else grain_of(first),
+        )
         if self.axis == "r":
             center = f.centroid() if self.point is None else self.point
             self.grid: Any = Shells.of(f, center, self.ends, self.counts, self.step)
@@ -146,7 +149,7 @@ class ProfileAnalysis(Analysis[Profile]):
             self.shown = self.shown.subset(np.zeros(len(self.shown), bool))
 
     def checkpoint_keys(self) -> dict[str, Any]:
-        return {"the bins": tuple(self.grid)}
+        return {"the bins": tuple(self.grid)} | ({"the rounding": self.grain} if self.grain else {})
 
     def batch(self, frames: FrameBatch) -> dict[str, Any]:
         xp, kinds, size = frames.xp, len(frames.species_names), math.prod(self.grid.shape)
@@ -187,7 +190,7 @@ class ProfileAnalysis(Analysis[Profile]):
             sites = f.constant(self.sites) @ f.constant(basis_of(f.source))
             moved = host.centroid(of=host.positions - sites)
         if self.axis != "r":
-            slots = self.grid.slots(f, moved)
+            slots = self.grid.slots(f, moved, self.grain)
         elif self.point is not None:
             slots = self.grid.slots(f, f.constant(self.point) + (0.0 if moved is None else moved))
         else:

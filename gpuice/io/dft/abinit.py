@@ -11,8 +11,8 @@ from gpuice.geometry.cell import Floats, as_cell
 from gpuice.io.dft.text import Extent, InputText
 from gpuice.io.dft.vasp import poscar_crystal
 from gpuice.system.crystal import Crystal, RunSettings, Typed, checked_crystal
-from gpuice.system.source import BOHR
 from gpuice.system.species import symbol_of
+from gpuice.system.units import BOHR
 
 STARTS = (
     r"[^#!\n]*\b(?:acell|znucl|xred|typat|kptopt|ngkpt|kptrlatt)\d*[\s=]+[-+.\d*]"

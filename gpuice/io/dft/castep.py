@@ -8,8 +8,8 @@ import numpy as np
 from gpuice.geometry.cell import Floats, as_cell
 from gpuice.io.dft.text import Extent, InputText, Row, element_of_label
 from gpuice.system.crystal import Crystal, RunSettings, Typed, checked_crystal
-from gpuice.system.source import BOHR
 from gpuice.system.species import symbol_of
+from gpuice.system.units import BOHR
 
 STARTS = r"%block\s+(?:lattice_|positions_|kpoints?_list)|kpoints?_mp_"
 _UNITS = {"ang": 1.0, "bohr": BOHR, "a0": BOHR, "nm": 10.0, "cm": 1e8, "m": 1e10}

@@ -10,7 +10,7 @@ from gpuice.geometry.cell import Floats
 from gpuice.io.dft.pwscf_cells import bravais_vectors
 from gpuice.io.dft.text import Extent, InputText, Row, element_of_label
 from gpuice.system.crystal import Crystal, RunSettings, Typed, checked_crystal
-from gpuice.system.source import BOHR
+from gpuice.system.units import BOHR
 
 STARTS = r"&system\b|&control\b|k_points\b|atomic_positions\b"
 _NAMELIST = re.compile(r"""(?im)^\W*?&(\w+)((?:'[^'\n]*'|"[^"\n]*"|[^/&])*+)(?:/|&end)""")

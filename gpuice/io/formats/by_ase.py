@@ -9,8 +9,9 @@ from typing import Any
 
 from gpuice.errors import FileError, InputError, naming_file, warn
 from gpuice.io.compression import check_expansion, plain_name
+from gpuice.io.formats.ase_atoms import ase_frame
 from gpuice.io.formats.cif import cif_structures
-from gpuice.io.formats.objects import AseSource, ase_frame
+from gpuice.io.formats.objects import AseSource
 from gpuice.io.formats.xyz import XyzSource
 from gpuice.system.crystal import Crystal
 from gpuice.system.source import RawFrame, Source
@@ -74,8 +75,6 @@ class CifSource(AseSource):
         crystals = [one for one in found if isinstance(one, Crystal)]
         for remark in dict.fromkeys(remark for one in crystals for remark in one.remarks):
             warn(f"{path}: {remark}")
-        if any(one.occupancies for one in crystals):
-            warn(f"{path} has partly occupied sites; each is taken as one atom of its main element")
 
 
 class TrajSource(Source):

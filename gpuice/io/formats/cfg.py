@@ -10,10 +10,13 @@ import numpy as np
 from gpuice.errors import warn
 from gpuice.geometry.cell import Floats
 from gpuice.io.columns import NAME, REAL, Block, distinct_names, quoted, to_number
+from gpuice.io.formats.lazy_columns import TextTable
 from gpuice.io.formats.text import OneFrameSource, atom_count, filled_block, filled_line, numbers
 from gpuice.io.formats.tracking import sorted_by_id, whole_numbers, with_unwrapped
 from gpuice.io.lines import Lines
-from gpuice.system.source import RawFrame, Sites
+from gpuice.system.columns import CHARGES, Columns
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame
 from gpuice.system.species import LAMMPS_DEFAULT, Site
 
 _SETTING = re.compile(r"([^=]++)=\s*+(\S*+).*")
@@ -22,7 +25,7 @@ _ENTRY = re.compile(r"(h0|transform|eta)\(([123]),([123])\)")
 
 class CfgSource(OneFrameSource):
     units = "fractions of a cell in Å"
-    may_have_images = True
+    may_have_images = takes_units = True
 
     def read_only_frame(self, lines: Lines) -> RawFrame:
         first = _content(lines)
@@ -95,12 +98,12 @@ def _atomeye(lines: Lines, line: str, with_images: bool) -> RawFrame:
         elif key == "entry_count":
             width = atom_count(lines, setting[2])
         elif key.startswith("auxiliary"):
-            auxiliary.append(setting[2].lower())
+            auxiliary.append(setting[2])
         elif key == "a" or _ENTRY.fullmatch(key):
             settings[key] = numbers(lines, [setting[2]], setting[1].strip(), (1,))[0]
     cell = _cell(lines, settings)
     lines.back()
-    rows, extra = filled_block(lines), {}
+    rows, extra, columns = filled_block(lines), {}, {}
     if width is None:  # each line starts with a mass and a symbol
         kinds = dict.fromkeys((0, 2, 3, 4), REAL) | {1: NAME}
         table = _counted(lines, rows, count).columns(kinds, 5)
@@ -108,20 +111,27 @@ def _atomeye(lines: Lines, line: str, with_images: bool) -> RawFrame:
     else:
         rows, masses, symbols = _without_labels(lines, rows)
         wanted = ("id", "ix", "iy", "iz") if with_images else ("id",)
-        extra = {name: n for n, name in enumerate(auxiliary, first_auxiliary) if name in wanted}
+        places = dict(zip(auxiliary, range(first_auxiliary, width), strict=False))
+        extra = {name.lower(): n for name, n in places.items() if name.lower() in wanted}
+        others = {
+            name: n for name, n in places.items() if name.lower() not in ("id", "ix", "iy", "iz")
+        }
+        columns = {
+            CHARGES if name == "q" else name: TextTable(rows).later(n) for name, n in others.items()
+        }
         axes = range(3)
         kinds = dict.fromkeys([*axes, *extra.values()], REAL)
         table = _counted(lines, rows, count).columns(kinds, max(3, width))
     names, codes = distinct_names(symbols)
     sites = Sites(tuple(Site(name.decode(errors="replace")) for name in names), codes)
-    if names == [LAMMPS_DEFAULT.encode()]:
-        sites = sites.with_masses(masses)
+    is_named = names != [LAMMPS_DEFAULT.encode()]
+    sites = sites.with_isotopes(masses) if is_named else sites.with_masses(masses)
     fractions = np.stack([table[axis] for axis in axes], axis=1)
     unwrapped = settings.get("a") == 10 and first_auxiliary == 3 and _is_shrunk(lines, fractions)
     if unwrapped:
         fractions, cell = (fractions - 0.5) * 10 + 0.5, cell / 10
     ids = whole_numbers(table[extra["id"]]) if "id" in extra else None
-    frame = RawFrame(fractions @ cell, cell, sites, ids=ids)
+    frame = RawFrame(fractions @ cell, cell, sites, ids=ids, columns=Columns(columns))
     if unwrapped and with_images:
         frame = with_unwrapped(frame, frame.positions)
     elif extra.keys() >= {"ix", "iy", "iz"}:

@@ -5,7 +5,8 @@ import numpy as np
 from gpuice.io.columns import ALL_PAIRS, NAME, REAL, distinct_names, to_number
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, take_atoms
 from gpuice.io.lines import Lines
-from gpuice.system.source import RawFrame, Sites
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame
 from gpuice.system.species import Site
 
 

@@ -37,6 +37,7 @@ class CellFileSource(Source):
         self.units = f"{inner.units}; cells from {path.name}"
         steps, cells = _read(path)
         self.interval, self.empty_frames = inner.interval, inner.empty_frames
+        self.takes_units = inner.takes_units
         stated = inner.steps is not None and (len(inner) == 1 or any(inner.steps))
         if (
             stated

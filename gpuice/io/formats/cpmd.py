@@ -5,11 +5,17 @@ import re
 import numpy as np
 
 from gpuice.io.columns import ALL_PAIRS, REAL, quoted
+from gpuice.io.formats.lazy_columns import TextTable
 from gpuice.io.formats.text import CountedSource, filled_line, take_atoms
 from gpuice.io.lines import Lines, Place
-from gpuice.system.source import BOHR, RawFrame
+from gpuice.system.columns import FORCES, VELOCITIES, Columns
+from gpuice.system.source import RawFrame
+from gpuice.system.units import BOHR, HARTREE
 
 _RESTART = "<<<"  # starts the line "<<<<<<  NEW DATA  >>>>>>"
+_ATOMIC_TIME = 2.4188843265864e-5  # ps; CODATA 2022
+#: In atomic units. FTRAJECTORY has the forces too.
+_FURTHER = (VELOCITIES, BOHR / _ATOMIC_TIME), (FORCES, HARTREE / BOHR)
 
 
 class CpmdSource(CountedSource):
@@ -58,7 +64,10 @@ class CpmdSource(CountedSource):
         if len(faults := np.flatnonzero(steps != steps[0])):
             row = faults[0]
             raise block.error(int(row), f"expected step {steps[0]}, not {steps[row]}")
-        return RawFrame(np.stack(axes, axis=1) * BOHR, step=int(steps[0]))
+        table, width = TextTable(block), len(block.text[: block.text.index(b"\n")].split())
+        further = enumerate(_FURTHER[: (width - 4) // 3])
+        columns = {key: table.later_stacked(4 + 3 * k, 3, scale=unit) for k, (key, unit) in further}
+        return RawFrame(np.stack(axes, axis=1) * BOHR, step=int(steps[0]), columns=Columns(columns))
 
 
 def _first_step(lines: Lines) -> tuple[str, Place, bool]:

@@ -13,16 +13,21 @@ import numpy as np
 
 from gpuice.errors import FileError, InputError, warn
 from gpuice.geometry.cell import Floats, as_cell
+from gpuice.io.formats.units import AKMA
 from gpuice.system.singles import as_stored
 from gpuice.system.source import RawFrame, Source
 
 _LAST_VERSION_WITH_ANGLES = 24  # also the version that NAMD, OpenMM and LAMMPS claim
-_AKMA = 0.04888821  # ps in CHARMM's unit of time
+#: cpptraj states it for a tilted cell, and then stores a, b, c, α, β, γ in that order.
+_VERSION_IN_PLAIN_ORDER = 21
+#: Its time step in ps, unless its user gives one. Early versions wrote 0.001 AKMA.
+_CPPTRAJ_PLACEHOLDERS = 0.001, 0.001 * AKMA
 
 
 class _Header(NamedTuple):
     order: str  # of bytes, for struct
     marker: int  # the bytes before and after each record
+    first_step: int
     steps_apart: int
     fixed_atoms: int
     time_step: float
@@ -30,6 +35,18 @@ class _Header(NamedTuple):
     has_fourth_axis: bool
     version: int
     title: bytes
+
+    @property
+    def is_by_cpptraj(self) -> bool:
+        """By its title; or, if the user has given another, by all its defaults together."""
+        defaults = (self.first_step, self.steps_apart, self.has_placeholder) == (1, 1, True)
+        return b"CPPTRAJ" in self.title.upper() or (
+            defaults and self.version in (21, 35) and b"*" not in self.title[:6]
+        )
+
+    @property
+    def has_placeholder(self) -> bool:
+        return bool(np.isclose(self.time_step * AKMA, _CPPTRAJ_PLACEHOLDERS, 1e-5, 0).any())
 
     @property
     def title_lines(self) -> int:
@@ -54,14 +71,20 @@ class DcdSource(Source):
         if whole < path.stat().st_size:
             warn(f"{path}: the last frame is incomplete; using the {len(self):,} before it")
         title, apart = header.title.upper(), header.steps_apart * header.time_step
-        self._in_ps = header.version > _LAST_VERSION_WITH_ANGLES or any(
-            name in title for name in (b"BY NAMD", b"BY OPENMM")
-        )
+        self._by_cpptraj, by_lammps = header.is_by_cpptraj, b"LAMMPS" in title
+        by_namd_or_charmm = b"BY NAMD" in title or header.version > _LAST_VERSION_WITH_ANGLES
+        self._in_ps = by_namd_or_charmm or self._by_cpptraj or b"BY OPENMM" in title
+        self.takes_units = not self._in_ps
         # Programs that only convert or analyse write a time step that they do not know.
-        if 0 < apart < np.inf and (self._in_ps or b"LAMMPS" in title or b"CP2K" in title):
-            self.interval = float(f"{apart * _AKMA if self._in_ps else apart:.6g}")
-        else:
+        is_known = (self._in_ps or by_lammps or b"CP2K" in title) and 0 < apart < np.inf
+        if not is_known or (self._by_cpptraj and header.has_placeholder):
             self.units = "Å; its time step is not used, as its writer is not one that knows it"
+            return
+        self.interval = float(f"{apart * AKMA if self._in_ps else apart:.6g}")
+        if (by_lammps or by_namd_or_charmm) and not self._by_cpptraj and header.steps_apart > 0:
+            end = header.first_step + len(self) * header.steps_apart
+            self.steps = range(header.first_step, end, header.steps_apart)
+            self.time_step = self.interval / header.steps_apart
 
     def __len__(self) -> int:
         return self._frames
@@ -75,9 +98,10 @@ class DcdSource(Source):
                     positions, stored = next(frames)
                     time = None if self.interval is None else index * self.interval
                     yield RawFrame(
-                        as_stored(np.asarray(positions)),
+                        as_stored(np.asarray(positions)[:, :3]),
                         self._cell(stored) if self._header.has_cell else None,
                         time=time if self._in_ps else None,
+                        step=None if self.steps is None else self.steps[index],
                         clock=None if self._in_ps else time,
                     )
         except (OSError, EOFError, StopIteration, InputError) as error:
@@ -152,9 +176,14 @@ class DcdSource(Source):
 
     def _cell(self, stored: Floats) -> Floats | None:
         lengths, angles = stored[[0, 2, 5]], stored[[4, 3, 1]]
-        if not lengths.any():
+        if self._header.version == _VERSION_IN_PLAIN_ORDER and b"*" not in self._header.title[:6]:
+            lengths, angles = stored[:3], stored[3:]  # CHARMM's own titles start with a star
+        if not lengths.any() or (lengths == 1).all():  # NAMD's way of saying "no cell"
             return None
-        if self._header.version > _LAST_VERSION_WITH_ANGLES and not (angles == 90).any():
+        # On request cpptraj stores cosines under CHARMM's version.
+        has_cosines = self._by_cpptraj and (np.abs(angles) <= 1).all()
+        is_new = self._header.version > _LAST_VERSION_WITH_ANGLES
+        if is_new and not (has_cosines or (angles == 90).any()):
             # CHARMM stores a symmetric matrix. Lengths and angles would lose its orientation.
             return as_cell(stored[[0, 1, 3, 1, 2, 4, 3, 4, 5]])
         if (np.abs(angles) <= 1).all():
@@ -179,6 +208,7 @@ def _header(path: Path) -> _Header:
     return _Header(
         order,
         marker,
+        fields[1],
         fields[2],
         fields[8],
         time_step,

@@ -7,13 +7,19 @@ import numpy as np
 
 from gpuice.geometry.cell import Floats, Periodicity
 from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted, to_number
+from gpuice.io.formats.lazy_columns import TextTable
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, numbers, take_atoms
 from gpuice.io.formats.tracking import sorted_unless_repeated
 from gpuice.io.lines import Lines
-from gpuice.system.source import RawFrame, Sites
+from gpuice.system.columns import CHARGES, FORCES, VELOCITIES, Columns
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame
 from gpuice.system.species import Site
+from gpuice.system.units import KILOJOULE_PER_MOLE
 
 _NO_CELL, _SLAB = 0, 6
+#: An atom's further lines, and their units: Å/ps, and 10 J/mol/Å.
+_FURTHER = (VELOCITIES, 1.0), (FORCES, 0.01 * KILOJOULE_PER_MOLE)
 #: For each key of the boundary, the lattice's vectors in those that are written. A truncated
 #: octahedron, a rhombic dodecahedron and a hexagonal prism are written as the box around them.
 _LATTICES = {key: np.eye(3) for key in (1, 2, 3, _SLAB)} | {
@@ -48,18 +54,24 @@ class HistorySource(CountedSource):
         header = _header(lines)
         block = take_atoms(lines, header.atoms * header.lines_each)
         rows = block.text.splitlines(keepends=True)
-        labels, vectors = (
+        labels, vectors, *further = (
             Block(
                 b"".join(rows[n :: header.lines_each]),
                 block.path,
                 block.numbers[n :: header.lines_each],
             )
-            for n in range(2)
+            for n in range(header.lines_each)
         )
         names, ids, masses = labels.columns({0: NAME, 1: ALL_PAIRS, 2: REAL}).values()
         positions = np.stack(list(vectors.columns(dict.fromkeys(range(3), REAL), 3).values()), 1)
         distinct, codes = distinct_names(names)
         sites = Sites(tuple(Site(name.decode(errors="replace")) for name in distinct), codes)
+        columns = {
+            key: TextTable(own).later_stacked(0, 3, scale=unit)
+            for own, (key, unit) in zip(further, _FURTHER, strict=False)
+        }
+        if rows and len(rows[0].split()) > 3:
+            columns[CHARGES] = TextTable(labels).later(3)
         frame = RawFrame(
             positions,
             header.cell,
@@ -68,6 +80,7 @@ class HistorySource(CountedSource):
             header.time,
             header.step,
             ids,
+            columns=Columns(columns),
         )
         return sorted_unless_repeated(frame, self.path)
 

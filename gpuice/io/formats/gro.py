@@ -1,18 +1,20 @@
 """GROMACS .gro files, with any number of frames and decimals."""
 
+import functools
 import re
 
 import numpy as np
 
 from gpuice.geometry.cell import Floats, Periodicity, as_periodicity
-from gpuice.io.columns import separated, to_number
+from gpuice.io.columns import Block, separated, to_number
 from gpuice.io.formats.residues import residue_sites
 from gpuice.io.formats.text import CountedSource, atom_count, numbers, take_atoms
 from gpuice.io.lines import Lines
+from gpuice.system.columns import NO_COLUMNS, VELOCITIES, Columns
 from gpuice.system.source import RawFrame
 
 _ANGSTROM_PER_NM = 10.0
-_STEP, _TIME = re.compile(r"(?i)\bstep=\s*+(\d{1,18})\b"), re.compile(r"(?i)\bt=\s*+(\S+)")
+_STEP, _TIME = re.compile(r"(?i)\bstep=\s*+(\d{1,18})\b"), re.compile(r"\bt=\s*+(\S+)")
 
 
 class GroSource(CountedSource):
@@ -36,13 +38,21 @@ class GroSource(CountedSource):
         positions = block.fixed_vectors(text, 20, width) * _ANGSTROM_PER_NM
         cell, pbc = _box(lines)
         sites = residue_sites(text[:, 10:15], text[:, 5:10], text[:, :10], (slice(0, 5),))
-        return RawFrame(positions, cell, sites, pbc, time, step)
+        columns = NO_COLUMNS
+        if len(block.text[: block.text.find(b"\n")].rstrip()) >= 20 + 6 * width:
+            columns = Columns({VELOCITIES: functools.partial(_velocities, block, width)})
+        return RawFrame(positions, cell, sites, pbc, time, step, columns=columns)
+
+
+def _velocities(block: Block, width: int) -> Floats:
+    text = block.characters(20 + 6 * width)
+    return block.fixed_vectors(text, 20 + 3 * width, width) * _ANGSTROM_PER_NM
 
 
 def stamp(title: str) -> tuple[int | None, float | None]:
-    """The step and the time in ps, as GROMACS puts them in a title."""
-    step, time = _STEP.search(title), _TIME.search(title)
-    return int(step[1]) if step else None, to_number(time[1]) if time else None
+    """The step and the time in ps, which GROMACS puts in a title after the system's name."""
+    steps, times = _STEP.findall(title), _TIME.findall(title)
+    return int(steps[-1]) if steps else None, to_number(times[-1]) if times else None
 
 
 def _box(lines: Lines) -> tuple[Floats | None, Periodicity]:

@@ -1,5 +1,6 @@
 """H5MD, as LAMMPS, GROMACS, ESPResSo, MDAnalysis and ZnH5MD write it, read with h5py."""
 
+import functools
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -13,13 +14,28 @@ from gpuice.errors import FileError, warn
 from gpuice.geometry.cell import Floats, Periodicity
 from gpuice.io.formats.extras import library
 from gpuice.io.formats.tracking import sorted_by_id, whole_numbers
-from gpuice.io.formats.units import size_of
+from gpuice.io.formats.units import is_reduced, size_of
+from gpuice.system.columns import CHARGES, FORCES, VELOCITIES, Columns
+from gpuice.system.makeup import as_bonds, distinct_bonds
 from gpuice.system.singles import as_stored
-from gpuice.system.source import RawFrame, Sites, Source
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame, Source
 from gpuice.system.species import Site
+from gpuice.system.units import ASE_VELOCITY, REDUCED
 
 _WHOLE_SYSTEM = "all", "system", "atoms", "trajectory"
 _MOST_FRAMES = 1 << 28
+_OF_ATOMS = "position", "box/edges", "species", "id", "mass"
+#: The elements that are converted, with their keys and what they measure. ZnH5MD has plurals.
+_KNOWN = {
+    name: entry
+    for entry, names in {
+        (VELOCITIES, "velocity"): "velocity velocities",
+        (FORCES, "force"): "force forces",
+        (CHARGES, "charge"): "charge charges initial_charges",
+    }.items()
+    for name in names.split()
+}
 
 
 class H5mdSource(Source):
@@ -44,7 +60,18 @@ class H5mdSource(Source):
             self.steps = None if position.steps is None else position.steps.tolist()
             self.times = None if position.times is None else position.times.tolist()
             creator = file["h5md/creator"].attrs.get("name", "") if "h5md/creator" in file else ""
-            self._atomic_numbers = "znh5md" in str(creator).lower()
+            self._by_znh5md = "znh5md" in str(creator).lower()
+            self._is_reduced, self.takes_units = is_reduced(position.unit), position.unit is None
+            self._columns = _other_elements(file["particles"][self._group], position)
+            self._bonds = _bonds(file.get("connectivity"))
+
+    def review_times(self) -> None:
+        gaps = np.diff(self.times or []) * (self._time_scale or 0)
+        if self._by_znh5md and len(gaps) and np.allclose(gaps, 1e-3, 1e-9, 0):
+            warn(
+                f"{self.path}: its frames are exactly 1 fs apart, which is ZnH5MD's default "
+                "whatever the run's were; dt= (--dt) gives the time between frames"
+            )
 
     def __len__(self) -> int:
         return self._frames
@@ -52,7 +79,7 @@ class H5mdSource(Source):
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
         with self._open() as file:
             group = file["particles"][self._group]
-            names = "position", "box/edges", "species", "id", *(["image"] * self.reads_images)
+            names = *_OF_ATOMS, *(["image"] * self.reads_images)
             elements = {name: _Element(group[name]) for name in names if name in group}
             pbc = _periodicity(group)
             for index in indices:
@@ -61,27 +88,40 @@ class H5mdSource(Source):
     def _frame(self, elements: dict[str, "_Element"], pbc: Periodicity, index: int) -> RawFrame:
         step = None if self.steps is None else self.steps[index]
         values = {name: one.at(index, step) for name, one in elements.items()}
-        if lacking := [name for name in values if values[name] is None and name != "image"]:
+        if lacking := [name for name in values if values[name] is None and name in _OF_ATOMS[:4]]:
             raise ValueError(f"frame {index} has no {lacking[0]} of its step or an earlier one")
         present = _present(elements, values)
-        positions, species, ids, images = (
+        positions, species, ids, images, masses = (
             None if values.get(name) is None else values[name][present]
-            for name in ("position", "species", "id", "image")
+            for name in ("position", "species", "id", "image", "mass")
         )
         if positions is None or positions.ndim != 2 or positions.shape[1] not in (2, 3):
             raise ValueError("its positions are not of two or three dimensions")
         cell = None
         if "box/edges" in values and values["box/edges"].any():
-            cell = _cell(values["box/edges"] * elements["box/edges"].scale)
+            cell = _cell(values["box/edges"] * elements["box/edges"].scale("length"))
         time = None if self.times is None else self.times[index]
+        sites = None if species is None else self._sites(species, elements["species"].names)
+        if sites is not None and masses is not None:
+            masses = masses.ravel() * elements["mass"].scale("mass")
+            sites = sites.with_isotopes(masses) if self._by_znh5md else sites.with_masses(masses)
+        if sites is not None and self._bonds is not None:
+            sites = replace(sites, bonds=_placed(self._bonds, ids, len(positions)))
+        columns = {
+            key: functools.partial(self._column, name, key, index, present)
+            for name, (key, steps) in self._columns.items()
+            if steps is None or step is None or step in steps
+        }
         frame = RawFrame(
-            as_stored(_padded(positions), elements["position"].scale),
+            as_stored(_padded(positions), elements["position"].scale("length")),
             cell,
-            None if species is None else self._sites(species, elements["species"].names),
+            sites,
             pbc,
             step=step,
             ids=None if ids is None else whole_numbers(ids.ravel()),
             dimensions=positions.shape[1],
+            columns=Columns(columns),
+            units=REDUCED if self._is_reduced else None,
         )
         if time is not None:
             in_ps = self._time_scale and time * self._time_scale
@@ -90,8 +130,19 @@ class H5mdSource(Source):
             frame = replace(frame, images=whole_numbers(_padded(images)))
         return sorted_by_id(frame)
 
+    def _column(self, name: str, key: str, index: int, present: Any) -> NDArray[Any]:
+        with self._open() as file:
+            element = _Element(file["particles"][self._group][name])
+            values = element.at(index, None if self.steps is None else self.steps[index])[present]
+            if key == name:  # its unit is not known, or it is not one to convert
+                return np.asarray(values)
+            # ZnH5MD labels the velocities Å/fs, and stores ASE's own numbers.
+            is_from_ase = self._by_znh5md and key == VELOCITIES
+            values = values * (ASE_VELOCITY if is_from_ase else element.scale(_KNOWN[name][1]))
+            return np.asarray(values.ravel() if key == CHARGES else _padded(values), np.float64)
+
     def _sites(self, species: NDArray[Any], names: dict[int, str]) -> Sites:
-        sites = Sites.of_types(whole_numbers(species.ravel()), None, self._atomic_numbers)
+        sites = Sites.of_types(whole_numbers(species.ravel()), None, self._by_znh5md)
         kinds = (Site(names[int(site.name)]) if names else site for site in sites.kinds)
         return Sites(tuple(kinds), sites.codes)
 
@@ -116,13 +167,13 @@ class _Element:
         if self.frames > _MOST_FRAMES:
             raise ValueError(f"{node.name} claims {self.frames:,} frames")
         self.steps, self.times = (self._clock(node, name) for name in ("step", "time"))
-        self.time_scale = None if self.times is None else _scale(node["time"])
+        self.time_scale = None if self.times is None else _scale(node["time"], "time")
+        self.unit = _unit(self.dataset)
         enumeration = (self.dataset.dtype.metadata or {}).get("enum", {})
         self.names = {number: name for name, number in enumeration.items()}
 
-    @property
-    def scale(self) -> float:
-        return _scale(self.dataset) or 1.0
+    def scale(self, quantity: str) -> float:
+        return _scale(self.dataset, quantity) or 1.0
 
     def at(self, index: int, step: int | None) -> Any:
         """Its value at this frame of the positions, or the last one before; None if it has none."""
@@ -146,11 +197,44 @@ class _Element:
         return np.asarray(stored[: self.frames]) if len(stored) >= self.frames else None
 
 
-def _scale(dataset: Any) -> float | None:
-    """The Å or ps in its unit, if it states one."""
-    if (unit := dataset.attrs.get("unit")) is None:
-        return None
-    return size_of(unit.decode() if isinstance(unit, bytes) else str(unit), dataset.name)
+def _unit(dataset: Any) -> str | None:
+    unit = dataset.attrs.get("unit")
+    return unit.decode() if isinstance(unit, bytes) else None if unit is None else str(unit)
+
+
+def _scale(dataset: Any, quantity: str) -> float | None:
+    """The size of its unit in gpuice's, if it states one."""
+    return None if (unit := _unit(dataset)) is None else size_of(unit, quantity, dataset.name)
+
+
+def _other_elements(group: Any, position: _Element) -> dict[str, tuple[str, set[int] | None]]:
+    """For each that has a value for every atom: its key among the columns, and its steps."""
+    found, atoms = {}, position.dataset.shape[-2]
+    for name, node in group.items():
+        if name in (*_OF_ATOMS, "box", "image") or not (hasattr(node, "shape") or "value" in node):
+            continue
+        element = _Element(node)
+        shape = element.dataset.shape if hasattr(node, "shape") else element.dataset.shape[1:]
+        if shape[:1] == (atoms,) and element.dataset.dtype.kind in "biuf":
+            key = _KNOWN[name][0] if name in _KNOWN else name
+            steps = None if element.steps is None else set(element.steps.tolist())
+            found[name] = key if element.unit is not None or key == CHARGES else name, steps
+    return found
+
+
+def _bonds(connectivity: Any) -> NDArray[np.int64] | None:
+    """Its lists of pairs that hold for all times."""
+    lists = [] if connectivity is None else connectivity.values()
+    pairs = [one[()] for one in lists if getattr(one, "shape", ())[1:] == (2,)]
+    return whole_numbers(np.concatenate(pairs)) if pairs else None
+
+
+def _placed(bonds: NDArray[np.int64], ids: NDArray[Any] | None, atoms: int) -> NDArray[np.int32]:
+    """They name atoms by their ids, if there are any. Rows of a filling name none."""
+    own = np.arange(atoms) if ids is None else ids.ravel()
+    order = np.argsort(own)
+    known = bonds[np.isin(bonds, own).all(axis=1)]
+    return distinct_bonds(as_bonds(order[np.searchsorted(own[order], known)], atoms))
 
 
 def _present(elements: dict[str, _Element], values: dict[str, Any]) -> NDArray[np.bool_] | slice:

@@ -8,7 +8,7 @@ import numpy as np
 from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats, as_cell
 from gpuice.io.columns import quoted, to_number
-from gpuice.system.source import BOHR
+from gpuice.system.units import BOHR
 
 _CELL = re.compile(r"CELL[(\[{](abcABC|H|GENH)[)\]}]:([-+\d.Ee\s]*+)")
 _UNIT = re.compile(r"\b(\w++)\{(\w*+)\}")

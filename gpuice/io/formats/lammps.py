@@ -1,7 +1,6 @@
 """LAMMPS's dumps in text: its own format, and YAML."""
 
 import bisect
-import functools
 import re
 from abc import abstractmethod
 from dataclasses import replace
@@ -12,6 +11,7 @@ import numpy as np
 from gpuice.errors import FileError, InputError
 from gpuice.io.columns import Block, quoted
 from gpuice.io.formats.lammps_frame import UNSTATED, Header, dump_frame
+from gpuice.io.formats.lazy_columns import TextTable
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, numbers, take_atoms
 from gpuice.io.lines import Lines
 from gpuice.system.source import RawFrame
@@ -19,7 +19,7 @@ from gpuice.system.source import RawFrame
 
 class _TextDump(CountedSource):
     units = UNSTATED
-    may_have_images = True
+    may_have_images = takes_units = True
 
     def __init__(self, path: Path) -> None:
         #: A run states its units once: the frames that do, and what they state.
@@ -48,9 +48,9 @@ class _TextDump(CountedSource):
         if self._stated:  # frames before the first that states them are of the same run
             header.units = self._stated[max(0, bisect.bisect(self._stating, index) - 1)]
         block = self.atoms_of(lines, header)
-        read = functools.partial(block.columns, width=len(header.columns))
+        rows = TextTable(block, len(header.columns))
         try:
-            return dump_frame(header, read, self.path, self.reads_images, block)
+            return dump_frame(header, rows, self.path, self.reads_images, block)
         except FileError:
             raise
         except InputError as error:

@@ -1,10 +1,11 @@
 """LAMMPS's binary dumps, in the revision that names its columns (since October 2020)."""
 
+import functools
 import struct
 from array import array
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +28,7 @@ class LammpsBinarySource(Source):
     path: Path
     location: Path
     units = UNSTATED
-    may_have_images = True
+    may_have_images = takes_units = True
     species_may_change = True
 
     def __init__(self, path: Path) -> None:
@@ -84,14 +85,20 @@ class LammpsBinarySource(Source):
         # These columns hold the type's number: the names are put in only when text is written.
         names = ["type" if name in ("element", "typelabel") else name for name in header.columns]
         header.columns = names
+        return dump_frame(header, _Numbers(table), self.path, self.reads_images)
 
-        def read(kinds: dict[int, str]) -> dict[int, NDArray[Any]]:
-            return {
-                n: table[:, n] if kind == REAL else whole_numbers(table[:, n])
-                for n, kind in kinds.items()
-            }
 
-        return dump_frame(header, read, self.path, self.reads_images)
+class _Numbers(NamedTuple):
+    table: NDArray[np.float64]
+
+    def read(self, kinds: dict[int, str]) -> dict[int, NDArray[Any]]:
+        table = self.table
+        return {
+            n: table[:, n] if k == REAL else whole_numbers(table[:, n]) for n, k in kinds.items()
+        }
+
+    def later(self, column: int, along_with: Sequence[int] = ()) -> Any:
+        return functools.partial(np.array, self.table[:, column])
 
 
 def _take(file: BinaryIO, layout: str) -> tuple[Any, ...]:

@@ -1,9 +1,9 @@
 """What LAMMPS's text, YAML and binary dumps share: a header, and columns known by their names."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,25 +12,28 @@ from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats, Periodicity, volume
 from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted
 from gpuice.io.formats.tracking import sorted_by_id, whole_numbers, with_unwrapped
-from gpuice.system.frame import Codes, factorize, lammps_molecules
-from gpuice.system.source import BOHR, RawFrame, Sites
+from gpuice.system.columns import CHARGES, NO_COLUMNS, Columns
+from gpuice.system.labels import Codes, factorize, lammps_molecules
+from gpuice.system.raw_units import in_units
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame
 from gpuice.system.species import LAMMPS_DEFAULT, Site, as_symbol
+from gpuice.system.units import UNIT_SYSTEMS
 
 UNSTATED = "not stated; lengths are taken as Å"
-# Å in a unit of length and ps in a unit of time. Reduced units are left as they are.
-_UNITS = {
-    "real": (1.0, 1e-3),
-    "metal": (1.0, 1.0),
-    "lj": (1.0, 1.0),
-    "si": (1e10, 1e12),
-    "cgs": (1e8, 1e12),
-    "electron": (BOHR, 1e-3),
-    "micro": (1e4, 1e6),
-    "nano": (10.0, 1e3),
-}
 _LABELS = {"id": ALL_PAIRS, "mol": ALL_PAIRS, "type": NAME, "typelabel": NAME, "element": NAME}
-#: From the kinds of some columns, by their places, to their values.
-ColumnReader = Callable[[dict[int, str]], dict[int, NDArray[Any]]]
+#: The columns that are no `columns` of the frame.
+_USED = {*_LABELS, "mass", "q"} | {
+    p.format(a) for a in "xyz" for p in ("{}", "{}u", "{}s", "{}su", "i{}")
+}
+
+
+class AtomRows(Protocol):
+    """As a `TextTable`."""
+
+    def read(self, kinds: dict[int, str]) -> dict[int, NDArray[Any]]: ...
+
+    def later(self, column: int, along_with: Sequence[int] = ()) -> Any: ...
 
 
 @dataclass
@@ -45,7 +48,7 @@ class Header:
     columns: list[str] = field(default_factory=list)
 
     def set_units(self, name: str) -> None:
-        if name not in _UNITS:
+        if name not in UNIT_SYSTEMS:
             raise InputError(f"unknown units {quoted(name)}")
         self.units = name
 
@@ -61,7 +64,7 @@ class Header:
 
 
 def dump_frame(
-    header: Header, read: ColumnReader, path: Path, with_images: bool, block: Block | None = None
+    header: Header, rows: AtomRows, path: Path, with_images: bool, block: Block | None = None
 ) -> RawFrame:
     """In Å and ps, and sorted by id. `block` holds the atoms' lines, for errors."""
     place = {name: column for column, name in enumerate(header.columns)}
@@ -70,10 +73,8 @@ def dump_frame(
     if with_images and "id" not in place:
         warn(f"{path} has no id column, so its atoms are taken to keep their order")
     kinds = {place[name]: kind for name, kind in _LABELS.items() if name in place}
-    table = read(kinds | {place[name]: REAL for name in axes + tracks if name})
+    table = rows.read(kinds | {place[n]: REAL for n in [*axes, *tracks, "mass"] if n in place})
     data = {header.columns[column]: values for column, values in table.items()}
-    if "mass" in place and "element" in data and data["element"][:1].tolist() == [b"C"]:
-        data["mass"] = read({place["mass"]: REAL})[place["mass"]]
     frame = RawFrame(
         _cartesian(data, axes, header),
         header.cell,
@@ -83,21 +84,22 @@ def dump_frame(
         ids=data.get("id"),
         origin=None if header.cell is None else header.origin,
         dimensions=len(axes),
+        clock=header.time,
+        columns=_columns(place, rows),
     )
     if tracks:
         frame = _with_images(frame, data, axes, tracks, header)
-    return _in_units(sorted_by_id(frame, block), header)
+    frame = sorted_by_id(frame, block)
+    return frame if header.units is None else in_units(frame, header.units)
 
 
-def _in_units(frame: RawFrame, header: Header) -> RawFrame:
-    if header.units is None:
-        return frame if header.time is None else replace(frame, clock=header.time)
-    length, time = _UNITS[header.units]
-    if length != 1:
-        frame = replace(frame, positions=frame.positions * length)
-        if header.cell is not None:
-            frame = replace(frame, cell=header.cell * length, origin=header.origin * length)
-    return frame if header.time is None else replace(frame, time=header.time * time)
+def _columns(place: dict[str, int], rows: AtomRows) -> Columns:
+    columns = {CHARGES: rows.later(place["q"])} if "q" in place else {}
+    for name in (name for name in place if name not in _USED):
+        is_part = len(name) == 2 and name[0] in "vf" and name[1] in "xyz"
+        others = [name[0] + axis for axis in "xyz" if is_part]
+        columns[name] = rows.later(place[name], [place[one] for one in others if one in place])
+    return Columns(columns) if columns else NO_COLUMNS
 
 
 def _coordinate_columns(header: Header) -> list[str]:
@@ -190,13 +192,17 @@ def _sites(data: dict[str, NDArray[Any]]) -> Sites | None:
     if label is None:
         return None
     types, codes = _names(data[label])
-    kinds = [Site(name) for name in types]
+    kinds = [Site(name, type="" if label == "element" else name) for name in types]
     if label != "element" and "element" in data:
         elements, element_codes = _names(data["element"])
         pairs, codes = factorize(codes.astype(np.int64) * len(elements) + element_codes)
         both = [(types[p // len(elements)], elements[p % len(elements)]) for p in pairs.tolist()]
-        kinds = [Site(name, stated=e) if as_symbol(e) == e else Site(e) for name, e in both]
+        kinds = [
+            Site(n, stated=e, type=n) if as_symbol(e) == e else Site(e, type=n) for n, e in both
+        ]
     molecules = lammps_molecules(data["mol"]) if "mol" in data else None
     sites = Sites(tuple(kinds), codes, molecules, molecule_ids=data.get("mol"))
-    unnamed = all((site.stated or site.name) == LAMMPS_DEFAULT for site in kinds)
-    return sites.with_masses(data["mass"]) if unnamed and "mass" in data else sites
+    if "mass" not in data:
+        return sites
+    is_named = "element" in data and any((s.stated or s.name) != LAMMPS_DEFAULT for s in kinds)
+    return sites.with_isotopes(data["mass"]) if is_named else sites.with_masses(data["mass"])

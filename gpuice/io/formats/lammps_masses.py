@@ -37,26 +37,32 @@ def type_sites(
     labels: dict[str, str],
     counts: dict[str, int],
     path: Path,
+    unit: float,
 ) -> dict[str, Site]:
     """Each type's site, under its number and under its label.
 
     `masses` are the lines of that section, as fields and comment, and `counts` the atoms of each
-    type as the Atoms section names it.
+    type as the Atoms section names it. The file's `unit` of mass is so many u; the sites keep it.
     """
     numbers = {label: number for number, label in labels.items()}
-    found = [_type(numbers.get(name, name), mass, remark) for (name, mass), remark in masses]
+    found = [_type(numbers.get(name, name), mass, remark, unit) for (name, mass), remark in masses]
     elements = {one.number: _element(one, labels.get(one.number, ""), path) for one in found}
     atoms = {numbers.get(name, name): count for name, count in counts.items()}
     elements |= _cores_and_shells(found, atoms, path)
-    declared = {}
+    declared, stated = {}, {one.number: one.mass / unit for one in found}
     for number in {*map(str, range(1, min(types, _MOST_TYPES) + 1)), *elements, *labels}:
-        site = Site(labels.get(number, number), stated=elements.get(number, ""))
+        site = Site(
+            labels.get(number, number),
+            stated=elements.get(number, ""),
+            mass=stated.get(number),
+            type=number,
+        )
         declared[number] = declared[site.name] = site
     return declared
 
 
-def _type(number: str, mass: str, remark: str) -> _Type:
-    value, part = to_number(mass) or 0.0, _CORE_OR_SHELL.fullmatch(remark)
+def _type(number: str, mass: str, remark: str, unit: float) -> _Type:
+    value, part = unit * (to_number(mass) or 0.0), _CORE_OR_SHELL.fullmatch(remark)
     named = as_symbol(part[1]) if part else remark if as_symbol(remark) == remark else ""
     return _Type(number, value, remark, element_of_mass(value), named)
 

@@ -13,13 +13,21 @@ from gpuice.errors import FileError, warn
 from gpuice.geometry.cell import as_cell, as_periodicity
 from gpuice.io.formats.netcdf_files import CDF_5, CLASSIC, HDF_5, Dataset, Value, using
 from gpuice.io.formats.tracking import sorted_by_id, whole_numbers, with_unwrapped
-from gpuice.io.formats.units import size_of
-from gpuice.system.frame import lammps_molecules
+from gpuice.io.formats.units import is_reduced, size_of
+from gpuice.system.columns import CHARGES, FORCES, VELOCITIES, Columns
+from gpuice.system.labels import lammps_molecules
 from gpuice.system.singles import as_stored
-from gpuice.system.source import RawFrame, Sites, Source
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame, Source
+from gpuice.system.units import ASE_VELOCITY, REDUCED
 
 _UNWRITTEN = 1e30  # NetCDF fills such places with 9.97e36
 _COORDINATES = "coordinates", "unwrapped_coordinates", "scaled_coordinates"
+#: The variables of each atom that are no columns.
+_USED = {*_COORDINATES, "id", "type", "atom_types", "mol", "mass", "masses", "ix", "iy", "iz"}
+_KEYS = {"velocities": VELOCITIES, "forces": FORCES, "q": CHARGES}
+_QUANTITIES = dict.fromkeys((*_COORDINATES[:2], "cell_lengths", "cell_origin"), "length")
+_QUANTITIES |= {"time": "time", "velocities": "velocity", "forces": "force"}
 
 
 class NetcdfSource(Source):
@@ -48,7 +56,17 @@ class NetcdfSource(Source):
             raise FileError(path, "the file holds no whole frame")
         if cut:
             warn(f"{path}: the last frame is incomplete; using the {len(self):,} before it")
-        self.times = self._using(self._records, functools.partial(_times, len(self)))
+        self.times, self._is_coarse = self._using(
+            self._records, functools.partial(_times, len(self))
+        )
+        self.takes_units = self._using(self._records, _states_no_units)
+
+    def review_times(self) -> None:
+        if self._is_coarse:
+            warn(
+                f"{self.path}: single precision has rounded its times by much of the time between "
+                "frames; give dt= (--dt)"
+            )
 
     def __len__(self) -> int:
         return self._frames
@@ -56,7 +74,14 @@ class NetcdfSource(Source):
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
         # Opened for each frame, so that the pages of earlier ones do not stay in memory.
         for index in indices:
-            yield self._using(self._records, functools.partial(_frame, index, self.reads_images))
+            time = None if self.times is None else self.times[index]
+            later = functools.partial(self._later, index)
+            yield self._using(
+                self._records, functools.partial(_frame, index, time, self.reads_images, later)
+            )
+
+    def _later(self, index: int, name: str) -> Any:
+        return self._using(self._records, functools.partial(_column, index, name))
 
     def _most(self, stated: int, holds: Callable[[int], bool]) -> int:
         """The largest number of frames, up to the stated one, that the file holds."""
@@ -91,15 +116,64 @@ def _touch(frames: int, file: Dataset) -> list[Any]:
     return [one.data[frames - 1] for one in file.variables.values() if one.per_frame and frames]
 
 
-def _times(frames: int, file: Dataset) -> list[float] | None:
+def _states_no_units(file: Dataset) -> bool:
+    return all(variable.unit is None for variable in file.variables.values())
+
+
+def _times(frames: int, file: Dataset) -> tuple[list[float] | None, bool]:
+    """In the file's unit; and whether their rounding is too coarse to be undone.
+
+    LAMMPS stores the step in single precision, with the time step as its scale.
+    """
     time = file.variables.get("time")
     if time is None or not time.per_frame:
-        return None
-    values = np.array(time.data[:frames], np.float64).reshape(frames) * time.scale
-    return values.tolist() if (np.abs(values) < _UNWRITTEN).all() else None
+        return None, False
+    values = np.array(time.data[:frames], np.float64).reshape(frames)
+    if not (np.abs(values) < _UNWRITTEN).all():
+        return None, False
+    is_coarse, rounding = False, float(np.spacing(np.float32(values.max())))
+    if file.program == "LAMMPS" and time.data.dtype.itemsize == 4 and rounding > 1 and frames > 1:
+        counts, mean = np.arange(frames), (values[-1] - values[0]) / (frames - 1)
+        reach = min(100, int(rounding / (frames - 1)) + 1)
+        near = range(max(1, round(mean) - reach), round(mean) + reach + 1)
+        gaps = [gap for gap in near if np.ptp(values - gap * counts) <= rounding]
+        is_coarse = len(gaps) != 1 and rounding > 0.01 * mean
+        values = values[0] + gaps[0] * counts if len(gaps) == 1 else values
+    return (values * time.scale).tolist(), bool(is_coarse)
 
 
-def _frame(index: int, with_images: bool, file: Dataset) -> RawFrame:
+def _scale(file: Dataset, name: str) -> float:
+    """What takes its numbers to gpuice's unit."""
+    if name == "velocities" and file.program == "ASE":  # it labels them Å/fs, and stores its own
+        return float(ASE_VELOCITY)
+    variable = file.variables[name]
+    unit = size_of(variable.unit or "", _QUANTITIES[name], name) if name in _QUANTITIES else 1.0
+    return float(unit * variable.scale)
+
+
+def _column(index: int, name: str, file: Dataset) -> Any:
+    variable = file.variables[name]
+    values = np.array(variable.data[index if variable.per_frame else ...])
+    if values.dtype.kind != "f":
+        return values.astype(values.dtype.newbyteorder("="))
+    return np.where(np.abs(values) < _UNWRITTEN, values.astype(np.float64), np.nan) * _scale(
+        file, name
+    )
+
+
+def _columns(file: Dataset, later: Callable[[str], Any]) -> Columns:
+    """Velocities and forces that state no unit keep their names."""
+    columns = {}
+    for name, variable in file.variables.items():
+        if variable.per_atom and name not in _USED:
+            is_known = variable.unit is not None or name == "q" or file.program == "ASE"
+            columns[_KEYS.get(name, name) if is_known else name] = functools.partial(later, name)
+    return Columns(columns)
+
+
+def _frame(
+    index: int, time: float | None, with_images: bool, later: Callable[[str], Any], file: Dataset
+) -> RawFrame:
     def value(name: str, shape: tuple[int, ...] = (-1,)) -> Any:
         if (variable := file.variables.get(name)) is None:
             return None
@@ -108,7 +182,7 @@ def _frame(index: int, with_images: bool, file: Dataset) -> RawFrame:
             if name == "time":
                 return None
             raise ValueError(f"frame {index} has {name} that are NaN or were never written")
-        scale = size_of(variable.unit or "", name) * variable.scale
+        scale = _scale(file, name)
         if name == "coordinates":
             return as_stored(numbers, scale)
         return np.multiply(numbers, scale, dtype=np.float64)
@@ -123,7 +197,11 @@ def _frame(index: int, with_images: bool, file: Dataset) -> RawFrame:
         if cell is None or not lengths.all():
             raise ValueError("its coordinates are fractions of a cell that it does not state")
         positions = positions @ cell + (0 if origin is None else origin)
-    time, atoms = value("time", ()), (len(positions),)
+    if time is None:
+        time = value("time", ())
+    else:
+        time *= size_of(file.variables["time"].unit or "", "time", "time")
+    atoms = (len(positions),)
     in_ps = time is not None and file.variables["time"].unit is not None
     ids = value("id", atoms)
     frame = RawFrame(
@@ -131,10 +209,12 @@ def _frame(index: int, with_images: bool, file: Dataset) -> RawFrame:
         cell,
         _sites(file, lambda name: value(name, atoms)),
         as_periodicity(True if lengths is None else lengths > 0),
-        float(time) if in_ps else None,
+        float(time or 0) if in_ps else None,
         ids=None if ids is None else whole_numbers(ids),
         clock=None if time is None or in_ps else float(time),
         origin=None if cell is None else origin,
+        columns=_columns(file, later),
+        units=REDUCED if any(is_reduced(one.unit) for one in file.variables.values()) else None,
     )
     if with_images and name == "unwrapped_coordinates":
         frame = with_unwrapped(frame, positions)
@@ -151,8 +231,11 @@ def _sites(file: Dataset, column: Callable[[str], Any]) -> Sites | None:
     if name is None:
         return None
     molecules = column("mol")
-    return Sites.of_types(
+    sites = Sites.of_types(
         whole_numbers(column(name)),
         None if molecules is None else lammps_molecules(whole_numbers(molecules)),
         atomic_numbers=file.program == "ASE",
     )
+    if (masses := column("masses")) is not None:  # ASE's
+        return sites.with_isotopes(masses)
+    return sites if (masses := column("mass")) is None else sites.with_masses(masses)

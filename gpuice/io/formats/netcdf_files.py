@@ -26,6 +26,7 @@ class Variable(NamedTuple):
     per_frame: bool
     unit: str | None
     scale: float
+    per_atom: bool
 
 
 class Dataset(NamedTuple):
@@ -90,6 +91,7 @@ def _dataset(file: Any, data_of: Callable[[Any], Any]) -> Dataset:
             variable.dimensions[:1] == ("frame",),
             _text(variable.units) if hasattr(variable, "units") else None,
             float(getattr(variable, "scale_factor", 1)),
+            "atom" in variable.dimensions[:2],
         )
         for name, variable in file.variables.items()
     }

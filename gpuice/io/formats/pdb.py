@@ -1,21 +1,26 @@
 """PDB files. A frame ends at ENDMDL, END or a new MODEL, and a CRYST1 holds until the next."""
 
+import functools
 import re
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats, as_cell, parameters
-from gpuice.io.columns import Block, Characters, quoted, to_number
+from gpuice.io.columns import REAL, Block, Characters, quoted, to_number
 from gpuice.io.formats import ipi
 from gpuice.io.formats.gro import stamp
 from gpuice.io.formats.residues import residue_sites
 from gpuice.io.formats.text import TextSource
 from gpuice.io.lines import Lines, Place
+from gpuice.system.columns import Columns
+from gpuice.system.labels import Codes
+from gpuice.system.makeup import distinct_bonds
 from gpuice.system.source import RawFrame
 
 # Coordinates under another record's name are a damaged atom, which must not just go missing.
@@ -25,6 +30,9 @@ _ATOM = re.compile(rb"^(?:ATOM[^A-Z]|HETATM|%b)" % _LIKE_ATOM, re.MULTILINE | re
 _RECORD = re.compile(
     rb"\n(CRYST1|MODEL|ENDMDL|END\b|TITLE|SCALE[123]|REMARK +Step )([^\n]*)", re.IGNORECASE
 )
+_CONNECTION = re.compile(rb"(?m)^CONECT([^\r\n]{0,25})")
+#: The columns after the coordinates, under MDAnalysis's names, and where they start.
+_COLUMNS = {"occupancy": 54, "tempfactor": 60}
 _GROUP_BEYOND_P1 = re.compile(r"(?!P1$|P111$)[PABCIFRH][-\d/a-emn]+")
 _NOT_EXPANDED = (
     "its CRYST1 names the space group {}, but the atoms are taken as all that the cell holds; if "
@@ -48,6 +56,7 @@ class PdbSource(TextSource):
     def __init__(self, path: Path) -> None:
         self._frames: list[tuple[int, _Stated]] = []  # each with its number of lines
         self._doubts: dict[str, None] = {}
+        self._connections: list[bytes] = []  # the CONECT records of the first frame that has any
         super().__init__(path)
 
     def review_cell(self) -> None:
@@ -109,6 +118,10 @@ class PdbSource(TextSource):
         stated, closed = _Stated(), False
         for place, text in lines.blocks():
             at, line = 0, place.line
+            if (
+                len(self) <= 1 or not self._connections or not _ATOM.search(text)
+            ) and b"CONECT" in text:
+                self._connections.append(b"".join(r.ljust(25) for r in _CONNECTION.findall(text)))
             for record in [*_RECORD.finditer(b"\n" + text), None]:
                 end = record.start() if record else len(text)
                 if start is None and (atom := _ATOM.search(text, at, end)):
@@ -150,8 +163,18 @@ class PdbSource(TextSource):
         text = text[rows]
         positions = Block(b"", lines.name, line_numbers[rows]).fixed_vectors(text, 30, 8)
         residue_id = np.concatenate([text[:, 17:27], text[:, 72:76]], axis=1)
-        parts = slice(5, 9), slice(4, 5), slice(10, 14)
+        parts = slice(5, 9), slice(4, 5), slice(10, 14), slice(9, 10)
         sites = residue_sites(text[:, 12:16], text[:, 17:21], residue_id, parts, text[:, 76:78])
+        serials = np.ascontiguousarray(text[:, 6:11]).view("S5")[:, 0]
+        bonds = _bonds(b"".join(self._connections), serials) if self._connections else None
+        sites = replace(sites, serials=serials, bonds=bonds, has_all_bonds=False)
+        columns = {
+            name: functools.partial(
+                _column, text[:, start : start + 6].copy(), lines.name, line_numbers[rows]
+            )
+            for name, start in _COLUMNS.items()
+            if (text[:1, start + 3] == ord(".")).any()
+        }
         of_positions, of_cell = stated.scales
         return RawFrame(
             positions * of_positions,
@@ -160,7 +183,30 @@ class PdbSource(TextSource):
             time=stated.time,
             step=stated.step,
             may_be_fractions=True,
+            columns=Columns(columns),
         )
+
+
+def _column(fields: Characters, path: Path, line_numbers: NDArray[np.intp]) -> Floats:
+    """NaN where it is blank."""
+    values, used = np.full(len(fields), np.nan), np.flatnonzero((fields != 32).any(axis=1))
+    text = np.column_stack([fields[used], np.full(len(used), 10, np.uint8)]).tobytes()
+    values[used] = Block(text, path, line_numbers[used]).columns({0: REAL}, 1)[0]
+    return values
+
+
+def _bonds(records: bytes, serials: NDArray[Any]) -> Codes | None:
+    """Serial numbers are compared as text, whatever their base. One that repeats tells nothing."""
+    named, own = (
+        np.char.strip(one).astype("S8").view(np.uint64)
+        for one in (np.frombuffer(records, "S5"), serials)
+    )
+    distinct, rows, counts = np.unique(own, return_index=True, return_counts=True)
+    places = np.minimum(np.searchsorted(distinct, named), len(distinct) - 1)
+    is_known = (distinct[places] == named) & (counts[places] == 1) & (named != 0)
+    atoms = np.where(is_known, rows[places], -1).reshape(-1, 5)
+    pairs = np.stack([np.repeat(atoms[:, 0], 4), atoms[:, 1:].ravel()], axis=1)
+    return distinct_bonds(pairs[is_bond]) if (is_bond := (pairs >= 0).all(axis=1)).any() else None
 
 
 def _first_locations(text: Characters) -> NDArray[np.bool_]:

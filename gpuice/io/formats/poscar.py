@@ -11,9 +11,12 @@ import numpy as np
 from gpuice.errors import warn
 from gpuice.geometry.cell import Floats
 from gpuice.io.columns import REAL, quoted, separated, to_number
+from gpuice.io.formats.lazy_columns import TextTable
 from gpuice.io.formats.text import OneFrameSource, atom_count, numbers, take_atoms
 from gpuice.io.lines import Lines
-from gpuice.system.source import RawFrame, Sites
+from gpuice.system.columns import NO_COLUMNS, VELOCITIES, Columns
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame
 
 _PER_LINE = 20
 
@@ -38,7 +41,24 @@ class PoscarSource(OneFrameSource):
     def read_only_frame(self, lines: Lines) -> RawFrame:
         header, coordinates, cartesian = _poscar(lines)
         positions = coordinates if cartesian else coordinates @ header.cell
-        return RawFrame(positions, header.cell, header.sites())
+        return RawFrame(
+            positions, header.cell, header.sites(), columns=_velocities(lines, len(positions))
+        )
+
+
+def _velocities(lines: Lines, atoms: int) -> Columns:
+    """Those of a CONTCAR, in Å/fs. The line after the atoms has been read."""
+    try:
+        lines.back()
+        if (title := lines.line().strip().lower()).startswith("l"):  # those of the lattice
+            lines.skip(7)
+            title = lines.line().strip().lower()
+        block = take_atoms(lines, atoms)
+    except EOFError:
+        return NO_COLUMNS
+    if title[:1] not in "ck" or len(block.text[: block.text.find(b"\n")].split()) != 3:
+        return NO_COLUMNS
+    return Columns({VELOCITIES: TextTable(block).later_stacked(0, 3, scale=1e3)})
 
 
 def read_poscar(path: Path) -> Poscar:

@@ -3,7 +3,7 @@
 import re
 from abc import abstractmethod
 from array import array
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from pathlib import Path
 
 from gpuice.errors import FileError, reading, warn
@@ -13,6 +13,7 @@ from gpuice.system.source import RawFrame, Source
 
 MAX_ATOMS = (1 << 31) - 1
 MAX_BLANK_LINES = 10_000  # in a row, before the end
+_BLOCK_LINES = 1 << 16
 
 
 class TextSource(Source):
@@ -224,3 +225,9 @@ def numbers(lines: Lines, fields: list[str], what: str, counts: tuple[int, ...])
 def take_atoms(lines: Lines, count: int) -> Block:
     first = lines.number
     return Block(lines.take(count), lines.name, range(first, first + count))
+
+
+def in_blocks(lines: Lines, count: int) -> Iterator[Block]:
+    """So many lines, a few MB at a time."""
+    for start in range(0, count, _BLOCK_LINES):
+        yield take_atoms(lines, min(_BLOCK_LINES, count - start))

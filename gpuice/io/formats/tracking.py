@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats, Periodicity, completed
 from gpuice.io.columns import Block
-from gpuice.system.frame import take_rows
+from gpuice.io.lines import Lines
+from gpuice.system.columns import take_rows
 from gpuice.system.source import RawFrame
 
 Order = NDArray[np.intp] | slice
@@ -40,18 +41,28 @@ def sorted_by_id(frame: RawFrame, block: Block | None = None) -> RawFrame:
     """With its atoms in the order of their ids, so that each keeps its place in every frame."""
     if frame.ids is None or isinstance(order := id_order(frame.ids, block), slice):
         return frame
+    return replace(
+        frame,
+        positions=take_rows(frame.positions, order),
+        sites=frame.sites and frame.sites.take(order),
+        ids=frame.ids.take(order),
+        images=None if frame.images is None else frame.images.take(order, axis=0),
+        columns=frame.columns.take(order),
+    )
 
-    def ordered(values: Any) -> Any:
-        return None if values is None else values.take(order, axis=0)
 
-    positions = take_rows(frame.positions, order)
-
-    sites = frame.sites
-    if sites is not None:
-        per_atom = "codes", "molecules", "molecule_ids"
-        sites = replace(sites, **{name: ordered(getattr(sites, name)) for name in per_atom})
-    ids, images = map(ordered, (frame.ids, frame.images))
-    return replace(frame, positions=positions, sites=sites, ids=ids, images=images)
+def rows_of_ids(
+    ids: NDArray[np.int64], wanted: NDArray[np.int64], lines: Lines, line: int
+) -> NDArray[np.intp]:
+    """The places of the atoms that a list of bonds names, which starts at that line."""
+    if np.array_equal(ids, np.arange(ids[0], ids[0] + len(ids))):
+        rows = np.clip(wanted - ids[0], 0, len(ids) - 1)
+    else:
+        order = np.argsort(ids)
+        rows = order[np.minimum(np.searchsorted(ids[order], wanted), len(ids) - 1)]
+    if len(unknown := wanted[ids[rows] != wanted]):
+        raise lines.error(f"a bond from here on names atom {unknown[0]}, and there is none", line)
+    return np.asarray(rows)
 
 
 def sorted_unless_repeated(frame: RawFrame, path: Path) -> RawFrame:

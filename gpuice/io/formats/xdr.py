@@ -1,24 +1,29 @@
-"""GROMACS XTC and TRR files. MDAnalysis's xdrfile classes decode TRR, and XTC without our kernels.
+"""GROMACS XTC and TRR files. MDAnalysis's xdrfile class decodes XTC without our kernels.
 
 The frames are found here, by hopping from header to header: the library's own index takes a
 half-written frame for a whole one, and its decoder trusts the sizes in a header.
 """
 
+import functools
 import struct
 from abc import abstractmethod
 from array import array
 from collections.abc import Generator, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuice.backend.cpu import kernels_if_built
-from gpuice.errors import FileError, warn
+from gpuice.errors import FileError, reading, warn
 from gpuice.geometry.cell import as_periodicity
 from gpuice.io.formats import xtc_frame
+from gpuice.system.columns import FORCES, VELOCITIES, Columns
 from gpuice.system.singles import Singles
 from gpuice.system.source import RawFrame, Source
+from gpuice.system.units import KILOJOULE_PER_MOLE
 
 _ANGSTROM_PER_NM = 10.0
 
@@ -33,6 +38,7 @@ class _Header(NamedTuple):
 
 class _XdrSource(Source):
     steps: Sequence[int]
+    times: Sequence[float]
     path: Path
     location: Path
     kind: str
@@ -72,44 +78,22 @@ class _XdrSource(Source):
     def measure(self, header: bytes) -> _Header | None:
         """None if it makes no sense."""
 
-    def check(self, frame: BinaryIO) -> None:
-        """Raises OSError if decoding the frame that starts here would be unsafe."""
-
     def __len__(self) -> int:
         return len(self._offsets)
-
-    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
-        from MDAnalysis.lib.formats import libmdaxdr
-
-        index = 0
-        try:
-            with (
-                self.location.open("rb") as raw,
-                getattr(libmdaxdr, f"{self.kind}File")(str(self.location)) as file,
-            ):
-                file.set_offsets(np.array(self._offsets))
-                for index in indices:
-                    raw.seek(self._offsets[index])
-                    self.check(raw)
-                    file.seek(index)
-                    frame = file.read()
-                    yield self._raw_frame(frame.x, frame.box, frame.time, index)
-        except (OSError, EOFError, StopIteration, struct.error) as error:
-            raise self._unreadable(index, error) from None
 
     def _unreadable(self, index: int, error: Exception) -> FileError:
         return FileError(self.path, f"frame {index} cannot be read: {error}")
 
     def _raw_frame(self, positions: Any, box: Any, time: float, index: int) -> RawFrame:
         cell = box.astype(np.float64) * _ANGSTROM_PER_NM
-        stored, pbc = Singles(positions, _ANGSTROM_PER_NM), as_periodicity(cell.any(axis=1))
+        is_single, pbc = positions.dtype == np.float32, as_periodicity(cell.any(axis=1))
+        stored = Singles(positions, _ANGSTROM_PER_NM) if is_single else positions * _ANGSTROM_PER_NM
         step = self.steps[index]
         return RawFrame(stored, cell if cell.any() else None, None, pbc, float(time), step)
 
 
 class XtcSource(_XdrSource):
     kind = "XTC"
-    times: Sequence[float]
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
@@ -117,7 +101,7 @@ class XtcSource(_XdrSource):
 
     def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
         if (kernels := kernels_if_built()) is None:
-            yield from super().read(indices)
+            yield from self._by_mdanalysis(indices)
             return
         index, allocate = 0, self.allocate or np.empty
         try:
@@ -129,9 +113,25 @@ class XtcSource(_XdrSource):
         except (OSError, struct.error) as error:
             raise self._unreadable(index, error) from None
 
-    def check(self, frame: BinaryIO) -> None:
-        if not xtc_frame.is_sound(frame):
-            raise OSError(xtc_frame.DAMAGED)
+    def _by_mdanalysis(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        from MDAnalysis.lib.formats import libmdaxdr
+
+        index = 0
+        try:
+            with (
+                self.location.open("rb") as raw,
+                libmdaxdr.XTCFile(str(self.location)) as file,
+            ):
+                file.set_offsets(np.array(self._offsets))
+                for index in indices:
+                    raw.seek(self._offsets[index])
+                    if not xtc_frame.is_sound(raw):
+                        raise OSError(xtc_frame.DAMAGED)
+                    file.seek(index)
+                    frame = file.read()
+                    yield self._raw_frame(frame.x, frame.box, frame.time, index)
+        except (OSError, EOFError, StopIteration, struct.error) as error:
+            raise self._unreadable(index, error) from None
 
     def measure(self, header: bytes) -> _Header | None:
         magic, atoms, step, time = struct.unpack_from(">3if", header)
@@ -151,6 +151,36 @@ class XtcSource(_XdrSource):
 class TrrSource(_XdrSource):
     kind = "TRR"
 
+    def read(self, indices: Iterable[int]) -> Generator[RawFrame, None, None]:
+        index = 0
+        try:
+            with self.location.open("rb") as file:
+                for index in indices:
+                    yield self._frame(file, index)
+        except (OSError, struct.error) as error:
+            raise self._unreadable(index, error) from None
+
+    def _frame(self, file: BinaryIO, index: int) -> RawFrame:
+        """After the header come the box, two tensors, the positions, velocities and forces."""
+        file.seek(start := self._offsets[index])
+        found = self.measure(header := file.read(100))
+        if found is None or found.atoms != self._atoms or not found.has_positions:
+            raise OSError("the file has changed since it was opened")
+        box, virial, pressure, _, _, size, moving, pushed = struct.unpack_from(">8i", header, 32)
+        real = size // (3 * found.atoms)
+        start += 76 + 2 * real
+        cell = _reals(file, start, box, real) if box else np.zeros((3, 3))
+        start += box + virial + pressure
+        frame = self._raw_frame(_reals(file, start, size, real), cell, self.times[index], index)
+        later = functools.partial(_vectors, self.location, self.path, size, real)
+        columns = (
+            {VELOCITIES: functools.partial(later, start + size, _ANGSTROM_PER_NM)} if moving else {}
+        )
+        if pushed:
+            unit = KILOJOULE_PER_MOLE / _ANGSTROM_PER_NM
+            columns[FORCES] = functools.partial(later, start + size + moving, unit)
+        return replace(frame, columns=Columns(columns)) if columns else frame
+
     def measure(self, header: bytes) -> _Header | None:
         if struct.unpack_from(">3i", header) != (1993, 13, 12):
             return None
@@ -162,3 +192,17 @@ class TrrSource(_XdrSource):
                 length = 76 + 2 * real + sum(matrices) + sum(vectors)
                 return _Header(length, atoms, step, time, vectors[0] > 0)
         return None
+
+
+def _reals(file: BinaryIO, start: int, size: int, real: int) -> NDArray[Any]:
+    file.seek(start)
+    if len(data := file.read(size)) < size:
+        raise OSError("the file has become shorter since it was opened")
+    return np.frombuffer(data, f">f{real}").astype(f"f{real}").reshape(-1, 3)
+
+
+def _vectors(
+    location: Path, path: Path, size: int, real: int, start: int, unit: float
+) -> NDArray[Any]:
+    with reading(path), location.open("rb") as file:
+        return np.asarray(np.multiply(_reals(file, start, size, real), unit, dtype=np.float64))

@@ -1,8 +1,9 @@
 """XYZ and extended XYZ."""
 
 import functools
+import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,17 +13,23 @@ from numpy.typing import NDArray
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted, tidied
+from gpuice.io.formats.ase_atoms import ase_velocities
+from gpuice.io.formats.lazy_columns import TextTable
 from gpuice.io.formats.text import CountedSource, atom_count, filled_line, take_atoms
 from gpuice.io.formats.tracking import sorted_unless_repeated, whole_numbers, with_unwrapped
 from gpuice.io.formats.xyz_comment import Comment, moment_of, read_comment
 from gpuice.io.lines import Lines, Place
-from gpuice.system.frame import factorize
-from gpuice.system.source import RawFrame, Sites
-from gpuice.system.species import Site
+from gpuice.system.columns import CHARGES, FORCES, NO_COLUMNS, VELOCITIES, Columns
+from gpuice.system.labels import factorize
+from gpuice.system.raw_units import in_units
+from gpuice.system.sites import Sites
+from gpuice.system.source import RawFrame
+from gpuice.system.species import Site, atomic_mass
 
 _UNWRAPPED = "unwrapped_position", "unwrapped_positions", "unwrapped_pos", "pos_unwrapped"
-_IMAGES = "image", "images", "periodic_image", "periodicimage"
-_TRACKS_ATOMS = "unwrapped", "image", "ix:", "id:"
+_IMAGES = "image", "images", "periodic_image", "periodicimage", "map_shift"
+_CHARGES = "charge", "charges", "initial_charges", "q"
+_TRACKS_ATOMS = "unwrapped", "image", "map_shift", "ix:", "id:"
 
 
 class _Layout(NamedTuple):
@@ -37,11 +44,13 @@ class _Layout(NamedTuple):
     unwrapped: int | None = None
     images: tuple[int, ...] = ()
     width: int | None = None
+    #: The others: each one's name as it is written, its kind, its first column and their number.
+    others: tuple[tuple[str, str, int, int], ...] = ()
 
 
 class XyzSource(CountedSource):
     units = "Å, unless a frame's title states another"
-    open_by_default = True
+    open_by_default = takes_units = True
 
     def skip_header(self, lines: Lines) -> int:
         count = atom_count(lines, filled_line(lines))
@@ -69,6 +78,7 @@ class XyzSource(CountedSource):
         except InputError as error:
             raise lines.error(str(error)) from None
         frame = _frame(take_atoms(lines, count), layout, comment)
+        frame = frame if comment.units is None else in_units(frame, comment.units)
         if len(self) == 1 and not self.reads_images:  # a single structure keeps its order
             return frame
         return sorted_unless_repeated(frame, self.path)
@@ -78,18 +88,21 @@ class XyzSource(CountedSource):
 def _layout(value: str | None, with_images: bool) -> _Layout:
     if value is None:
         return _Layout()
+    written = value.strip("\"'").split(":")
     value = value.strip("\"'").lower()
     if not re.fullmatch(r"([^:]++:[sril]:[1-9][0-9]{0,3}:)++", value + ":"):
         raise InputError(f"expected Properties such as species:S:1:pos:R:3, not {quoted(value)}")
-    columns, width = {}, 0
+    columns, width, used = {}, 0, set[int | None]()
     for name, size in re.findall(r"([^:]++):[sril]:(\d++)", value):
         columns[name, int(size)] = width
         width += int(size)
 
     def find(size: int, *names: str) -> int | None:
-        return next((columns[name, size] for name in names if (name, size) in columns), None)
+        used.add(found := next((columns[n, size] for n in names if (n, size) in columns), None))
+        return found
 
     unwrapped, images = find(3, *_UNWRAPPED), find(3, *_IMAGES)
+    find(3, "frac_corner", "frac_center")
     position = find(3, "pos", "positions", *_UNWRAPPED)
     if position is None:
         raise InputError("Properties lists no pos:R:3 column")
@@ -97,7 +110,7 @@ def _layout(value: str | None, with_images: bool) -> _Layout:
     if label is None and number is None:
         label = find(1, "type")
     flags = [find(1, f"i{axis}") if images is None else images + k for k, axis in enumerate("xyz")]
-    return _Layout(
+    layout = _Layout(
         position,
         label,
         number if label is None else None,
@@ -108,6 +121,11 @@ def _layout(value: str | None, with_images: bool) -> _Layout:
         () if None in flags or not with_images else tuple(flag or 0 for flag in flags),
         width,
     )
+    sizes = list(map(int, written[2::3]))
+    entries = zip(
+        written[::3], value.split(":")[1::3], itertools.accumulate([0, *sizes]), sizes, strict=False
+    )
+    return layout._replace(others=tuple(entry for entry in entries if entry[2] not in used))
 
 
 def _frame(block: Block, layout: _Layout, comment: Comment) -> RawFrame:
@@ -123,10 +141,11 @@ def _frame(block: Block, layout: _Layout, comment: Comment) -> RawFrame:
         return np.stack([table[column] for column in columns], axis=1)
 
     positions = vectors(axes)
+    sites = _sites(table, layout)
     frame = RawFrame(
         positions if comment.scale == 1 else positions * comment.scale,
         comment.cell,
-        _sites(table, layout),
+        sites,
         comment.pbc,
         comment.time,
         comment.step,
@@ -135,10 +154,38 @@ def _frame(block: Block, layout: _Layout, comment: Comment) -> RawFrame:
         clock=comment.clock,
         origin=comment.origin,
         dimensions=comment.dimensions,
+        columns=_columns(TextTable(block, layout.width), layout, comment, sites)
+        if layout.others
+        else NO_COLUMNS,
     )
     if far:
         return with_unwrapped(frame, frame.positions if far == axes else vectors(far))
     return replace(frame, images=whole_numbers(vectors(layout.images))) if layout.images else frame
+
+
+def _columns(table: TextTable, layout: _Layout, comment: Comment, sites: Sites | None) -> Columns:
+    """Forces are in eV/Å by the convention of ASE, QUIP and GPUMD. OVITO keeps its input's units,
+    and writes "force" and no energy. Only ASE's and GPUMD's velocities have a known unit."""
+    columns: dict[str, Any] = {}
+    for name, kind, first, count in layout.others:
+        key, scale, meaning = name, 1.0, (name.lower(), kind, count)
+        if meaning == ("forces", "r", 3) or (meaning == ("force", "r", 3) and comment.has_energy):
+            key = FORCES
+        elif meaning == ("vel", "r", 3) and comment.by_gpumd:
+            key, scale = VELOCITIES, 1e3
+        elif meaning[1:] == ("r", 1) and meaning[0] in _CHARGES and CHARGES not in columns:
+            key = CHARGES
+        columns[key] = table.later_stacked(first, count, kind, scale)
+        if meaning == ("momenta", "r", 3) and sites is not None:
+            columns[VELOCITIES] = functools.partial(_from_momenta, columns.pop(key), sites)
+    return Columns(columns)
+
+
+def _from_momenta(momenta: Callable[[], Floats], sites: Sites) -> Floats:
+    if (masses := sites.masses) is None:
+        elements = [atomic_mass(site.stated or site.name) for site in sites.kinds]
+        masses = np.array(elements, np.float64)[sites.codes]
+    return ase_velocities(momenta(), masses)
 
 
 def _sites(table: dict[int, NDArray[Any]], layout: _Layout) -> Sites | None:
@@ -147,10 +194,8 @@ def _sites(table: dict[int, NDArray[Any]], layout: _Layout) -> Sites | None:
         names, codes = distinct_names(table[layout.name])
         kinds = tuple(Site(name.decode(errors="replace")) for name in names)
         sites = Sites(kinds, codes, molecules)
-        if layout.mass is not None and b"H" in names:  # ASE writes deuterium as H of its mass
-            is_heavy = (codes == names.index(b"H")) & (table[layout.mass] > 1.5)
-            return sites.with_masses(table[layout.mass]) if is_heavy.any() else sites
-        return sites
-    if layout.atomic_number is not None:
-        return Sites.of_types(table[layout.atomic_number], molecules, atomic_numbers=True)
-    return None
+    elif layout.atomic_number is not None:
+        sites = Sites.of_types(table[layout.atomic_number], molecules, atomic_numbers=True)
+    else:
+        return None
+    return sites if layout.mass is None else sites.with_isotopes(table[layout.mass])

@@ -13,6 +13,7 @@ from gpuice.io.columns import quoted, to_number
 from gpuice.io.formats import ipi
 from gpuice.io.formats.text import numbers
 from gpuice.io.lines import Lines
+from gpuice.system.units import REDUCED
 
 _QUOTED = r'"(?:[^"\\]|\\.)*+"'
 # Whatever is quoted is passed whole, so that no key is found within a value.
@@ -44,6 +45,9 @@ class Comment:
     clock: float | None = None  # a time without a unit
     dimensions: int = 3
     scale: float = 1.0  # Å in the unit of the positions
+    units: str | None = None  # as gpuice states them
+    has_energy: bool = False
+    by_gpumd: bool = False
 
 
 def read_comment(lines: Lines, text: str) -> Comment:
@@ -51,6 +55,9 @@ def read_comment(lines: Lines, text: str) -> Comment:
     comment = Comment()
     comment.step, comment.time, comment.clock = _when(text, entries)
     comment.dimensions = 2 if entries.get("dimensions") == "2" else 3
+    comment.units = entries["units"] if entries.get("units") in ("metal", REDUCED) else None
+    comment.by_gpumd = _GPUMD.match(text) is not None
+    comment.has_energy = comment.by_gpumd or "energy" in entries
     # A title can hold these words too. Extended XYZ is known by the form of their values.
     properties = entries.get("properties", "")
     comment.properties = properties if ":" in properties else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuice.errors import InputError, check_count, check_number
 from gpuice.geometry.cell import Floats
-from gpuice.system.frame import species_name
+from gpuice.system.labels import species_name
 from gpuice.system.species import known_names, names_of
 
 #: One distance in Å, or one for each pair of species that bonds: {("Si", "O"): 2.0}.

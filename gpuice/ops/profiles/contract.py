@@ -14,8 +14,17 @@ from gpuice.ops.fused import Work, run_work
 
 FIND_SLICES, TALLY_SLOTS = WORKS = [Work("profiles.h", n) for n in ("find_slices", "tally_slots")]
 _SLICES = np.dtype(
-    [("to_fractions", "f8", (3, 3)), ("corner", "f8", 3), ("axes", "f8", (4, 3)), ("on_face", "f8")]
+    [
+        ("to_fractions", "f8", (3, 3)),
+        ("corner", "f8", 3),
+        ("axes", "f8", (4, 3)),
+        ("on_face", "f8"),
+        ("grain", "f8"),
+    ]
 )
+
+#: Multiples of these are spread evenly, whichever coordinate changes.
+_SCATTERING = np.array([np.roll([0.4142135624, 0.7548776662, 0.5698402910], k) for k in range(3)]).T
 
 
 class Slices(NamedTuple):
@@ -28,6 +37,9 @@ class Slices(NamedTuple):
     lows: tuple[float, ...]
     spans: tuple[float, ...]
     wraps: tuple[bool, ...]
+    #: The step in Å to which a file has rounded the positions, or 0. Each atom is then put
+    #: somewhere within its step, or the bins would hold unequal numbers of steps.
+    grain: float = 0.0
 
 
 class Binned(NamedTuple):
@@ -66,7 +78,7 @@ def slot_tables(
 def _slices_fused(frame: DeviceFrame, slices: Slices, drift: Array | None) -> Array:
     by_axis, scales = np.zeros((4, 3)), np.divide(slices.counts, slices.spans)
     by_axis[:, slices.axes] = slices.lows, scales, slices.counts, slices.wraps
-    struct = np.array([(*slices[:2], by_axis, ON_FACE)], _SLICES)
+    struct = np.array([(*slices[:2], by_axis, ON_FACE, slices.grain)], _SLICES)
     slots = frame.atoms.constants.pace.scratch(frame.atoms.count, "int32")
     run_work(frame.atoms.backend, FIND_SLICES, len(slots), frame.struct(), struct, drift, slots)
     return slots
@@ -75,10 +87,15 @@ def _slices_fused(frame: DeviceFrame, slices: Slices, drift: Array | None) -> Ar
 def _slices_portably(frame: DeviceFrame, slices: Slices, drift: Array | None) -> Array:
     xp, send = frame.atoms.backend.xp, frame.atoms.constants.on_device
     inverse = send(slices.to_fractions, "float64")
-    along = frame.positions @ inverse - send(slices.corner, "float64")
+    positions = frame.positions
+    if slices.grain:
+        steps = xp.floor(positions / slices.grain + 0.5)
+        turns = steps @ send(_SCATTERING, "float64") + 0.5
+        positions = (steps + turns - xp.floor(turns)) * slices.grain
+    along = positions @ inverse - send(slices.corner, "float64")
     along = along if drift is None else along - drift @ inverse
     slots, inside = 0.0, xp.ones(frame.atoms.count, dtype=xp.bool)
-    for k, count, low, span, wraps in zip(*slices[2:], strict=True):
+    for k, count, low, span, wraps in zip(*slices[2:7], strict=True):
         own = xp.floor((along[:, k] - low) * (count / span) + ON_FACE)
         own = own - count * xp.floor(own / count) if wraps else own
         slots, inside = slots * count + own, inside & (own >= 0) & (own < count)

@@ -1,0 +1,88 @@
+"""What the user or a topology says of the cell, times and units, put on a source's frames."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gpuice.errors import InputError, refuse_traced
+from gpuice.geometry.cell import Floats, Periodicity, as_cell
+from gpuice.system import fractions
+from gpuice.system.columns import take_rows
+from gpuice.system.frame import Frame
+from gpuice.system.mapping import Assignment
+from gpuice.system.quantities import without_unit
+from gpuice.system.raw_units import in_units
+from gpuice.system.source import RawFrame
+from gpuice.system.tensors import in_numpy
+from gpuice.system.topology import Topology
+from gpuice.system.units import REDUCED
+
+#: In ps.
+TIME_UNITS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3}
+
+
+@dataclass(frozen=True, eq=False)
+class Overrides:
+    cell: Floats | None  # one, or one for each frame
+    pbc: Periodicity | None
+    dt: float | None
+    time_unit: str | None
+    units: str | None  # for frames that state none
+    fractional: str | None
+    dimensions: int | None
+    topology: Topology | None
+    is_file: bool
+
+    def converted(self, raw: RawFrame) -> RawFrame:
+        if raw.clock is not None and self.time_unit:
+            raw = replace(raw, time=raw.clock * TIME_UNITS[self.time_unit], clock=None)
+        return raw if self.units is None or raw.units is not None else in_units(raw, self.units)
+
+    def frame(self, raw: RawFrame, index: int, moment: int, assignment: Assignment) -> Frame:
+        """Of one that is `converted`. `moment` is the number of `dt` from the first."""
+        positions, cell, origin, kept = raw.positions, raw.cell, raw.origin, assignment.kept
+        ids, images, columns = raw.ids, raw.images, raw.columns
+        pbc = None if cell is None else raw.pbc
+        if kept is not None:
+            positions, columns = take_rows(positions, kept), columns.take(kept)
+            ids = None if ids is None else ids[kept]
+            images = None if images is None else images[kept]
+        if self.cell is not None:
+            cell = self.cell if self.cell.ndim == 2 else self.cell[index]
+            pbc, origin = pbc if pbc and any(pbc) else None, None
+        elif cell is None and self.topology and self.topology.cell is not None and any(raw.pbc):
+            cell, pbc = self.topology.cell, self.topology.pbc
+        if self.fractional and (raw.may_be_fractions or not self.is_file):
+            positions = fractions.to_cartesian(positions, cell, self.fractional)
+        return Frame(
+            positions,
+            cell,
+            assignment.labels,
+            pbc=self.pbc or pbc,
+            molecules=assignment.makeup,
+            time=raw.time if self.dt is None else moment * self.dt,
+            step=raw.step,
+            ids=ids,
+            images=images,
+            clock=raw.clock,
+            origin=origin,
+            dimensions=self.dimensions or raw.dimensions,
+            columns=columns,
+            units=REDUCED if raw.units == REDUCED else None,
+            copy=False,
+        )
+
+
+def as_cells(cell: Any, frames: int) -> Floats:
+    refuse_traced(cell)
+    cell = without_unit(cell, "length")
+    try:
+        cells = in_numpy(cell)
+    except ValueError:
+        raise InputError(f"a cell must be an array of numbers, not {cell!r}") from None
+    if cells.ndim != 3:
+        return as_cell(cells)
+    if len(cells) != frames:
+        raise InputError(f"there are {len(cells):,} cells for {frames:,} frames")
+    return np.array([as_cell(one) for one in cells])
