@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, dataclass_transform
 
 from gpuice.engine import registry
@@ -139,6 +139,10 @@ class Analysis(Generic[Outcome]):
     second_pass_share: ClassVar[float] = 0.2
     #: Whether its result is saved and plotted with `weights=`. See `check_weights`.
     weighted: ClassVar[bool] = False
+    #: For `check_analysis`: what its result rightly changes with, of "orientation", "handedness",
+    #: "origin", "wrapping", "basis", "order", "virtual sites", "size" and "format". As a dict, it
+    #: gives for each the patterns of the values that do, as {"orientation": ["drift_*"]}.
+    depends_on: ClassVar[Collection[str] | Mapping[str, str | Collection[str]]] = ()
     #: Declare these as fields to make them options. With `stream`, a .npy or .xyz file takes the
     #: `PerAtom` values. `memory` is the MB of a `PerAtom` or `Series` value that may be held.
     stream: PathLike | None = None

@@ -14,8 +14,8 @@ from gpuice.engine.sums import Sums
 from gpuice.engine.tasks import Job
 from gpuice.errors import warn
 from gpuice.parallel import Checkpoint, Runner
-from gpuice.parallel.identity import contents_without, described, identity_of
-from gpuice.system import Trajectory
+from gpuice.parallel.identity import contents_without, described, identity_of, makeup_of
+from gpuice.system import Frame, Trajectory
 
 #: Version 0.1 wrote no such key, and so refuses what it could not read.
 _LAYOUT, _VERSION = "the layout of the sums", "the version of gpuice"
@@ -30,6 +30,7 @@ _OF_THE_FRAMES = "the input", "the choice of frames", "the option cell"
 
 def resumed(
     job: Job,
+    first: Frame,
     asked: tuple[Trajectory, dict[str, Request]],
     runner: Runner,
     checkpoint: Checkpoint,
@@ -42,7 +43,11 @@ def resumed(
     strands no run, while a changed default is noticed.
     """
     trajectory, requests = asked
-    run = identity_of(trajectory) | {"the list of analyses": described([*requests])}
+    run = (
+        identity_of(trajectory)
+        | makeup_of(first)
+        | {"the list of analyses": described([*requests])}
+    )
     run |= {"the backend": runner.backend_name, _BLOCKS: str(blocks)}
     options: dict[str, str] = {}
     defaults: dict[str, str] = {}

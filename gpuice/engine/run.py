@@ -108,7 +108,9 @@ def run_all(
         runner = _runner(job, first, how, checkpoint)
         state = RunState(runner, None, {})
         if checkpoint is not None:
-            state = checkpoint_keys.resumed(job, (asked, requests), runner, checkpoint, blocks)
+            state = checkpoint_keys.resumed(
+                job, first, (asked, requests), runner, checkpoint, blocks
+            )
         root = stack.enter_context(_scratch_folder(state, job.scratch))
         for name, (analysis, _) in job.requests.items():
             scratch = Scratch(

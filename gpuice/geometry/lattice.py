@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuice.geometry.cell import Floats
+from gpuice.geometry.cell import Floats, Periodicity, completed
 from gpuice.geometry.integer import Integers, cross, ranges
 
 #: Lengths that differ by less than this share count as equal.
@@ -119,3 +119,13 @@ def vectors_between(lattice: Floats, low: float, high: float) -> tuple[Integers,
         found = np.column_stack([values, found[owner]])
     order: NDArray[np.intp] = used.argsort(kind="stable")
     return found[order], np.sqrt(used[order])
+
+
+def greatest_width(cell: Floats | None, pbc: Periodicity) -> float:
+    """The narrowest width between periodic faces, in the basis in which it is largest."""
+    normals = np.asarray(np.linalg.inv(completed(cell, pbc)).T, np.float64)
+    longest = np.linalg.norm(normals[list(pbc)], axis=1).max()
+    normals[np.logical_not(pbc)] *= 1e-3 * longest  # an open axis is no limit
+    if np.triu(normals @ normals.T, 1).any():
+        longest = min(longest, np.linalg.norm(reducing_matrix(normals) @ normals, axis=1).max())
+    return float(1 / longest)

@@ -13,7 +13,6 @@ import numpy as np
 from gpuice.backend import to_host
 from gpuice.system.frame import Frame
 from gpuice.system.labels import Labels
-from gpuice.system.makeup import NO_MAKEUP
 from gpuice.system.sites import Sites
 from gpuice.system.species import Site
 from gpuice.system.trajectory import Trajectory
@@ -42,15 +41,16 @@ def described(value: Any) -> str:
 def identity_of(trajectory: Trajectory) -> dict[str, str]:
     """The same wherever the file lies, and whatever its name."""
     settings = {f"the option {name}": described(v) for name, v in trajectory.settings.items()}
-    makeup = trajectory.unselected()[0].makeup if len(trajectory) else NO_MAKEUP
-    if stated := {
-        name: makeup[name] for name in ("bonds", "masses", "charges") if name in makeup.parts
-    }:
-        settings[MAKEUP] = described(stated)
     return {
         "the input": _contents(trajectory),
         "the choice of frames": described(trajectory.indices),
     } | settings
+
+
+def makeup_of(first: Frame) -> dict[str, str]:
+    """What a topology or the caller states beside names and groups, if anything."""
+    names = [name for name in ("bonds", "masses", "charges") if name in first.makeup.parts]
+    return {MAKEUP: described({name: first.makeup[name] for name in names})} if names else {}
 
 
 def contents_without(trajectory: Trajectory, fields: tuple[str, ...]) -> str:

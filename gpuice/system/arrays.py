@@ -23,7 +23,7 @@ class ArraySource(Source):
             raise InputError(f"positions must have shape (N, 3) or (T, N, 3), not {array.shape}")
         self._array = array if array.ndim == 3 else array[None, ...]
         self.dask_array = self._array if is_dask_array(array) else None
-        self.shares_memory, self.has_columns = self.dask_array is None, bool(columns)
+        self.has_columns = bool(columns)
         frames, atoms = self._array.shape[:2]
         #: With whether each has a row for every frame.
         self._columns: dict[str, tuple[Any, bool]] = {}

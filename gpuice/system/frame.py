@@ -226,14 +226,6 @@ class Frame:
         vars(frame).update(fields, **({"singles": None} if "positions" in fields else {}))
         return frame
 
-    def owning(self) -> "Frame":
-        """With copies of its positions and columns, which may be views of a caller's arrays."""
-        columns = Columns({name: own_copy(values) for name, values in self.all_columns.items()})
-        frame = (
-            self if isinstance(self.stored, Singles) else self.with_values(own_copy(self.values))
-        )
-        return frame.with_fields(all_columns=columns)
-
     def atoms_alone(self) -> "Frame":
         """Without its large arrays, to compare the atoms of other frames with."""
         return self.with_fields(positions=None, images=None, all_columns=NO_COLUMNS)

@@ -50,8 +50,6 @@ class Source(ABC):
     units = "Å"
     #: Whether its format leaves them open, so that `units=` or a topology's may settle them.
     takes_units = False
-    #: Whether its frames are views of arrays that the caller may change.
-    shares_memory = False
     #: Of arrays: whether there is more to a frame than its positions.
     has_columns = False
     #: Each frame's, where they are known without reading it.

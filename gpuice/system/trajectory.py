@@ -72,7 +72,7 @@ class Trajectory(AtomViews):
     `velocities` in Å/ps, `forces` in eV/Å, `charges` in e and the dict of other `columns` have a
     row for each atom, of each frame or for all. `masses` in u and `bonds`, as (bonds, 2) places
     from 0, hold for all frames. Arrays that carry a unit are converted. The large arrays are not
-    copied, so they must stay as they are while the trajectory is used.
+    copied, so they must stay as they are while the trajectory and its frames are used.
 
     Examples
     --------
@@ -301,16 +301,15 @@ class Trajectory(AtomViews):
         if not -len(self) <= number < len(self):
             raise IndexError(f"there is no frame {number} among {len(self)}")
         with closing(self._read([int(self._indices[number])], 1, None)) as frames:
-            return next(frames).owning() if self._source.shares_memory else next(frames)
+            return next(frames)
 
     def __iter__(self) -> Generator[Frame, None, None]:
-        frames = self.read()
-        return (frame.owning() for frame in frames) if self._source.shares_memory else frames
+        return self.read()
 
     def read(
         self, threads: int | None = None, like: Frame | None = None
     ) -> Generator[Frame, None, None]:
-        """Yields the frames, as iterating does; but those of an array in memory are views of it.
+        """Yields the frames, as iterating does.
 
         Parameters
         ----------

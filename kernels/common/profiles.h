@@ -9,17 +9,17 @@ namespace gpuice {
 struct Slices {
   Matrix to_fractions;
   Arrow corner, low, scale, count, wraps;
-  double on_face, grain;
+  double on_face, grain, phase;
 };
 
-// Within the step of a file's rounding, at a place that follows from the rounded position.
-GPUICE_FN Arrow scattered(Arrow position, double grain) {
+// Within the step of a file's rounding, at a place that follows from it and from the frame.
+GPUICE_FN Arrow scattered(Arrow position, double grain, double phase) {
   double steps[3];
   GPUICE_UNROLL
   for (int k = 0; k < 3; ++k) steps[k] = round_down(position[k] / grain + 0.5);
   const auto moved = [&](int k) {
     const double turns = steps[k] * 0.4142135624 + steps[(k + 1) % 3] * 0.7548776662 +
-                         steps[(k + 2) % 3] * 0.5698402910 + 0.5;
+                         steps[(k + 2) % 3] * 0.5698402910 + phase;
     return (steps[k] + turns - round_down(turns)) * grain;
   };
   return {moved(0), moved(1), moved(2)};
@@ -32,7 +32,7 @@ GPUICE_FN void find_slices(Items items, Tables&, Positions positions, Slices sli
   const Arrow moved = drift ? slices.to_fractions.of(Arrow::of(drift, 0)) : Arrow{};
   for (const i64 atom : items) {
     const Arrow position =
-        slices.grain ? scattered(positions[atom], slices.grain) : positions[atom];
+        slices.grain ? scattered(positions[atom], slices.grain, slices.phase) : positions[atom];
     const Arrow along = slices.to_fractions.of(position) - slices.corner - moved;
     double slot = 0;
     bool is_inside = true;

@@ -84,7 +84,7 @@ def test_lammps_masses_tell_an_element_only_if_they_are_its_own(write, masses, n
         (lammps_data(remark=" # peri"), "'peri' is not one of"),
         (lammps_data().replace("6 atoms", "5 atoms"), "line 28: there are more atoms"),
         (lammps_data().replace("6 atoms", "7 atoms"), "line 29: expected an atom"),
-        (lammps_data().replace("0 13 zlo zhi\n", ""), "lacks the box's 'zlo zhi'"),
+        (lammps_data().replace("0 13 zlo zhi", "13 0 zlo zhi"), "upper bound below its lower"),
     ],
     ids=range(6),
 )
@@ -108,7 +108,7 @@ def test_netcdf(write):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (netcdf(unit="bohr"), "unit of coordinates"),
+        (netcdf(unit="picosecond"), "unit of coordinates"),
         (netcdf(POSITIONS + 9.97e36), "never written"),
         (netcdf()[:200], "header is damaged"),
         (b"\x89HDF\r\n", "cannot be read as AMBER NetCDF"),

@@ -23,9 +23,15 @@ def copy(tmp_path, monkeypatch):
     return copy
 
 
+def table_of(path):
+    """Frames that an earlier version wrote have fewer digits."""
+    frames = gpuice.open(path)
+    return np.array([np.column_stack([f.positions, *f.columns.values()]) for f in frames])
+
+
 def streams():
     return {p.name: np.load(p) for p in Path().glob("*.npy")} | {
-        p.name: p.read_text() for p in Path().glob("*.xyz")
+        p.name: table_of(p) for p in Path().glob("*.xyz")
     }
 
 
@@ -41,10 +47,7 @@ def test_it_goes_on_to_the_result_of_a_new_run(copy, name):
     assert_same(found, run(backend="numpy"))
     assert resumed.keys() == streams().keys()
     for file, values in streams().items():
-        if file.endswith(".npy"):
-            np.testing.assert_allclose(resumed[file], values, atol=1e-12)
-        else:
-            assert resumed[file] == values
+        np.testing.assert_allclose(resumed[file], values, atol=1e-12 if ".npy" in file else 1e-6)
 
 
 @pytest.mark.slow

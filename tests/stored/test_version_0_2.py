@@ -17,6 +17,9 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:.*has changed since"),
 ]
 
+#: A water molecule is now one neutral ion, and not three charged ones.
+CORRECTED = {("conductivity", key) for key in ("independent", "block sums", "block atoms")}
+
 
 @pytest.fixture(autouse=True)
 def copy(tmp_path, monkeypatch):
@@ -28,6 +31,9 @@ def test_each_stored_result_equals_a_new_one():
         (path,) = Path().glob(f"{name}.*")
         stored, new = gpuice.load(path).to_table(), result.to_table()
         for key, values in (stored.columns | stored.arrays).items():
+            if (name, key) in CORRECTED:
+                assert np.isfinite(values).all()
+                continue
             expected = (new.columns | new.arrays)[key]
             if values.dtype.kind == "U":
                 np.testing.assert_array_equal(values, expected)

@@ -28,6 +28,7 @@ class EveryKind(gpuice.Analysis):
     """Each kind of value, complex ones among them."""
 
     looks_back = True
+    depends_on = ("orientation", "handedness", "origin", "wrapping", "size")
     memory: float = gpuice.option(default=512.0, changes_sums=False)
 
     def frame(self, f):

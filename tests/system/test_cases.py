@@ -114,9 +114,9 @@ def test_hydrogen_bonds(backend):
         return gpuice.hydrogen_bonds(source, backend=backend, **options)
 
     assert bonds(opened("thiol.extxyz"), donors=["S"]).counts.tolist() == [1]
-    with pytest.raises(gpuice.InputError, match="the element of HO is not clear"):
-        with gpuice.errors.diverted_warnings():
-            bonds(opened("hydroxyl.gro"))
+    refusal = pytest.raises(gpuice.InputError, match="the element of HO is not clear")
+    with refusal, gpuice.errors.diverted_warnings():
+        bonds(opened("hydroxyl.gro"))
     assert bonds(opened("hydroxyl.gro", species={"HO": "H"})).counts.tolist() == [1]
     dimer = opened("formic_dimer.gro")
     bare = gpuice.Frame(dimer[0].positions, dimer[0].cell, dimer[0].species)

@@ -137,6 +137,8 @@ class Conductivity(NamedResult):
 
     def review(self) -> None:
         """Warns if the ions do not diffuse within the default window."""
+        if not self.independent.any():  # its molecules are neutral
+            return
         time, curve = (one[self._lags(None)] for one in (self.time, self.independent))
         exponent = float(slope_weights(np.log(time)) @ np.log(curve)) if curve.all() else 0.0
         if not (0.8 <= exponent <= 1.2 or is_offset_line(time, curve, None)):
@@ -208,6 +210,10 @@ class ConductivityAnalysis(Analysis[Conductivity]):
     """
 
     name = "conductivity"
+    depends_on = dict.fromkeys(("orientation", "handedness"), "charge path") | {
+        "order": "block *",
+        "size": ("collective", "block *"),
+    }
     looks_back = True
 
     charges: Mapping[str, float] = option(

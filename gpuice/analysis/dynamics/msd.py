@@ -62,6 +62,10 @@ class MsdAnalysis(Analysis[MeanSquareDisplacement]):
     """
 
     name = "msd"
+    # Its parts along the axes; and the blocks of atoms whose scatter gives the errors.
+    depends_on = dict.fromkeys(
+        ("orientation", "handedness"), ("[xyz]*", "drift_*", "*sum_*")
+    ) | dict.fromkeys(("order", "size"), "blocksum_*")
     looks_back = runs_ahead = True
 
     _: KW_ONLY

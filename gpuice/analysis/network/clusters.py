@@ -145,6 +145,7 @@ class ClusterAnalysis(PerAtomOptions, Analysis[Clusters]):
     """
 
     name = "clusters"
+    depends_on = ("size",)  # a cluster that spans the cell grows with it
     runs_ahead = True
 
     cutoff: Cutoff = option(

@@ -79,6 +79,7 @@ class HydrogenBondAnalysis(Analysis[HydrogenBonds]):
     """
 
     name = "hbonds"
+    depends_on = dict.fromkeys(("order", "size"), ("intermittent", "continuous", "origins"))
     runs_ahead = True
 
     cutoff: float = option(default=REACH, help="From donor to acceptor, in Å.")

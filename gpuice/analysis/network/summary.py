@@ -167,6 +167,7 @@ class SummaryAnalysis(Analysis[SystemSummary]):
     """
 
     name = "summary"
+    depends_on = ("size",)
 
     radii: str | Mapping[str, float] = option(
         default="covalent", help="covalent, vdw or ionic.", metavar="KIND"

@@ -66,6 +66,7 @@ class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
     """
 
     name = "ql"
+    depends_on = dict.fromkeys(("orientation", "handedness"), "harmonic_sums")
     runs_ahead = True
 
     l: int | Sequence[int] = option(  # noqa: E741 (the field's name for the degree)

@@ -39,6 +39,7 @@ from gpuice.engine.functions import RunOptions, as_function
 from gpuice.errors import InputError, check_choice, check_count, check_number, warn
 from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
+from gpuice.geometry.lattice import greatest_width
 from gpuice.ops import (
     OFFSET_STEPS,
     max_bins,
@@ -126,7 +127,7 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
                     raise InputError(f"q and {name} exclude each other")
         if self.r_max is not None:
             self.r_max = check_number("r_max", self.r_max, 1e-6, MAX_R)
-        self.exact = bool(self.exact)
+        self.exact, self.is_widened = bool(self.exact), False
         check_choice("window", self.window, WINDOWS)
         check_choice("method", self.method, METHODS)
         check_number("max_hours", self.max_hours, 0)
@@ -152,7 +153,9 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
             self.plan = plan_for(f, *request, self.max_hours)
             self.reach, self.bin_width = self.plan.reach, self.plan.bin_width
             return
-        reach = reach or _half_the_cell(first)
+        if reach is None and (reach := _half_the_cell(first)):
+            own = cells.widths(cells.completed(first.cell, first.pbc))[list(first.pbc)].min()
+            self.is_widened = 2 * reach > own * (1 + 1e-9)
         if any(first.pbc) and not all(first.pbc):
             warn(
                 "the cell is not periodic along every axis, but S(q) subtracts a background that "
@@ -167,6 +170,7 @@ class DebyeAnalysis(PairOptions, Analysis[StructureFactor]):
 
     def checkpoint_keys(self) -> dict[str, Any]:
         keys: dict[str, Any] = {"bin_width": self.bin_width}
+        keys |= {"the range in the best basis": self.reach} if self.is_widened else {}
         if self.plan is not None:
             keys |= {"resolution": self.sigma, "the ranges of q": self.plan.described()}
         return keys
@@ -319,7 +323,7 @@ def advice_on_default_sum(trajectory: Trajectory, select: Any = None) -> str | N
 def _half_the_cell(first: Frame) -> float | None:
     if not any(first.pbc):
         return None
-    return float(cells.widths(cells.completed(first.cell, first.pbc))[list(first.pbc)].min() / 2)
+    return greatest_width(first.cell, first.pbc) / 2
 
 
 def _even_q(q_min: float, q_max: float, points: int) -> Floats:

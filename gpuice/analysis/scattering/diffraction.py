@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,8 @@ class DiffractionAnalysis(Analysis[Diffraction]):
     """
 
     name = "diffraction"
+    # The groups of wave vectors whose scatter gives the errors go by their indices.
+    depends_on = MappingProxyType({"basis": ("err_*", "group_*"), "size": "*"})
     weighted = runs_ahead = True
 
     q_max: float = option(

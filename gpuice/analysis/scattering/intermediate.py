@@ -58,6 +58,7 @@ class IntermediateAnalysis(Analysis[IntermediateScattering]):
     """
 
     name = "fqt"
+    depends_on = dict.fromkeys(("orientation", "handedness", "basis"), "k") | {"size": "*"}
     weighted = looks_back = runs_ahead = True
     second_pass_share = 0.6
 

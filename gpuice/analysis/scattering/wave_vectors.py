@@ -12,6 +12,8 @@ from gpuice.geometry.lattice import vectors_between
 _FAR, _TOO_FAR = 0.05, 0.5  # from the q that was asked for, as a share of it
 #: How unevenly the directions may be spread. 64 at random have about 0.12.
 _UNEVEN = 0.025
+#: Fewer cannot cover a sphere, and are replaced only if they do worse than chance.
+_FEWEST_EVEN, _BY_CHANCE = 32, 1.2
 #: Directions are compared by this power of their cosine, which sees the harmonics up to it.
 _POWER = 6
 _MOST_CANDIDATES, _MOST_SPREAD = 50_000, 1024
@@ -21,9 +23,10 @@ def spread_vectors(reciprocal: Floats, q: float, nearest: Integers, tolerance: f
     """The `nearest_vectors`, unless they point in few directions, as in a long cell. Then as many
     that are spread evenly, from the thinnest shell within the tolerance that has such."""
     rows, count = len(reciprocal), len(nearest)
+    allowed = _UNEVEN if count >= _FEWEST_EVEN else _BY_CHANCE / math.sqrt(count)
     if (
         count > _MOST_SPREAD
-        or (best := _unevenness(_units(nearest[:, :rows], reciprocal), rows)) <= _UNEVEN
+        or (best := _unevenness(_units(nearest[:, :rows], reciprocal), rows)) <= allowed
     ):
         return nearest
     reach = min(tolerance * q, _reach_for(reciprocal, q, _MOST_CANDIDATES)) + 1e-9 * q

@@ -17,6 +17,7 @@ AXES = ("x", "y", "z", "r", "xy", "xz", "yz", "xyz")
 _UNITS = ("Å⁻¹", "Å⁻²", "Å⁻³")
 _MARGIN = 2.0  # Å, and a tenth of their extent, around the first frame's atoms
 _GRAINS, _SAMPLE, _FEWEST_VALUES = (0.1, 0.01, 0.001), 4096, 50
+_GOLDEN = (math.sqrt(5) - 1) / 2
 Limits = tuple[float, float] | None
 
 
@@ -54,13 +55,13 @@ class CellBins(NamedTuple):
     def is_open(self) -> bool:
         return not all(self.wraps)
 
-    def slots(self, f: FrameContext, drift: Array | None, grain: float) -> Array:
-        """Each atom's bin, or -1."""
+    def slots(self, f: FrameContext, drift: Array | None, grain: float, place: int) -> Array:
+        """Each atom's bin, or -1. `place` is the frame's in the trajectory."""
         inverse, origin = np.linalg.inv(_basis(f.source)), f.source.origin
         corner = np.zeros(3) if origin is None else origin @ inverse * f.pbc
-        return slices_of(
-            f.device_frame, Slices(np.asarray(inverse), corner, *self[:5], grain), drift
-        )
+        phase = (0.5 + place * _GOLDEN) % 1
+        slices = Slices(np.asarray(inverse), corner, *self[:5], grain, phase)
+        return slices_of(f.device_frame, slices, drift)
 
     def measure(self, frame: Frame) -> tuple[float, Floats]:
         """The volume of all bins; and the basis, with its corner as a fourth row."""

@@ -56,6 +56,7 @@ class ProfileAnalysis(Analysis[Profile]):
     """
 
     name = "profile"
+    depends_on = ("origin",)
     runs_ahead = True
 
     axis: str = option(
@@ -155,7 +156,7 @@ class ProfileAnalysis(Analysis[Profile]):
         xp, kinds, size = frames.xp, len(frames.species_names), math.prod(self.grid.shape)
         hosts = None if self.host is None else frames.unselected.select(*self.host)
         parts = [
-            self._binned(f, None if hosts is None else hosts[place])
+            self._binned(f, None if hosts is None else hosts[place], frames.places[place])
             for place, f in enumerate(frames)
         ]
         slots, chosen, values = (_stacked(xp, [part[k] for part in parts]) for k in range(3))
@@ -176,7 +177,7 @@ class ProfileAnalysis(Analysis[Profile]):
         return returned
 
     def _binned(
-        self, f: FrameContext, host: FrameContext | None
+        self, f: FrameContext, host: FrameContext | None, place: int
     ) -> tuple[Array, Array | None, Array | None]:
         """Each atom's bin or -1; whether it counts, unless all do; and its value."""
         xp, moved = f.xp, None
@@ -190,7 +191,7 @@ class ProfileAnalysis(Analysis[Profile]):
             sites = f.constant(self.sites) @ f.constant(basis_of(f.source))
             moved = host.centroid(of=host.positions - sites)
         if self.axis != "r":
-            slots = self.grid.slots(f, moved, self.grain)
+            slots = self.grid.slots(f, moved, self.grain, place)
         elif self.point is not None:
             slots = self.grid.slots(f, f.constant(self.point) + (0.0 if moved is None else moved))
         else:

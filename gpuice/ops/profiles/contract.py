@@ -20,6 +20,7 @@ _SLICES = np.dtype(
         ("axes", "f8", (4, 3)),
         ("on_face", "f8"),
         ("grain", "f8"),
+        ("phase", "f8"),
     ]
 )
 
@@ -40,6 +41,7 @@ class Slices(NamedTuple):
     #: The step in Å to which a file has rounded the positions, or 0. Each atom is then put
     #: somewhere within its step, or the bins would hold unequal numbers of steps.
     grain: float = 0.0
+    phase: float = 0.0  # another for each frame, so that frames even one another out
 
 
 class Binned(NamedTuple):
@@ -78,7 +80,7 @@ def slot_tables(
 def _slices_fused(frame: DeviceFrame, slices: Slices, drift: Array | None) -> Array:
     by_axis, scales = np.zeros((4, 3)), np.divide(slices.counts, slices.spans)
     by_axis[:, slices.axes] = slices.lows, scales, slices.counts, slices.wraps
-    struct = np.array([(*slices[:2], by_axis, ON_FACE, slices.grain)], _SLICES)
+    struct = np.array([(*slices[:2], by_axis, ON_FACE, slices.grain, slices.phase)], _SLICES)
     slots = frame.atoms.constants.pace.scratch(frame.atoms.count, "int32")
     run_work(frame.atoms.backend, FIND_SLICES, len(slots), frame.struct(), struct, drift, slots)
     return slots
@@ -90,7 +92,7 @@ def _slices_portably(frame: DeviceFrame, slices: Slices, drift: Array | None) ->
     positions = frame.positions
     if slices.grain:
         steps = xp.floor(positions / slices.grain + 0.5)
-        turns = steps @ send(_SCATTERING, "float64") + 0.5
+        turns = steps @ send(_SCATTERING, "float64") + slices.phase
         positions = (steps + turns - xp.floor(turns)) * slices.grain
     along = positions @ inverse - send(slices.corner, "float64")
     along = along if drift is None else along - drift @ inverse

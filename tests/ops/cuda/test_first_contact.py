@@ -90,7 +90,7 @@ def test_an_array_on_another_gpu_is_worked_on_there(double, monkeypatch):
 
     frame = gpuice.Frame(double.asarray(gas(9, 9)[0]), 9, ["O", "H", "H"] * 3)
     monkeypatch.setattr(arrays.ndarray, "device", Other())
-    monkeypatch.setattr("gpuice.system.frame.device", lambda array: None)
+    monkeypatch.setattr("gpuice.system.columns.device", lambda array: None)
     monkeypatch.setattr(arrays, "LISTENERS", [lambda path, *more: entered or outside.append(path)])
     oxygens = frame.only(["O"])
     gpuice.ops.Atoms(oxygens.positions, oxygens.labels.codes, 1)

@@ -1,8 +1,8 @@
-"""Checks that an analysis of your own gives one answer however it is run."""
+"""Runs an analysis in many ways, and on its system written down in many ways."""
 
 import pickle
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,15 @@ from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.loading import load
 from gpuice.parallel import Client
 from gpuice.system import Trajectory
-
-__all__ = ["check_analysis"]
+from gpuice.testing import invariances, rewriting
+from gpuice.testing.comparing import (
+    Leeway,
+    Values,
+    first_difference,
+    noise_between,
+    subset_sizes,
+    values_of,
+)
 
 
 class _Stop(BaseException):
@@ -32,12 +39,18 @@ def check_analysis(
     backends: Sequence[str] | None = None,
     client: Client = None,
     tolerance: float = 1e-8,
+    view: Callable[[Trajectory], Trajectory] | None = None,
 ) -> list[str]:
-    """Runs an analysis on every backend, in chunks, through a checkpoint and through its files.
+    """Checks that an analysis gives one result, however it is run and its input is written down.
 
-    Each result is compared with that of one plain run on NumPy. That finds arrays changed in
-    place, host and device arrays mixed, state kept between frames, and results that cannot be
-    saved. It cannot tell whether the physics is right.
+    It runs on every backend, in chunks, through a checkpoint and through its files, and each
+    result is compared with that of one plain run on NumPy. That finds arrays changed in place, host
+    and device arrays mixed, state kept between frames, and results that cannot be saved.
+
+    Then the system is turned, mirrored, moved, wrapped, put in another basis, shuffled, given
+    virtual sites, doubled, and read from each format that `convert` writes. Values of each atom may
+    change their order, and sums may double with the system. `Analysis.depends_on` declares what
+    else does change. No check can tell whether the physics is right.
 
     Parameters
     ----------
@@ -48,6 +61,7 @@ def check_analysis(
     client : a dask Client, to run it there too.
     tolerance : as a share of each array's largest value. Histograms in single precision may need
         more, as backends round a distance on a bin's edge differently; so may harmonics on a GPU.
+    view : makes what is analysed from each form of the system, as `lambda t: t.select("O")`.
 
     Returns
     -------
@@ -61,6 +75,8 @@ def check_analysis(
     --------
     >>> import gpuice
     >>> class Height(gpuice.Analysis):
+    ...     depends_on = ["orientation", "origin", "wrapping"]
+    ...
     ...     def frame(self, f):
     ...         return {"z": gpuice.Sum(f.xp.sum(f.positions[:, 2]))}
     >>> gpuice.testing.check_analysis(Height, backends=["numpy"])[:3]
@@ -71,7 +87,9 @@ def check_analysis(
     instance = analysis() if isinstance(analysis, type) else analysis
     if not isinstance(instance, Analysis):
         raise InputError(f"check_analysis needs a gpuice.Analysis, not {analysis!r}")
-    source = _warm_water() if trajectory is None else as_trajectory(trajectory)
+    system = _warm_water() if trajectory is None else as_trajectory(trajectory)
+    seen, owner = view or (lambda frames: frames), type(instance).__name__
+    source, dependences = seen(system), invariances.declared(instance.depends_on, owner)
     if len(source) < 3:
         raise InputError(f"chunks and checkpoints need 3 frames or more, not {len(source)}")
     if backends is None:
@@ -85,15 +103,14 @@ def check_analysis(
         if done > 0.5:
             raise _Stop
 
-    expected, passed = _values(run()), []
+    expected, passed = values_of(run()), []
 
     def check(name: str, function: Any, *arguments: Any, **how: Any) -> None:
-        owner = type(instance).__name__
         try:
-            found = _values(function(*arguments, **how))
+            found = values_of(function(*arguments, **how))
         except Exception as error:
             raise AssertionError(f"{owner} fails {name}: {error}") from error
-        if differing := _first_difference(found, expected, tolerance):
+        if differing := first_difference(found, expected, tolerance, Leeway()):
             raise AssertionError(f"{owner} gives another result {name}: {differing}")
         passed.append(name)
 
@@ -114,34 +131,55 @@ def check_analysis(
         check("in a report", run, output=Path(folder, "report"), blocks=2)
         if client is not None:
             check("on the cluster", run, client=client, chunk=2)
+        host = "cpu" if survey()["cpu"][0] else "numpy"
+
+        def analysed(frames: Trajectory) -> Values:
+            return values_of(analyze(seen(frames), [instance], backend=host, blocks=1)[0])
+
+        cases = invariances.cases(system, Path(folder))
+        sizes = subset_sizes(source[0].labels.counts())
+        passed += _invariances(owner, analysed, cases, dependences, sizes, tolerance)
     return passed
+
+
+def _invariances(
+    owner: str,
+    analysed: Callable[[Trajectory], Values],
+    cases: Iterator[invariances.Case],
+    dependences: dict[str, tuple[str, ...]],
+    sizes: set[int],
+    tolerance: float,
+) -> Iterator[str]:
+    """Yields each check that applies, once it has passed."""
+    plain = None
+    for case in cases:
+        if "*" in (ignored := dependences.get(case.dependence, ())):
+            continue
+        if case.plain is not plain:
+            try:
+                expected = analysed(rewriting.as_trajectory(case.plain))
+            except (InputError, KeyError, TypeError):
+                if case.is_lossy:  # it needs what that format lacks
+                    continue
+                raise
+            plain = case.plain
+            noise = noise_between(analysed(invariances.barely_shaken(plain)), expected)
+        try:
+            found = analysed(case.other())
+        except Exception as error:
+            raise AssertionError(f"{owner} fails {case.check}: {error}") from error
+        leeway = Leeway(ignored, noise, sizes, case.copies)
+        if differing := first_difference(found, expected, tolerance, leeway):
+            raise AssertionError(
+                f"{owner} gives another result {case.check}: {differing}. If that is as it should "
+                f"be, its class needs depends_on = [{case.dependence!r}]"
+            )
+        yield case.check
 
 
 def _reloaded(result: Any, path: Path) -> Any:
     result.save(path)
     return load(path)
-
-
-def _values(result: Any) -> dict[str, Any]:
-    table = result.to_table()
-    return {name: np.array(value) for name, value in (table.columns | table.arrays).items()}
-
-
-def _first_difference(found: dict[str, Any], expected: dict[str, Any], tolerance: float) -> str:
-    if found.keys() != expected.keys():
-        return f"it has {list(found)}, not {list(expected)}"
-    for name, wanted in expected.items():
-        value = found[name]
-        if value.shape != wanted.shape:
-            return f"{name!r} has shape {value.shape}, not {wanted.shape}"
-        if wanted.dtype.kind == "U":
-            same = value == wanted
-        else:
-            scale = np.abs(wanted[np.isfinite(wanted)] * 1.0).max(initial=0.0)
-            same = np.isclose(value, wanted, 0, tolerance * scale + 1e-12, equal_nan=True)
-        if not same.all():
-            return f"{name!r} holds {value[~same][0]} where a plain run has {wanted[~same][0]}"
-    return ""
 
 
 def _warm_water() -> Trajectory:
