@@ -15,7 +15,7 @@ test: $(VENV)/.with-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
 
 # Slow tests check against real runs of these programs, from the PATH or from conda-forge.
-PROGRAMS := $(VENV)/lammps $(VENV)/qe $(VENV)/abinit
+PROGRAMS := $(VENV)/lammps $(VENV)/qe $(VENV)/abinit $(VENV)/gromacs
 NEWEST_PYTHON := 3.15
 SLOW_PATH := $(subst $() ,,$(patsubst %,:%/bin,$(abspath $(VENV)/newest-python $(PROGRAMS))))
 test-slow: $(VENV)/.peers

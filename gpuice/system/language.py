@@ -152,7 +152,8 @@ class AtomTable(NamedTuple):
         columns = self._of_atoms(text)
         if residues is not None:
             columns |= self._of_residues(residues, text)
-            columns |= {"segids": segments} if segments.any() else {}
+        if segments.any() or "SYSTEM" in text:  # MDAnalysis's name for the only segment
+            columns["segids"] = segments if segments.any() else ["SYSTEM"]
         for name, values in columns.items():
             universe.add_TopologyAttr(name, values)
         if re.search(r"\b(bonded|fragment)\b", text) and frame.bonds is not None:

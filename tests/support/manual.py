@@ -65,7 +65,10 @@ def write_all(folder):
     glass.write(folder / "system.data", "lammps-data", specorder=["Si", "O"], masses=True)
     glass.write(folder / "zeolite.cif")
     paths, random = walks(glass.positions, 2, 0.01), np.random.default_rng(0)
-    columns = {"c_pe": random.normal(-3.2, 0.1, len(glass)), "c_stress": random.normal(size=(len(glass), 6))}
+    columns = {
+        "c_pe": random.normal(-3.2, 0.1, len(glass)),
+        "c_stress": random.normal(size=(len(glass), 6)),
+    }
     moving = {"velocities": paths - paths[0], "forces": paths[0] - paths, "columns": columns}
     gpuice.convert(gpuice.Trajectory(paths, edge, glass.symbols, **moving), folder / "stress.dump")
 

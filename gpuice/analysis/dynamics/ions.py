@@ -77,10 +77,14 @@ def _ion_numbers(first: Frame, last: Frame, is_charged: NDArray[np.bool_]) -> ND
     with diverted_warnings():  # of what spans the cell
         shifts, is_endless = joints.shifts(first)
     before, after = (np.bincount(molecules, _lengths(frame, joints)) for frame in (first, last))
-    is_loose = is_endless | (after > _PARTED * before)[molecules]
+    has_parted = after > _PARTED * before
+    is_loose = is_endless | has_parted[molecules]
     if first.bonds is None:
         fractions = Lattice.of(first.cell, first.pbc).fractions(to_host(first.positions) + shifts)
         members = Members.of(molecules, alone)
+        # Where most groups of a size part, the rest of them are together by chance.
+        sizes = members.sizes
+        is_loose |= (2 * np.bincount(sizes, has_parted) > np.bincount(sizes))[sizes][molecules]
         in_turn = fractions[members.rows]
         spans = np.maximum.reduceat(in_turn, members.starts) - np.minimum.reduceat(
             in_turn, members.starts
