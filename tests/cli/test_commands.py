@@ -141,7 +141,7 @@ def test_chill_of_cubic_ice(run):
 @pytest.mark.slow
 def test_selftest_passes_on_sound_backends(run, cpu, double):
     status, out, _ = run("selftest --backend cpu --backend cupy")
-    assert (status, out.count(" ms  ok"), out.splitlines()[-1]) == (0, 36, "all agree")
+    assert (status, out.count(" ms  ok"), out.splitlines()[-1]) == (0, 54, "all agree")
 
 
 def test_selftest_fails_on_a_wrong_backend(run, cpu, monkeypatch):

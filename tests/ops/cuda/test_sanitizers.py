@@ -41,15 +41,14 @@ TESTS = [
     "tests/analysis/dynamics/test_max_lag.py::test_it_equals_a_loop_over_origins",
     "tests/ops/cuda/test_kernels.py",
     "tests/ops/cuda/test_modes_kernels.py",
-    "tests/ops/cuda/test_running_ahead.py::test_a_further_frame_is_a_few_calls_and_no_wait",
+    "tests/ops/cuda/test_running_ahead.py::test_an_atom_that_evaporates_gets_its_nearest",
     "tests/ops/cuda/test_running_ahead.py::test_a_frame_that_overflows_is_done_again_and_counts_once",
     "tests/ops/cuda/test_running_ahead.py::test_nan_names_its_frame_though_later_ones_are_worse",
     "tests/ops/cuda/test_neighbor_kernels.py::test_little_room_many_species_and_spilled_distances",
 ]
 # Starting thousands of watched threads is slow, so the emulation leaves out the sweeps over seeds.
 SELECTION = (
-    "(cpu or test_threads or a_further_frame and changing"
-    " or test_xtc or test_rows or same_probes or emulated-fused"
+    "(cpu or test_threads or test_xtc or test_rows or same_probes or emulated-fused"
     " and not (brute_force or on_an_edge or any_number or stray"
     " or together or test_order or any_cell or a_walk or bonds_equal_a_loop))"
     " and not 2_to_the_32 and not jax and not drops"
@@ -71,7 +70,11 @@ def run(*command, **environment):
     return done.stdout.strip()
 
 
-@pytest.mark.parametrize("sanitizers", RUNTIMES)
+# One worker starts with the installs and the other with this file, so each gets one of the two.
+@pytest.mark.parametrize(
+    "sanitizers",
+    [next(iter(RUNTIMES)), pytest.param("thread", marks=pytest.mark.xdist_group("install"))],
+)
 def test_the_kernels_run_clean(sanitizers, double, cpu):
     import cmake
     import nanobind

@@ -49,11 +49,24 @@ void note(void* start, std::size_t bytes, bool writes, void* instruction) {
 #define ACCESS(name, bytes, writes) \
   void __tsan_##name##bytes(void* at) { note(at, bytes, writes, __builtin_return_address(0)); }
 #define ACCESSES(bytes) ACCESS(read, bytes, false) ACCESS(write, bytes, true)
+// Atomic accesses are carried out, and not counted.
+#define ATOMICS(bits, T)                                                                      \
+  T __tsan_atomic##bits##_load(T* at) { return __atomic_load_n(at, __ATOMIC_SEQ_CST); }       \
+  void __tsan_atomic##bits##_store(T* at, T n) { __atomic_store_n(at, n, __ATOMIC_SEQ_CST); } \
+  T __tsan_atomic##bits##_fetch_add(T* at, T n) { return __sync_fetch_and_add(at, n); }       \
+  T __tsan_atomic##bits##_fetch_or(T* at, T n) { return __sync_fetch_and_or(at, n); }
 
 extern "C" {
 ACCESSES(1) ACCESSES(2) ACCESSES(4) ACCESSES(8) ACCESSES(16);
 void __tsan_read_range(void* at, std::size_t n) { note(at, n, false, __builtin_return_address(0)); }
 void __tsan_write_range(void* at, std::size_t n) { note(at, n, true, __builtin_return_address(0)); }
+ATOMICS(32, int) ATOMICS(64, long);
+int __tsan_atomic64_compare_exchange_weak(long* at, long* expected, long n) {
+  return __atomic_compare_exchange_n(at, expected, n, false, __ATOMIC_SEQ_CST, __ATOMIC_SEQ_CST);
+}
+int __tsan_atomic64_compare_exchange_strong(long* at, long* expected, long n) {
+  return __tsan_atomic64_compare_exchange_weak(at, expected, n);
+}
 void __tsan_init() {}
 void __tsan_vptr_update(void*, void*) {}
 
