@@ -8,7 +8,7 @@ import pytest
 
 import gpuice
 from gpuice.results.base import KINDS
-from tests.support import runs_0_2
+from tests.support import runs_0_2, topologies_0_2
 
 STORED = Path(__file__).parent
 SUFFIXES = (".csv", ".npz", ".json")
@@ -55,6 +55,17 @@ def test_a_checkpoint_goes_on_to_the_result_of_a_new_run(name):
     for resumed, new in zip(found, runs_0_2.analyses(), strict=True):
         for key, values in new.to_table().columns.items():
             np.testing.assert_allclose(resumed.to_table().columns[key], values, 1e-3, 1e-3)
+
+
+@pytest.mark.parametrize("name", topologies_0_2.SOURCES)
+def test_a_checkpoint_with_a_topology_goes_on(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(shutil.copytree(STORED / "0.2-topologies", tmp_path / "more"))
+    done = []
+    found = topologies_0_2.analyses(name, checkpoint=name, progress=done.append)
+    assert done[0] > 0.3
+    for resumed, new in zip(found, topologies_0_2.analyses(name), strict=True):
+        for key, values in new.to_table().columns.items():
+            np.testing.assert_allclose(resumed.to_table().columns[key], values, 1e-6, 1e-6)
 
 
 def test_a_scans_checkpoint_is_not_searched_again(monkeypatch):

@@ -73,14 +73,14 @@ def xtc_bytes(frame: Frame, place: int) -> bytes:
     positions, box, _ = _in_gromacs_frame(frame)
     if not len(positions) or np.abs(positions).max() > _FARTHEST:
         raise InputError("an XTC file holds no frame without atoms, or with one beyond 1 mm")
-    if frame.time is None:
+    if frame.time is None and place:
         raise InputError(
             "an XTC file states each frame's time, and these have none; give dt= (--dt)"
         )
     step = (place if frame.step is None else frame.step) % 2**32
     with tempfile.TemporaryDirectory() as folder:
         with XTCFile(str(path := Path(folder, "frame.xtc")), "w") as file:
-            file.write(positions, box, 0, frame.time, _PRECISION)
+            file.write(positions, box, 0, frame.time or 0.0, _PRECISION)
         content = path.read_bytes()
     return content[:8] + struct.pack(">I", step) + content[12:]
 

@@ -114,6 +114,7 @@ def test_little_memory_changes_nothing():
 
 def test_chunks_checkpoints_files_and_dask(client):
     analysis = IntermediateAnalysis([1.5, 2.5], vectors=6)
+    analysis.depends_on = analysis.depends_on | {"basis": "*"}  # six are a sample of one shell
     gpuice.testing.check_analysis(analysis, client=client, backends=["cpu"], tolerance=1e-5)
 
 
