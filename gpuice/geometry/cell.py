@@ -55,6 +55,8 @@ def _from_parameters(lengths: Floats, angles: Floats) -> Floats:
 def as_periodicity(value: Any) -> Periodicity:
     if isinstance(value, bool):
         return value, value, value
+    if type(value) is tuple and list(map(type, value)) == [bool] * 3:  # as of every frame read
+        return value
     flags = np.asarray(value)
     if flags.shape not in ((), (3,)) or flags.dtype.kind not in "biu":
         raise InputError(f"pbc must be one boolean or three, not {value!r}")

@@ -4,7 +4,6 @@ import copy
 import itertools
 from collections.abc import Generator, Iterable
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -87,7 +86,7 @@ class ChainSource(Source):
             source, shift = self._sources[owner], self._skipped[owner] - int(self._starts[owner])
             with closing(source.read([index + shift for index in run])) as frames:
                 for frame in frames:
-                    frame = frame if self._has_steps else replace(frame, step=None)
+                    frame = frame if self._has_steps else frame.with_fields(step=None)
                     yield _delayed(self._named(frame, source), self._delays[owner])
 
     def _owner(self, index: int) -> int:
@@ -102,14 +101,14 @@ class ChainSource(Source):
                 f"there are {len(frame.positions):,} atoms without names, "
                 f"but {self.path} names {len(self._sites.codes):,}",
             )
-        return replace(frame, sites=frame.sites or self._sites)
+        return frame.with_fields(sites=frame.sites or self._sites)
 
 
 def _delayed(frame: RawFrame, delay: float) -> RawFrame:
     if not delay:
         return frame
     time, clock = (None if one is None else one + delay for one in (frame.time, frame.clock))
-    return replace(frame, time=time, clock=clock)
+    return frame.with_fields(time=time, clock=clock)
 
 
 def _check_is_no_topology(first: Source, first_named: bool, other: Source) -> None:

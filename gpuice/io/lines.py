@@ -90,6 +90,10 @@ class Lines:
 
     def take(self, count: int) -> bytes:
         """The next `count` lines. Raises EOFError if there are fewer."""
+        if 0 < count <= self._count - self._used:
+            start = self._start_of(self._used)
+            self._used += count
+            return self._chunk[start : self._start_of(self._used)]
         if not self._is_far(count):
             return b"".join(self._chunk[start:end] for start, end in self._advance(count))
         # Reading twice is faster than joining, and holds nothing if the count is wrong.

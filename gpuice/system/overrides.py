@@ -1,6 +1,6 @@
 """What the user or a topology says of the cell, times and units, put on a source's frames."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,7 @@ class Overrides:
 
     def converted(self, raw: RawFrame) -> RawFrame:
         if raw.clock is not None and self.time_unit:
-            raw = replace(raw, time=raw.clock * TIME_UNITS[self.time_unit], clock=None)
+            raw = raw.with_fields(time=raw.clock * TIME_UNITS[self.time_unit], clock=None)
         return raw if self.units is None or raw.units is not None else in_units(raw, self.units)
 
     def frame(self, raw: RawFrame, index: int, moment: int, assignment: Assignment) -> Frame:

@@ -43,7 +43,7 @@ def in_units(frame: RawFrame, name: str) -> RawFrame:
         changed["sites"] = sites_in_units(frame.sites, units)
     if frame.columns:
         changed["columns"] = _columns_in_units(frame.columns, units, frame.dimensions)
-    return replace(frame, **changed)
+    return frame.with_fields(**changed)
 
 
 def sites_in_units(sites: Sites, units: UnitSystem) -> Sites:

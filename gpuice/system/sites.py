@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.geometry.cell import Floats
-from gpuice.system.labels import Codes, Labels, factorize
+from gpuice.system.labels import Codes, Labels, factorize, same_array
 from gpuice.system.makeup import Makeup, renumbered
 from gpuice.system.species import HEAVY_HYDROGEN, ISOTOPE_TOLERANCE, Site, symbol_of
 
@@ -93,6 +93,14 @@ class Sites:
         present = [(name, n) for name, n in zip(names, counts, strict=True) if n]
         codes = np.repeat(np.arange(len(present), dtype=np.int32), [n for _, n in present])
         return cls(tuple(Site(name) for name, _ in present), codes)
+
+    def gives_the_atoms_of(self, other: "Sites") -> bool:
+        """Whether frames of the two have the same species, molecules, bonds, masses and charges."""
+        mine, theirs = (
+            (one.kinds, one.grouped_by, one.has_all_bonds, one.makeup) for one in (self, other)
+        )
+        arrays = "codes", "molecules", "bonds", "charges", "own_masses"
+        return mine == theirs and all(same_array(vars(self)[n], vars(other)[n]) for n in arrays)
 
     @property
     def has_masses(self) -> bool:

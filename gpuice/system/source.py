@@ -37,6 +37,12 @@ class RawFrame:
     columns: Columns = field(default_factory=lambda: NO_COLUMNS)
     units: str | None = None  # the key of `UNIT_SYSTEMS` that it has been converted from
 
+    def with_fields(self, **changed: Any) -> "RawFrame":
+        """As `dataclasses.replace`, which takes as long as decoding a small frame."""
+        frame = object.__new__(RawFrame)
+        vars(frame).update(vars(self), **changed)
+        return frame
+
 
 class Source(ABC):
     """Holds no open file, so it can be pickled, and read by several iterators at once."""

@@ -394,10 +394,10 @@ class Trajectory(AtomViews):
             for index in map(int, indices):
                 raw = spare.pop() if spare else self._given.converted(self._next(frames, index))
                 if raw.columns and self._columns is not None:
-                    raw = dataclasses.replace(raw, columns=raw.columns.read_now(self._columns))
+                    raw = raw.with_fields(columns=raw.columns.read_now(self._columns))
                 current = self._sites(raw, index), raw.positions.shape[0]
                 try:  # `naming_errors` would cost a small frame a fifth of its reading
-                    if current != known:
+                    if current != known and not _are_alike(current, known):
                         known, found = current, self._assign(mapper, *current, index)
                         assignment = _shared(found, like)
                         kinds = current[0].kinds if current[0] else UNNAMED
@@ -426,9 +426,9 @@ class Trajectory(AtomViews):
         if given.dimensions or given.pbc or first.dimensions == 2:
             return False
         if given.cell is not None:
-            first = dataclasses.replace(first, cell=given.cell.reshape(-1, 3, 3)[0], origin=None)
+            first = first.with_fields(cell=given.cell.reshape(-1, 3, 3)[0], origin=None)
         elif first.cell is None and given.topology:
-            first = dataclasses.replace(first, cell=given.topology.cell)
+            first = first.with_fields(cell=given.topology.cell)
         with suppress(FileError):  # it is raised again if the damaged frame is used
             if boundaries.seems_planar(first, self._source):
                 warn(
@@ -482,6 +482,10 @@ def _units_for(source: Source, units: str | None, time_unit: str | None) -> str 
     if units == REDUCED:
         return units
     return (units or _BY_TIME_UNIT.get(time_unit or "")) if source.takes_units else None
+
+
+def _are_alike(one: tuple[Sites | None, int], other: tuple[Sites | None, int] | None) -> bool:
+    return bool(other and one[0] and other[0] and one[0].gives_the_atoms_of(other[0]))
 
 
 def _shared(assignment: Assignment, like: Frame | None) -> Assignment:

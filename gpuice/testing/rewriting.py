@@ -50,7 +50,7 @@ def as_trajectory(frames: list[RawFrame]) -> Trajectory:
 def shaken(frame: RawFrame, size: float, seed: int) -> RawFrame:
     """By so many Å. Each frame moves alike, so that molecules and paths stay as they are."""
     moves = np.random.default_rng(seed).normal(0, size, frame.positions.shape)
-    return replace(frame, positions=np.asarray(frame.positions) + moves * _in_plane(frame))
+    return frame.with_fields(positions=np.asarray(frame.positions) + moves * _in_plane(frame))
 
 
 def _turned(frame: RawFrame) -> RawFrame:
@@ -80,20 +80,20 @@ def _mapped(frame: RawFrame, matrix: Floats) -> RawFrame:
 def _moved(frame: RawFrame) -> RawFrame:
     """Along periodic axes by a share of the cell, so that one which breathes adds no motion."""
     shift = np.array([0.31, -0.47, 1.23]) * _in_plane(frame)
-    return replace(frame, positions=frame.positions + shift @ _basis(frame))
+    return frame.with_fields(positions=frame.positions + shift @ _basis(frame))
 
 
 def _wrapped(frame: RawFrame) -> RawFrame:
     """Into a cell whose faces are not the source's, and so cut other molecules."""
     basis = _basis(frame)
     crossed = np.floor(frame.positions @ np.linalg.inv(basis) + 0.37) * frame.pbc
-    return replace(frame, positions=frame.positions - crossed @ basis)
+    return frame.with_fields(positions=frame.positions - crossed @ basis)
 
 
 def _in_another_basis(frame: RawFrame) -> RawFrame:
     change, (a, b, *_) = np.eye(3), np.flatnonzero(frame.pbc)
     change[b, a] = 1
-    return replace(frame, cell=change @ np.asarray(frame.cell))
+    return frame.with_fields(cell=change @ np.asarray(frame.cell))
 
 
 def _shuffled(frame: RawFrame) -> RawFrame:
@@ -136,7 +136,7 @@ def _as_a_supercell(frame: RawFrame) -> RawFrame:
 
 def _of_rows(frame: RawFrame, rows: Any) -> RawFrame:
     sites, columns = _sites(frame).take(rows), frame.columns.take(rows)
-    return replace(frame, positions=frame.positions[rows], sites=sites, columns=columns)
+    return frame.with_fields(positions=frame.positions[rows], sites=sites, columns=columns)
 
 
 def _sites(frame: RawFrame) -> Sites:

@@ -37,14 +37,22 @@ void branch_out(int first, int end, const Work& work, const Cancel& cancel) {
 // anything throws, cancel() is called, the threads are joined and the exception goes on.
 template <class Work, class Wait, class Cancel>
 void run_watched(int threads, Work work, Wait wait, Cancel cancel) {
-  auto all = std::async(std::launch::async, [&] { branch_out(0, threads, work, cancel); });
+  // The caller starts both halves: one that a new thread starts often lands on that thread's core.
+  const int bounds[] = {0, threads / 2, threads};
+  std::vector<std::future<void>> halves;  // their destructors join
   try {
-    while (all.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) wait();
+    for (int k = threads < 2; k < 2; ++k) {
+      halves.push_back(std::async(std::launch::async,
+                                  [&, k] { branch_out(bounds[k], bounds[k + 1], work, cancel); }));
+    }
+    for (auto& half : halves) {
+      while (half.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) wait();
+    }
   } catch (...) {
     cancel();
     throw;
   }
-  all.get();
+  for (auto& half : halves) half.get();
 }
 
 // The same for work that is soon done. A single thread is the caller's.

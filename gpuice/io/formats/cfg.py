@@ -3,7 +3,6 @@
 import io
 import re
 from array import array
-from dataclasses import replace
 
 import numpy as np
 
@@ -136,7 +135,7 @@ def _atomeye(lines: Lines, line: str, with_images: bool) -> RawFrame:
         frame = with_unwrapped(frame, frame.positions)
     elif extra.keys() >= {"ix", "iy", "iz"}:
         flags = np.stack([table[extra[f"i{axis}"]] for axis in "xyz"], axis=1)
-        frame = replace(frame, images=whole_numbers(flags))
+        frame = frame.with_fields(images=whole_numbers(flags))
     return sorted_by_id(frame, rows)
 
 

@@ -75,7 +75,7 @@ class CellFileSource(Source):
         indices = list(indices)
         with closing(self._inner.read(indices)) as frames:
             for index, frame in zip(indices, frames, strict=True):
-                yield replace(frame, cell=self._cells[index])
+                yield frame.with_fields(cell=self._cells[index])
 
 
 def _read(path: Path) -> tuple[np.ndarray, Floats]:

@@ -125,9 +125,9 @@ class H5mdSource(Source):
         )
         if time is not None:
             in_ps = self._time_scale and time * self._time_scale
-            frame = replace(frame, time=in_ps, clock=None if self._time_scale else time)
+            frame = frame.with_fields(time=in_ps, clock=None if self._time_scale else time)
         if images is not None and elements["image"].is_current(step):
-            frame = replace(frame, images=whole_numbers(_padded(images)))
+            frame = frame.with_fields(images=whole_numbers(_padded(images)))
         return sorted_by_id(frame)
 
     def _column(self, name: str, key: str, index: int, present: Any) -> NDArray[Any]:

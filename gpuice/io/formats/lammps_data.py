@@ -101,16 +101,16 @@ class LammpsDataSource(OneFrameSource):
         frame = RawFrame(positions, cell, sites, ids=ids, images=images, origin=_origin(header))
         dimensions = 2 if is_planar and not positions[:, 2].any() else 3
         frame = sorted_by_id(
-            replace(frame, columns=Columns(table), dimensions=dimensions), content.atom_lines
+            frame.with_fields(columns=Columns(table), dimensions=dimensions), content.atom_lines
         )
         ids = np.asarray(frame.ids)
         if content.bonds is not None and frame.sites is not None:
             bonds = distinct_bonds(rows_of_ids(ids, content.bonds[0], lines, content.bonds[1]))
-            frame = replace(frame, sites=replace(frame.sites, bonds=bonds))
+            frame = frame.with_fields(sites=replace(frame.sites, bonds=bonds))
         if content.velocities is not None:
             place = self.location, self.path, content.velocities, ids
             moving = frame.columns.plus({"velocities": functools.partial(_velocities, *place)})
-            frame = replace(frame, columns=moving)
+            frame = frame.with_fields(columns=moving)
         return frame if units is None else in_units(frame, units)
 
 

@@ -1,7 +1,7 @@
 """What LAMMPS's text, YAML and binary dumps share: a header, and columns known by their names."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -175,8 +175,8 @@ def _with_images(
     if any(is_unwrapped):  # those columns have their flags in them already
         assert header.cell is not None
         unwrapped = frame.positions + np.where(is_unwrapped, 0, flags) @ header.cell
-        return with_unwrapped(replace(frame, positions=unwrapped), unwrapped)
-    return replace(frame, images=flags)
+        return with_unwrapped(frame.with_fields(positions=unwrapped), unwrapped)
+    return frame.with_fields(images=flags)
 
 
 def _names(column: NDArray[Any]) -> tuple[list[str], Codes]:

@@ -3,7 +3,6 @@
 import bisect
 import functools
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -222,7 +221,7 @@ def _frame(
         frame = with_unwrapped(frame, value("unwrapped_coordinates", (len(positions), 3)))
     elif with_images and file.variables.keys() >= {"ix", "iy", "iz"}:
         flags = np.stack([value(f"i{axis}", atoms) for axis in "xyz"], axis=1)
-        frame = replace(frame, images=whole_numbers(flags))
+        frame = frame.with_fields(images=whole_numbers(flags))
     return sorted_by_id(frame)
 
 

@@ -213,9 +213,10 @@ def atom_count(lines: Lines, line: str) -> int:
 
 def numbers(lines: Lines, fields: list[str], what: str, counts: tuple[int, ...]) -> list[float]:
     """The numbers in `fields`, of which there must be one of `counts`."""
-    if len(fields) <= max(counts):
-        fields = separated(" ".join(fields).encode()).decode().split()
     values = [value for field in fields if (value := to_number(field)) is not None]
+    if len(values) < len(fields) <= max(counts):
+        fields = separated(" ".join(fields).encode()).decode().split()
+        values = [value for field in fields if (value := to_number(field)) is not None]
     if len(values) != len(fields) or len(values) not in counts:
         expected = "a number" if counts == (1,) else f"{' or '.join(map(str, counts))} numbers"
         raise lines.error(f"expected {expected} for {what}, not {quoted(' '.join(fields))}")

@@ -1,6 +1,5 @@
 """What tells atoms apart from frame to frame: their ids, and the cells that they have crossed."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -41,8 +40,7 @@ def sorted_by_id(frame: RawFrame, block: Block | None = None) -> RawFrame:
     """With its atoms in the order of their ids, so that each keeps its place in every frame."""
     if frame.ids is None or isinstance(order := id_order(frame.ids, block), slice):
         return frame
-    return replace(
-        frame,
+    return frame.with_fields(
         positions=take_rows(frame.positions, order),
         sites=frame.sites and frame.sites.take(order),
         ids=frame.ids.take(order),
@@ -71,7 +69,7 @@ def sorted_unless_repeated(frame: RawFrame, path: Path) -> RawFrame:
         return sorted_by_id(frame)
     except InputError:
         warn(f"{path}: the atoms' numbers repeat, so they are not taken as ids")
-        return replace(frame, ids=None)
+        return frame.with_fields(ids=None)
 
 
 def with_unwrapped(frame: RawFrame, unwrapped: Floats) -> RawFrame:
@@ -83,7 +81,7 @@ def with_unwrapped(frame: RawFrame, unwrapped: Floats) -> RawFrame:
         corner = 0.0 if frame.origin is None else frame.origin
         positions = positions - np.floor((positions - corner) @ inverse) @ frame.cell
     images = whole_numbers((unwrapped - positions) @ inverse)
-    return replace(frame, positions=positions, images=images)
+    return frame.with_fields(positions=positions, images=images)
 
 
 def whole_numbers(values: NDArray[Any]) -> NDArray[np.int64]:

@@ -9,7 +9,6 @@ import struct
 from abc import abstractmethod
 from array import array
 from collections.abc import Generator, Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -179,7 +178,7 @@ class TrrSource(_XdrSource):
         if pushed:
             unit = KILOJOULE_PER_MOLE / _ANGSTROM_PER_NM
             columns[FORCES] = functools.partial(later, start + size + moving, unit)
-        return replace(frame, columns=Columns(columns)) if columns else frame
+        return frame.with_fields(columns=Columns(columns)) if columns else frame
 
     def measure(self, header: bytes) -> _Header | None:
         if struct.unpack_from(">3i", header) != (1993, 13, 12):

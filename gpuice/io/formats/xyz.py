@@ -4,7 +4,6 @@ import functools
 import itertools
 import re
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -160,7 +159,9 @@ def _frame(block: Block, layout: _Layout, comment: Comment) -> RawFrame:
     )
     if far:
         return with_unwrapped(frame, frame.positions if far == axes else vectors(far))
-    return replace(frame, images=whole_numbers(vectors(layout.images))) if layout.images else frame
+    return (
+        frame.with_fields(images=whole_numbers(vectors(layout.images))) if layout.images else frame
+    )
 
 
 def _columns(table: TextTable, layout: _Layout, comment: Comment, sites: Sites | None) -> Columns:
