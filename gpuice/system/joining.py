@@ -53,7 +53,7 @@ class Joints(NamedTuple):
         pairs = bonds
         if is_apart.any():
             pairs = _by_geometry(frame, bonds, root_of, is_apart)
-        parents = parents_from(np.unique(root_of), atoms, pairs)
+        parents = parents_from(np.flatnonzero(root_of == np.arange(atoms)), atoms, pairs)
         is_used = (parents[bonds] == bonds[:, ::-1]).any(axis=1)
         return cls(parents, bonds[~is_used], molecules)
 

@@ -35,6 +35,10 @@ def factorize(values: NDArray[Any]) -> tuple[NDArray[Any], Codes]:
                 codes += values > value
             if (distinct.take(codes) == values).all():
                 return distinct, codes.astype(np.int32)
+        if int(values.max()) - int(low := values.min()) < 4 * len(values):  # as of molecules
+            is_used = np.bincount(places := np.subtract(values, low, dtype=np.intp)) > 0
+            distinct = np.flatnonzero(is_used).astype(values.dtype) + low
+            return distinct, (np.cumsum(is_used, dtype=np.int32) - 1).take(places)
     distinct = np.unique(values)
     return distinct, np.searchsorted(distinct, values).astype(np.int32)
 

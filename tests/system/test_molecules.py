@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import gpuice
+from gpuice.system.labels import factorize
 
 TILTED = np.array([[21.0, 0, 0], [6, 19, 0], [-5, 4, 23]])
 WATER = np.array([[0, 0, 0], [0.96, 0, 0], [-0.24, 0.93, 0]])
@@ -145,3 +146,11 @@ def test_an_id_that_parts_is_no_ion():
 def test_bad_arguments(made, given, cause):
     with pytest.raises(gpuice.InputError, match=cause):
         made(np.zeros((3, 3)), **given)
+
+
+@pytest.mark.parametrize("dtype", ["int8", "int32", "int64", "uint64"])
+def test_many_ids_are_numbered_in_their_order(dtype):
+    lowest = np.iinfo(dtype).max - 250
+    ids = np.random.default_rng(0).integers(lowest, lowest + 250, 20_000, dtype, endpoint=True)
+    for ours, numpys in zip(factorize(ids), np.unique(ids, return_inverse=True), strict=True):
+        np.testing.assert_array_equal(ours, numpys)
