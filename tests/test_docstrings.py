@@ -10,8 +10,10 @@ import pytest
 
 import gpuice
 from gpuice.engine import registry
-from tests.support import interface
 
+MODULES = ["gpuice", "gpuice.backend", "gpuice.cli", "gpuice.io"]
+MODULES += [f"gpuice.{name}" for name in ("alloys", "elements", "ice", "kgrid", "pointgroups")]
+MODULES += ["gpuice.functional", "gpuice.testing"]
 PACKAGE = Path(gpuice.__file__).parent
 WITH_EXAMPLES = [
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
@@ -21,7 +23,7 @@ WITH_EXAMPLES = [
 
 
 def public(is_wanted):
-    modules = map(importlib.import_module, interface.MODULES)
+    modules = map(importlib.import_module, MODULES)
     found = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
     ours = {k: v for k, v in found.items() if getattr(v, "__module__", "").startswith("gpuice")}
     return {name: value for name, value in ours.items() if is_wanted(value)}
@@ -53,7 +55,8 @@ def test_every_class_and_each_of_its_methods_has_a_docstring():
     for name, cls in public(inspect.isclass).items():
         if (cls.__doc__ or f"{cls.__name__}(").startswith(f"{cls.__name__}("):
             faults.append(name)
-        for key in interface.members(cls):
+        own = [base for base in cls.__mro__ if base.__module__.startswith("gpuice")]
+        for key in {key for base in own for key in vars(base)}:
             member = getattr(cls, key, None)
             is_code = inspect.isroutine(member) or isinstance(member, property)
             if is_code and not key.startswith("_") and not inspect.getdoc(member):

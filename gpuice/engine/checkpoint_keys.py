@@ -4,9 +4,10 @@ import inspect
 from typing import Any
 
 import gpuice
-from gpuice.engine import resuming, version_0_1, version_0_2
+from gpuice.engine import resuming
 from gpuice.engine.analysis import REQUIRED, Analysis, default_of, options_of
 from gpuice.engine.calling import Request
+from gpuice.engine.migrations import version_0_1, version_0_2
 from gpuice.engine.preparing import provider_keys
 from gpuice.engine.registry import is_built_in
 from gpuice.engine.stages import FRAMES, PARTS, RunState, Stage

@@ -1,6 +1,4 @@
 from .detection import FORMATS as FORMATS
-from .opening import Frame as Frame
-from .opening import Trajectory as Trajectory
 from .opening import TrajectoryLike as TrajectoryLike
 from .opening import as_trajectory as as_trajectory
 from .opening import open_trajectory as open_trajectory

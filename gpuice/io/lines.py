@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -175,9 +176,9 @@ class Lines:
         self._decoder: io.IncrementalNewlineDecoder | None = None
         self._reset(Place(0, 1), b"")
         head = self._read()
-        encoding = _wide_encoding(head)
-        if encoding or (b"\r" in head and b"\n" not in head):
-            inner = codecs.getincrementaldecoder(encoding or "utf-8-sig")(errors="replace")
+        encoding = json.detect_encoding(head)  # of any text that starts in ASCII, or with a mark
+        if not encoding.startswith("utf-8") or (b"\r" in head and b"\n" not in head):
+            inner = codecs.getincrementaldecoder(encoding)(errors="replace")
             self._decoder = io.IncrementalNewlineDecoder(inner, translate=True)
             head = self._decoder.decode(head).encode()
         self._plain = self._stream is file and self._decoder is None
@@ -242,14 +243,3 @@ def read_text(path: Path, limit: int) -> str:
 def _count_lines(text: bytes | memoryview) -> int:
     data, kernels = np.frombuffer(text, np.uint8), kernels_if_built()
     return int(kernels.count_lines(data) if kernels else np.count_nonzero(data == 10))
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    zeros = [byte == 0 for byte in head[:4]]
-    if zeros == [False, True] * 2:
-        return "utf-16-le"
-    return "utf-16-be" if zeros == [True, False] * 2 else None

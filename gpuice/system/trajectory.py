@@ -348,8 +348,6 @@ class Trajectory(AtomViews):
         except InputError as error:
             raise self.error(str(error), index) from None
 
-    blaming = naming_errors  # its name in version 0.1
-
     def _atom_table(self) -> AtomTable:
         index = self.index(0)
         raw = self._given.converted(self._source.frame(index))

@@ -1,4 +1,11 @@
-"""The files that the docs and the examples name."""
+"""The files that the docs and the examples name, and how their code is run."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
 
 import ase.io
 import numpy as np
@@ -9,6 +16,65 @@ from MDAnalysis.lib.formats.libmdaxdr import XTCFile
 import gpuice
 from tests.support.cases import case
 from tests.support.more_samples import CHEM3D, project
+
+ROOT = Path(__file__).resolve().parents[2]
+# Each script's arguments, and a pattern of what it prints.
+EXPECTED = {
+    "alloys.py": ("", "29 structures"),
+    "cluster.py": ("md.xtc conf.gro", "highest g of H-O"),
+    "diffuse_ice.py": ("", r"h0l: [1-9].* is diffuse; of the oxygens', 0.0%"),
+    "fullerene.py": ("", "60 atoms, 12 pentagons, 20 hexagons"),
+    "glass.py": ("glass.xyz", "an Si has 4.00 O(?s:.*)most rings have 12 atoms"),
+    "hydrate.py": ("", "1242 waters; .*54.*162"),
+    "ice_growth.py": ("", r"cubicity is 1\.00(?s:.*)moves at (4\.[89]|5\.[012]) m/s"),
+    "liquid_water.py": ("md.xtc conf.gro", r"per molecule: 4 (?s:.*)highest at 2\.7"),
+    "melting.py": ("md.xtc conf.gro", "liquid in the last frame: 0%"),
+    "nanoparticle.py": ("", "highest at 2.9 Å"),
+    "refine_particle.py": ("", r"start: R = \d\d\.(?s:.*)refined: R = 0\."),
+    "silicate_glass.py": ("", r"Q3 \d\d%(?s:.*)are nonbridging, with 3\."),
+    "solid_electrolyte.py": ("XDATCAR 0.1 500", r"D = 0\.0\d(?s:.*)Haven ratio is"),
+    "surface_and_core.py": ("", r"surface has q6 = 0\.\d+\nthe core has q6 = 0\.5"),
+    "tetrahedral.py": ("md.xtc conf.gro", r"tetrahedral order: 0\.99"),
+    "tight_binding.py": ("", r"triclinic, best grid: within 1 meV from \d+ "),
+    "water.py": ("md.xtc conf.gro", "O within 3.3 Å of an O: 4.00"),
+}
+# A block that needs a GPU, a cluster or an install says so in a comment before it.
+BLOCK = re.compile(r"(?ms)^(<!-- not run: [^\n]*\n)?```(python|sh|toml)\n(.*?)^```")
+
+
+def blocks(page):
+    return [found[1:] for found in BLOCK.findall(page.read_text()) if not found[0]]
+
+
+def run_page(page, run, folder):
+    write_all(folder)
+    names = {"gpuice": gpuice, "np": np}
+    for language, text in blocks(page):
+        if language == "python":
+            exec(compile(text, page.name, "exec"), names)
+            continue
+        if language == "toml":
+            (folder / "run.toml").write_text(text)
+            text = "gpuice analyze --config run.toml"
+        for line in text.replace("\\\n", "").splitlines():
+            program, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
+            assert program == "gpuice"
+            status, _, errors = run(shlex.join(arguments))
+            assert status == 0, (line, errors)
+
+
+def run_example(script, folder):
+    arguments, pattern = EXPECTED[script.name]
+    write_all(folder)
+    done = subprocess.run(
+        [sys.executable, script, *arguments.split()],
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"},
+        capture_output=True,
+        encoding="utf-8",
+    )
+    assert done.returncode == 0, done.stderr
+    assert re.search(pattern, done.stdout), done.stdout
 
 
 def cristobalite():

@@ -150,8 +150,10 @@ class BondStatistics(TalliedResult):
     def statistics(self) -> list[str]:
         """Those that were computed."""
         parameters = self.info["parameters"]
-        named = parameters.get("statistics", STATISTICS)
-        return [name for name in named if name != "dihedrals" or parameters["dihedrals"]]
+        if "statistics" in parameters:
+            return list(parameters["statistics"])
+        # A file of version 0.2 or before may say only whether it has the dihedrals.
+        return [name for name in STATISTICS if name != "dihedrals" or parameters["dihedrals"]]
 
     def chains(self, what: str) -> list[Key]:
         """The species of each "length", "angle" or "dihedral" that occurs, the commonest first."""
@@ -242,7 +244,7 @@ class BondStatistics(TalliedResult):
         return None if arrays[0] is None else DihedralTable(*arrays)
 
     def _has_units(self, what: str, name: str) -> bool:
-        """Of all frames, which a run that an earlier version began has not."""
+        """False if an older checkpoint lacks Qⁿ counts for some frames."""
         counts = self.tallies.get((what, name))
         return counts is not None and bool(counts.sum() == self.coordination_counts(name).sum())
 
@@ -283,11 +285,7 @@ class BondStatistics(TalliedResult):
 
     def _require(self, name: str) -> None:
         if name not in self.statistics:
-            was_listed = "statistics" in self.info["parameters"]
-            advice = (
-                "name them in statistics= (--statistics)" if was_listed else "use dihedrals=True"
-            )
-            raise InputError(f"{name} were not computed; {advice}")
+            raise InputError(f"{name} were not computed; name them in statistics= (--statistics)")
 
     def _distribution(self, what: str, chain: Key) -> Distribution:
         self._require(f"{what}s")

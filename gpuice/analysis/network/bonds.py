@@ -135,14 +135,8 @@ class BondAnalysis(Analysis[BondStatistics]):
         return self.rule.table(names), self.wanted, self.bins, self.rule.longest
 
     def result(self, totals: Totals) -> BondStatistics:
-        own = {
-            "bins": self.bins,
-            "longest": self.rule.longest,
-            "dihedrals": "dihedrals" in self.wanted,
-        }
-        parameters = (
-            self.rule.record() | own | ({"statistics": self.wanted} if self.statistics else {})
-        )
+        own = {"bins": self.bins, "longest": self.rule.longest, "statistics": self.wanted}
+        parameters = self.rule.record() | own
         tallies = without_tables(totals["tallies"])
         tallies = self.network.by_species(tallies, totals.species) if self.network else tallies
         parameters |= centers_record(self.centers, [key[0] == "shell" for key in tallies], totals)

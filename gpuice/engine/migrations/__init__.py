@@ -1,0 +1,1 @@
+"""Reads the checkpoints of earlier versions: a file for each."""
