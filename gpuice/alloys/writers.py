@@ -9,7 +9,8 @@ import numpy as np
 
 from gpuice.alloys.structure import Structure
 from gpuice.errors import FileError
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import check_output, writing
 from gpuice.io.writers.extxyz import comment_line
 from gpuice.ops import Progress
 
@@ -45,7 +46,7 @@ def write_structures(
                 progress(number / total)
 
     if not check_target(path):
-        with replacing(path) as file:
+        with writing(path) as file:
             file.writelines(_xyz(*item).encode() for item in numbered())
         return
     target = Path(path).expanduser().resolve()

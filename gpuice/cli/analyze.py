@@ -13,17 +13,11 @@ import gpuice
 from gpuice.cli import options, parsing
 from gpuice.cli.config import OF_A_PROJECT, read_config, with_project
 from gpuice.cli.groups import Input, Resumable
-from gpuice.cli.job import (
-    advise_on_default_sum,
-    computed,
-    describe,
-    print_cutoffs,
-    printable,
-    refuse_clashes,
-)
+from gpuice.cli.job import advise_on_default_sum, computed, describe, print_cutoffs, printable
 from gpuice.cli.listing import analysis_summary
 from gpuice.engine import registry
 from gpuice.errors import FileError, InputError, diverted_warnings
+from gpuice.io.gate import refuse_clashes
 from gpuice.parsing import as_typed, items, toml_value
 
 # Short forms of --set, and the analyses that each applies to.
@@ -127,12 +121,10 @@ def _analyze(
             "there are no analyses to run; give flags such as --rdf and --msd, or --config"
         )
     analyses = {name: _converted(name, given) for name, given in analyses.items()}
-    written = [output / f"{name}{suffix}" for name in analyses for suffix in (".csv", ".png")]
-    written += [
-        output / "report.html",
-        *(Path(str(a["stream"])) for a in analyses.values() if "stream" in a),
-    ]
-    refuse_clashes(written, [*source.paths, config], machines.checkpoint)
+    from gpuice.results.collection import files_in
+
+    streams = [Path(str(one["stream"])) for one in analyses.values() if "stream" in one]
+    refuse_clashes([*files_in(output, analyses), *streams], [*source.paths, config])
 
     trajectory = source.open()
     if project:

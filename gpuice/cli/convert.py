@@ -8,8 +8,9 @@ import typer
 
 import gpuice
 from gpuice.cli.groups import Input
-from gpuice.cli.job import print_names, refuse_clashes, timed
+from gpuice.cli.job import print_names, timed
 from gpuice.errors import InputError, check_choice, counted
+from gpuice.io.gate import refuse_clashes
 
 _ORIGINS = {"cartesian": None, "fractional": "corner", "centered": "center"}
 

@@ -41,7 +41,7 @@ def demo(
     from gpuice.backend import get_backend
     from gpuice.results.collection import check_folder
 
-    check_folder(folder)
+    check_folder(folder, _ANALYSES)
     chosen = get_backend(backend, core_seconds=1e-5 * (atoms or 1_000_000))
     unit = gpuice.ice.lattice("1h").orthogonal()
     if atoms is None:

@@ -10,8 +10,9 @@ import typer
 import gpuice
 from gpuice import parsing
 from gpuice.cli import options
-from gpuice.cli.job import refuse_clashes, timed
+from gpuice.cli.job import timed
 from gpuice.errors import InputError
+from gpuice.io.gate import refuse_clashes
 
 
 def ice(
@@ -109,8 +110,6 @@ def ice(
     if structure is None:
         raise InputError("name a structure, such as 1h or CS2; --list shows them all")
     outputs, writer = output or [], writer_of(format or "gro")
-    for path in outputs:
-        writer_for(path, format)
     guest_files = re.split("[=+*]", "+".join([*(guest or []), *(cage_guest or [])]))
     refuse_clashes(
         outputs,
@@ -120,6 +119,8 @@ def ice(
             if "." in name or name == structure
         ],
     )
+    for path in outputs:
+        writer_for(path, format)
     source: Any = structure
     cell: dict[str, Any] = {
         "repeat": repeat,

@@ -3,14 +3,14 @@
 import io
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gpuice.cli.groups import Input, Machines, Resumable
-from gpuice.errors import FileError, counted
+from gpuice.errors import counted
 
 if TYPE_CHECKING:
     from gpuice.system import Trajectory
@@ -29,17 +29,13 @@ class Outputs:
 
     def check(self, source: Input, machines: Resumable) -> None:
         """Whatever can stop the writing should do so before the computing."""
-        from gpuice.io.atomic import check_output
+        from gpuice.io.gate import check_output, refuse_clashes
         from gpuice.io.tables import SUFFIXES
         from gpuice.results.figures import PLOT_SUFFIXES
 
+        refuse_clashes([*self.tables, self.plot, self.stream], source.paths, machines.checkpoint)
         for path in self.tables:
             check_output(path, SUFFIXES)
-        refuse_clashes(
-            [*self.tables, self.plot, self.stream],
-            source.paths,
-            machines.checkpoint,
-        )
         if self.plot is not None:
             check_output(self.plot, PLOT_SUFFIXES)
 
@@ -56,17 +52,6 @@ class Outputs:
             print(f"wrote {path}")
         if not written:
             print("nothing was written: -o FILE saves the table and --plot FILE the figure")
-
-
-def refuse_clashes(
-    outputs: Sequence[Path | None], inputs: Iterable[Path | None], checkpoint: Path | None = None
-) -> None:
-    if checkpoint and checkpoint.resolve() in [path.resolve() for path in outputs if path]:
-        raise FileError(checkpoint, "this is an output too; name another file as the checkpoint")
-    existing = [path for path in inputs if path and path.exists()]
-    for path in filter(None, [*outputs, checkpoint]):
-        if path.exists() and any(map(path.samefile, existing)):
-            raise FileError(path, "this is the input; name another file to write")
 
 
 def advise_on_default_sum(trajectory: "Trajectory", options: Mapping[str, Any]) -> None:

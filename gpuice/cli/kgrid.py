@@ -118,7 +118,7 @@ def kgrid(
     Several files, a folder, --each or several densities (--rmin 25,50) give a table.
     """
     from gpuice.cli.kgrid_jobs import Files, one_grid, scan
-    from gpuice.io.atomic import check_output
+    from gpuice.io.gate import check_output
     from gpuice.results.figures import PLOT_SUFFIXES
 
     typed = {"r_min": r_min, "min_points": min_points, "kppra": kppra, "kspacing": kspacing}

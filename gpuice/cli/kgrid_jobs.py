@@ -9,11 +9,11 @@ import typer
 
 from gpuice import kgrid
 from gpuice.cli.groups import Resumable
-from gpuice.cli.job import refuse_clashes, timed
+from gpuice.cli.job import timed
 from gpuice.errors import InputError, check_choice, counted
-from gpuice.io.atomic import check_output
 from gpuice.io.crystal_writers import crystal_format
 from gpuice.io.dft.vasp import repeated_numbers
+from gpuice.io.gate import check_output, refuse_clashes
 from gpuice.io.tables import SUFFIXES
 from gpuice.kgrid.blocks import BLOCKS, Block, code_of
 from gpuice.kgrid.codes import PROGRAMS
@@ -22,7 +22,6 @@ from gpuice.kgrid.writers import (
     Target,
     block_for,
     code_of_input_file,
-    refuse_unless_a_result,
     target_of,
     write_block,
 )
@@ -94,9 +93,7 @@ def one_grid(
 
 def _targets(files: Files, symmetrize: Path | None) -> list[Target]:
     """Whatever can stop the writing does so before the search."""
-    paths = [path.resolve() for path in (*files.outputs, symmetrize, files.plot) if path]
-    if len(set(paths)) < len(paths):
-        raise InputError("two outputs have the same name")
+    refuse_clashes([*files.outputs, symmetrize, files.plot], [])
     if symmetrize is not None:
         refuse_clashes([symmetrize], files.inputs)
         crystal_format(symmetrize, None)
@@ -133,7 +130,6 @@ def scan(files: Files, machines: Resumable, arguments: dict[str, Any]) -> None:
                 "is named as in '{folder}/KPOINTS' or 'k/{stem}.pwi'"
             )
         check_output(path, SUFFIXES)
-        refuse_unless_a_result(path)
     arguments = arguments | {"format": files.input_format, "output_format": files.format}
     arguments |= {"output": next(iter(files.templates), None)}
     with machines.started() as where:

@@ -10,20 +10,12 @@ import typer
 import gpuice
 from gpuice import parsing
 from gpuice.cli.groups import Machines
-from gpuice.cli.job import (
-    Outputs,
-    computed,
-    describe,
-    in_units_of,
-    print_cutoffs,
-    printable,
-    refuse_clashes,
-)
+from gpuice.cli.job import Outputs, computed, describe, in_units_of, print_cutoffs, printable
 from gpuice.cli.options import Measured, MeasuredAs
 from gpuice.engine.calling import Request
 from gpuice.engine.run import RunOptions, run_one
 from gpuice.errors import InputError, check_choice
-from gpuice.io.atomic import check_output
+from gpuice.io.gate import check_output, refuse_clashes
 from gpuice.results.measured import as_points
 
 _MOST_PAIRS, _MOST_ROWS = 10, 12

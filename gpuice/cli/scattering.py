@@ -12,10 +12,10 @@ from gpuice import parsing
 from gpuice.analysis.scattering import powder
 from gpuice.analysis.scattering.sq_result import highest_peak
 from gpuice.cli.groups import Machines
-from gpuice.cli.job import Outputs, advise_on_default_sum, refuse_clashes
+from gpuice.cli.job import Outputs, advise_on_default_sum
 from gpuice.cli.printing import BuiltInPrinter, ComparingPrinter, Printer
 from gpuice.errors import InputError, check_number, diverted_warnings
-from gpuice.io.atomic import check_output
+from gpuice.io.gate import check_output, refuse_clashes
 from gpuice.io.tables import SUFFIXES
 from gpuice.results.figures import PLOT_SUFFIXES
 

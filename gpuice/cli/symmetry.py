@@ -9,8 +9,9 @@ import typer
 
 import gpuice
 from gpuice.cli import options, parsing
-from gpuice.cli.job import refuse_clashes, timed
+from gpuice.cli.job import timed
 from gpuice.errors import InputError
+from gpuice.io.gate import refuse_clashes
 from gpuice.parsing import by_species, items, number
 
 

@@ -21,9 +21,10 @@ from gpuice.engine.values import PerFrame, Returned
 from gpuice.errors import InputError, check_count
 from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.io.atomic import PathLike
+from gpuice.io.gate import refuse_clashes
 from gpuice.ops import ProgressLike
 from gpuice.parallel import Client
-from gpuice.results.collection import Results, check_folder
+from gpuice.results.collection import Results, check_folder, files_in
 from gpuice.system import Frame, Trajectory
 from gpuice.system.labels import species_set
 
@@ -96,9 +97,11 @@ def analyze(
             f"there are no analyses to run; name some of {', '.join(registry.names())}"
         )
     blocks = check_count("blocks", blocks, 1000)
-    if output is not None:
-        check_folder(output)
     source = as_trajectory(trajectory)
+    if output is not None:
+        streams = [request.analysis.stream for request in requests.values()]
+        refuse_clashes([*files_in(output, requests), *streams], source.files, checkpoint)
+        check_folder(output, requests)
     if len(source) and any(given is not None for given in weights.values()):
         first = source[0]
         for name, request in requests.items():

@@ -33,7 +33,8 @@ from gpuice.engine.tasks import Job
 from gpuice.engine.totals import Totals, WholeRun
 from gpuice.errors import BackendError, FileError, InputError, check_count, check_number, warn
 from gpuice.io import TrajectoryLike, as_trajectory
-from gpuice.io.atomic import PathLike, check_output
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import check_output, check_writable, refuse_clashes
 from gpuice.io.per_atom import STREAM_SUFFIXES
 from gpuice.ops.progress import Progress, ProgressLike, as_reporter, rising, within
 from gpuice.parallel import Checkpoint, Client, Runner, runner_for
@@ -87,9 +88,12 @@ def run_all(
     chunk = None if how.chunk is None else check_count("chunk", how.chunk, 2**62)
     for analysis, _ in requests.values():
         check_number("memory", analysis.memory, 1e-6)
-        if analysis.stream is not None:
-            check_output(analysis.stream, STREAM_SUFFIXES)
     trajectory, report = as_trajectory(source), rising(as_reporter(how.progress))
+    streams = [one.stream for one, _ in requests.values() if one.stream is not None]
+    refuse_clashes(streams, trajectory.files, how.checkpoint)
+    goes_on = how.checkpoint is not None and Path(how.checkpoint).expanduser().exists()
+    for stream in streams:  # a run that has ended does not write its stream again
+        (check_writable if goes_on else check_output)(stream, STREAM_SUFFIXES)
     for analysis, _ in requests.values():
         trajectory = analysis.prepare_input(trajectory)
     if not len(trajectory):

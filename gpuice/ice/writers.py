@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, TypeAlias
 from gpuice.errors import FileError, InputError
 from gpuice.ice import atom_formats, graph_formats
 from gpuice.ice.plugins import look_up
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import check_output, writing
 
 if TYPE_CHECKING:
     from gpuice.ice.result import Ice
@@ -50,5 +51,5 @@ def writer_for(path: PathLike, format: str | None) -> Writer:
 
 def write_ice(ice: "Ice", path: PathLike, format: str | None) -> None:
     writer = writer_for(path, format)
-    with replacing(path) as file:
+    with writing(path) as file:
         file.writelines(piece.encode() for piece in writer(ice))

@@ -5,34 +5,16 @@ import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeAlias
 
 from gpuice.errors import FileError
-from gpuice.io.compression import COMPRESSED
 from gpuice.io.locks import is_still_at, lock_file, try_lock
 
 PathLike: TypeAlias = str | os.PathLike[str]
 _HIDDEN, _LOCK = ".gpuice-", ".lock"
-
-
-def check_output(path: PathLike, suffixes: Collection[str] | None) -> str:
-    """Refuses a path that cannot be written, before work is spent. Returns its suffix."""
-    target = Path(path).expanduser()
-    if target.is_dir():
-        raise FileError(path, "this is a folder; name a file to write")
-    if suffixes is not None and target.suffix.lower() not in suffixes:
-        raise FileError(path, f"the name must end in one of {', '.join(suffixes)}")
-    if target.suffix.lower() in COMPRESSED:
-        raise FileError(path, f"gpuice writes no compressed files; leave out {target.suffix}")
-    folder = target.resolve().parent
-    if not folder.is_dir():
-        raise FileError(path, f"there is no folder {target.parent}")
-    if not os.access(folder, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
-        raise FileError(path, "there is no permission to write here")
-    return target.suffix.lower()
 
 
 @contextmanager

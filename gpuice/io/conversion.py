@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 
-from gpuice.errors import FileError, InputError, warn
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.errors import InputError, warn
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import check_output, refuse_clashes, writing
 from gpuice.io.opening import TrajectoryLike, as_trajectory
 from gpuice.io.writers import extxyz, gromacs, lammps
 from gpuice.io.writers.columns import word
@@ -55,16 +55,14 @@ def convert(
     24
     """
     origin, source = as_origin(fractional), as_trajectory(trajectory).with_images()
+    refuse_clashes([path], source.files)
     suffix = check_output(path, SUFFIXES)
     if origin is not None and suffix not in extxyz.SUFFIXES:
         raise InputError("only extended XYZ holds fractional coordinates")
-    target = Path(path).expanduser()
-    if target.exists() and any(map(target.samefile, source.source.files)):
-        raise FileError(path, "this is the input; name another file to write")
     if not len(source):
         raise source.error("the selection holds no frames")
     seen, report, write = set[str](), as_reporter(progress), _writer(suffix, source, origin)
-    with replacing(path) as file, closing(source.read()) as frames:
+    with writing(path) as file, closing(source.read()) as frames:
         for place, frame in enumerate(frames):
             with source.naming_errors(source.index(place)):
                 file.writelines(

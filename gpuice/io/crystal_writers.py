@@ -9,8 +9,9 @@ import numpy as np
 
 from gpuice.errors import FileError, InputError, check_choice, naming_file, reading, warn
 from gpuice.geometry.integer import Integers
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike, replacing
 from gpuice.io.crystal import CrystalLike, as_crystal
+from gpuice.io.gate import check_writable
 from gpuice.io.writers.extxyz import comment_line
 from gpuice.system.crystal import Crystal, numbered
 from gpuice.system.species import atomic_number
@@ -65,7 +66,7 @@ def write_crystal(crystal: CrystalLike, path: PathLike, format: str | None = Non
 
 def crystal_format(path: PathLike, format: str | None) -> str:
     """Refuses a path that cannot be written, and a file whose content would be lost."""
-    suffix, file = check_output(path, None), Path(path).expanduser()
+    suffix, file = check_writable(path, None), Path(path).expanduser()
     check_choice("format", format, (*_WRITERS, None))
     named = (chosen for word, chosen in _BY_NAME.items() if word in file.name.lower())
     format = format or _BY_SUFFIX.get(suffix) or next(named, None if suffix else "vasp")

@@ -277,7 +277,7 @@ def _topology(value: TrajectoryLike, units: str | None) -> tuple[Topology, list[
     """With the doubts about its cell, which matter only if that is used."""
     paths = paths_of(value)
     if len(paths) == 1 and is_topology_alone(paths[0]):
-        return Topology(read_topology(paths[0])), []
+        return Topology(read_topology(paths[0]), files=(paths[0],)), []
     if is_openmm(value) and (topology := openmm_topology(value)):
         return topology, []
     if is_instance(value, "MDAnalysis", "Universe", "AtomGroup") and not hasattr(
@@ -294,6 +294,6 @@ def _topology(value: TrajectoryLike, units: str | None) -> tuple[Topology, list[
         if (sites := frame.sites) is not None:
             if CHARGES in frame.columns:
                 sites = replace(sites, charges=frame.columns[CHARGES])
-            cell = frame.cell if any(frame.pbc) else None
-            return Topology(sites, frame.ids, cell, frame.pbc, frame.units), doubts
+            cell, files = frame.cell if any(frame.pbc) else None, tuple(source.files)
+            return Topology(sites, frame.ids, cell, frame.pbc, frame.units, files), doubts
     raise InputError(f"the topology {value} names no atoms; use a GRO, PDB, XYZ or LAMMPS file")

@@ -12,7 +12,8 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from gpuice.errors import FileError, InputError
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import check_output, writing
 from gpuice.io.writers.extxyz import SUFFIXES, frame_text
 from gpuice.system.frame import Frame
 
@@ -73,7 +74,7 @@ def streaming(path: PathLike | None) -> Iterator[AtomWriter | None]:
         yield None
         return
     suffix = check_output(path, STREAM_SUFFIXES)
-    with replacing(path) as file:
+    with writing(path) as file:
         yield AtomWriter(file, suffix)
 
 
@@ -83,7 +84,7 @@ def join_streams(parts: list[Path], path: PathLike) -> None:
         if not part.is_file():
             raise FileError(part, "this scratch file is missing")
     suffix = check_output(path, STREAM_SUFFIXES)
-    with replacing(path) as file:
+    with writing(path) as file:
         writer = AtomWriter(file, suffix)
         for part in parts:
             if suffix == ".npy":

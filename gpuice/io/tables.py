@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuice.errors import FileError
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike, replacing
+from gpuice.io.gate import check_output
 from gpuice.io.lines import MAX_LINE, Lines
 
 FORMAT_VERSION = 1

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuice.errors import FileError, check_choice, counted, naming_file, reading, warn
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike, replacing
 from gpuice.io.crystal import read_crystal
 from gpuice.io.dft.inputs import INPUTS, MAX_BYTES, code_of_input
 from gpuice.io.dft.text import Extent
+from gpuice.io.gate import check_writable
 from gpuice.io.tables import SUFFIXES, read_table
 from gpuice.kgrid.blocks import BLOCKS, MARK, Block, GridToWrite, code_of
 from gpuice.kgrid.codes import PROGRAMS
@@ -62,7 +63,7 @@ class Target(NamedTuple):
 
 def target_of(path: PathLike, format: str | None) -> Target:
     """Refuses a path that cannot be written, and a file whose content would be lost."""
-    suffix, file = check_output(path, None), Path(path).expanduser()
+    suffix, file = check_writable(path, None), Path(path).expanduser()
     check_choice("format", format, (*BLOCKS, "json", None))
     named = format or _BY_SUFFIX.get(suffix) or _by_name(file.name.lower())
     content = _content(file)

@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from gpuice.errors import FileError, warn
-from gpuice.io.atomic import PathLike, check_output
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import check_writable
 from gpuice.io.locks import lock_file
 from gpuice.io.tables import Table, read_table, write_table
 
@@ -22,7 +23,7 @@ class Checkpoint:
     """`identity` names the run that is saved. A file that is refused is left as it is."""
 
     def __init__(self, path: PathLike) -> None:
-        check_output(path, None)
+        check_writable(path, None)
         self.path, self._due = Path(path).expanduser(), 0.0
         self.identity: dict[str, str] = {}
 

@@ -8,7 +8,8 @@ from gpuice.backend import to_host
 from gpuice.errors import InputError, check_number, warn
 from gpuice.geometry.cell import Floats
 from gpuice.geometry.integer import Integers
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import check_output, writing
 from gpuice.io.writers.extxyz import frame_text
 from gpuice.pointgroups import groups
 from gpuice.system import Frame
@@ -32,7 +33,7 @@ class Molecule(Frame):
     def write(self, path: PathLike) -> None:
         """Writes a .xyz or .extxyz file."""
         check_output(path, (".xyz", ".extxyz"))
-        with replacing(path) as file:
+        with writing(path) as file:
             file.write(self.text().encode())
 
 

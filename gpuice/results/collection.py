@@ -3,7 +3,7 @@
 import io
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from gpuice.errors import FileError, InputError, diverted_warnings, warn
 from gpuice.geometry.cell import Floats
 from gpuice.io.atomic import PathLike, hidden_folder
+from gpuice.io.gate import refuse_foreign
 from gpuice.io.tables import Table, write_table
 from gpuice.results import markup
 from gpuice.results.estimates import Estimate
@@ -124,7 +125,7 @@ class Results:
 
         Files that are there already are replaced only once all new ones are whole.
         """
-        target = check_folder(folder)
+        target = check_folder(folder, self.names)
         try:
             target.mkdir(parents=True, exist_ok=True)
             with hidden_folder(target) as scratch:
@@ -163,8 +164,14 @@ class Results:
         return Section(name, result, averages, len(blocks), notes, png)
 
 
-def check_folder(folder: PathLike) -> Path:
-    """Refuses a folder that cannot be made or written, before work is spent."""
+def files_in(folder: PathLike, names: Iterable[str]) -> list[Path]:
+    """Those that the results of these analyses may be saved as."""
+    own = (f"{name}{suffix}" for name in names for suffix in (".csv", ".png"))
+    return [Path(folder, name) for name in (*own, "report.html")]
+
+
+def check_folder(folder: PathLike, names: Iterable[str]) -> Path:
+    """Refuses a folder that cannot take the results of these analyses, before work is spent."""
     target = Path(folder).expanduser()
     nearest = next(
         path for path in (target.absolute(), *target.absolute().parents) if path.exists()
@@ -173,4 +180,6 @@ def check_folder(folder: PathLike) -> Path:
         raise FileError(folder, f"the results go to a folder, and {nearest.name} is a file")
     if not os.access(nearest, os.W_OK):
         raise FileError(folder, "there is no permission to write here")
+    for file in files_in(folder, names):
+        refuse_foreign(file)
     return target

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast
 import numpy as np
 
 from gpuice.errors import InputError
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike
+from gpuice.io.authorship import CREATOR
+from gpuice.io.gate import check_output, writing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,10 +47,12 @@ def drawing(
         figure = Figure(figsize=size, layout=layout)
     yield figure
     if isinstance(path, io.BytesIO):
-        figure.savefig(path, format="png", dpi=SCREEN_DPI, pil_kwargs={"compress_level": 2})
+        how: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}, "dpi": SCREEN_DPI}
+        figure.savefig(path, format="png", metadata={"Software": CREATOR}, **how)
     elif path is not None and suffix is not None:
-        with replacing(path) as file:
-            figure.savefig(file, format=suffix[1:], dpi=PRINT_DPI)
+        with writing(path) as file:
+            metadata = {"Software" if suffix == ".png" else "Creator": CREATOR}
+            figure.savefig(file, format=suffix[1:], dpi=PRINT_DPI, metadata=metadata)
 
 
 def given_axes(ax: AxesLike, most: int | None = None) -> list["Axes"]:

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from gpuice.io.atomic import PathLike, replacing
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import writing
 from gpuice.results.estimates import Estimate
 from gpuice.results.figures import SCREEN_DPI
 from gpuice.results.markup import image, readable, rows_table, tag, width_of
@@ -64,7 +65,7 @@ def write_report(sections: list[Section], seconds: Mapping[str, float], path: Pa
         rows_table(facts.items()),
     ]
     page = "\n".join([*parts, *map(_section, sections), "</body></html>\n"])
-    with replacing(path) as file:
+    with writing(path) as file:
         file.write(page.encode(errors="backslashreplace"))
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ class Topology:
     cell: Floats | None = None
     pbc: Periodicity = (True, True, True)
     units: str | None = None  # a key of `UNIT_SYSTEMS`, if it states that of the run
+    files: tuple[Path, ...] = ()
 
     def rows_of(self, frame: RawFrame) -> NDArray[np.intp] | None:
         """Each atom's place in the topology, or -1. None if they are its atoms, in its order."""

@@ -177,6 +177,12 @@ class Trajectory(AtomViews):
         return self._source.path
 
     @property
+    def files(self) -> list[Path]:
+        """Those that its frames and its topology come from."""
+        topology = self._given.topology
+        return [*self._source.files, *(topology.files if topology else ())]
+
+    @property
     def indices(self) -> NDArray[np.intp]:
         """Each frame's number in the source, counted from 0."""
         return np.array(self._indices, dtype=np.intp)

@@ -33,7 +33,7 @@ def test_convert_loses_nothing(run, tmp_path):
     for line, cause in [
         ("w.gro w.xyz", "with -o"),
         ("w.gro 'w.x*' -o w.xyz", "this is the input"),
-        ("types.xyz -o w.xyz --to fractional", "need a cell"),
+        ("types.xyz -o new.xyz --to fractional", "need a cell"),
         ("w.gro -o out.pdb", "must end in"),
     ]:
         status, _, errors = run(f"convert {line}")

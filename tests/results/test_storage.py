@@ -95,15 +95,17 @@ def test_a_newer_format_is_refused(results, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["g.csv", "g.npz", "g.json", "g.png"])
-def test_a_full_disk_leaves_the_earlier_file(results, write, monkeypatch, name):
+def test_a_full_disk_leaves_the_earlier_file(results, tmp_path, monkeypatch, name):
     def full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    path = write(name, "earlier")
+    path, method = tmp_path / name, "plot" if name.endswith("png") else "save"
+    getattr(results["s"], method)(path)
+    earlier = path.read_bytes()
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(ValueError, match="No space left"):
-        (results["g"].plot if name.endswith("png") else results["g"].save)(path)
-    assert [file.read_text() for file in path.parent.iterdir()] == ["earlier"]
+        getattr(results["g"], method)(path)
+    assert [file.read_bytes() for file in path.parent.iterdir()] == [earlier]
 
 
 def test_plots_show_the_results_own_curves(results):

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from gpuice.analysis.network.tallies import TalliedResult
 from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import check_output, writing
 from gpuice.results.charts import Chart, Panel, apart
 from gpuice.results.estimates import Quantity
 
@@ -113,7 +114,7 @@ class RingStatistics(TalliedResult):
     def write_members(self, path: PathLike) -> None:
         """As text, a ring on each line: its frame, its size and its atoms, counted from 0."""
         check_output(path, None)
-        with replacing(path) as file:
+        with writing(path) as file:
             for frame in range(self.frames):
                 rows = (
                     [frame, len(atoms), *atoms.tolist()] for atoms, _ in self.members(None, frame)

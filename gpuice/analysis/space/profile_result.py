@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from gpuice.errors import InputError, check_number
 from gpuice.geometry.cell import Floats
-from gpuice.io.atomic import PathLike, check_output, replacing
+from gpuice.io.atomic import PathLike
+from gpuice.io.gate import check_output, writing
 from gpuice.io.tables import Table
 from gpuice.results.charts import Chart, Panel, apart, frame_axis
 from gpuice.results.estimates import Quantity
@@ -122,7 +123,7 @@ class Profile(NamedResult):
         atoms = atoms if len(atoms) else np.array([[0, *corner]])  # viewers expect one
         shown = ase.Atoms(atoms[:, 0].astype(int), atoms[:, 1:], cell=edges)
         what = f"mean of {value!a}" if value else "atoms per cubic angstrom"
-        with replacing(path) as file:
+        with writing(path) as file:
             text = io.TextIOWrapper(file, "ascii", write_through=True)
             write_cube(
                 text, shown, grid, corner + 0.5 / np.array(grid.shape) @ edges, f"gpuice: {what}"

@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 import gpuice
 from gpuice.backend import Backend
 from gpuice.errors import FileError, reading
-from gpuice.io.atomic import check_output, replacing
+from gpuice.io.atomic import replacing
+from gpuice.io.gate import check_writable
 
 Record: TypeAlias = dict[str, Any]
 KIND = "gpuice benchmark 1"
@@ -80,7 +81,7 @@ def entries(record: Record) -> Iterator[tuple[str, str, dict[str, Any]]]:
 
 def check_path(path: Path) -> None:
     """Refuses what cannot be written, and any file but an earlier benchmark."""
-    check_output(path, [".json"])
+    check_writable(path, [".json"])
     if path.expanduser().exists():
         try:
             load(path)

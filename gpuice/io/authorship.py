@@ -1,0 +1,84 @@
+"""Tells the files that gpuice wrote from all others.
+
+Tables, figures and reports say so themselves, wherever they are copied. Structures and frames
+cannot: other programs pass a title on, and people edit them. So their fingerprints are noted.
+"""
+
+import hashlib
+import os
+import re
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+#: Of a figure, in its metadata.
+CREATOR = "gpuice"
+_MARKS = {
+    ".csv": rb'\A\W*# format: "+gpuice"',
+    ".json": rb'\A\W*"format": "gpuice"',
+    ".png": rb"tEXtSoftware\0gpuice",
+    ".pdf": rb"/Creator \(gpuice\)",
+    ".svg": rb"<dc:title>gpuice</dc:title>",
+    ".eps": rb"\n%%Creator: gpuice\s",
+    ".html": rb"content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\"",
+}
+_ARCHIVE_MARK = '{"format": "gpuice"'.encode("utf-32-le")
+_ATTRIBUTE = "user.gpuice"
+#: So many bytes at each end of a file, with its size, stand for all of it.
+_END = 1 << 20
+
+
+def is_ours(file: Path) -> bool:
+    """False also if it has been changed since, unless it is a table, a figure or a report."""
+    try:
+        ends = _ends(file)
+    except OSError:
+        return False
+    if _is_marked(file, ends):
+        return True
+    fingerprint = _fingerprint(file, ends)
+    with suppress(OSError, AttributeError):  # not every system and disk has such attributes
+        if os.getxattr(file, _ATTRIBUTE) == fingerprint.encode():
+            return True
+    return os.path.exists(_notes() / fingerprint)  # noqa: PTH110  (it raises nothing)
+
+
+def note_as_ours(file: Path) -> None:
+    """With the file if its disk allows that, and else in the user's cache."""
+    with suppress(OSError):  # the file is whole, and only replacing it will be refused
+        if _is_marked(file, ends := _ends(file)):
+            return
+        fingerprint = _fingerprint(file, ends)
+        try:
+            os.setxattr(file, _ATTRIBUTE, fingerprint.encode())
+        except (OSError, AttributeError):
+            _notes().mkdir(parents=True, exist_ok=True)
+            (_notes() / fingerprint).touch()
+
+
+def _ends(file: Path) -> bytes:
+    with file.open("rb") as stream:
+        head = stream.read(_END)
+        stream.seek(max(len(head), file.stat().st_size - _END))
+        return head + stream.read()
+
+
+def _fingerprint(file: Path, ends: bytes) -> str:
+    return f"{file.stat().st_size}-{hashlib.sha256(ends).hexdigest()[:32]}"
+
+
+def _is_marked(file: Path, ends: bytes) -> bool:
+    if (suffix := file.suffix.lower()) != ".npz":
+        return suffix in _MARKS and bool(re.search(_MARKS[suffix], ends))
+    with (
+        suppress(OSError, KeyError, zipfile.BadZipFile),
+        zipfile.ZipFile(file) as archive,
+        archive.open("header.npy") as header,
+    ):
+        return _ARCHIVE_MARK in header.read(512)
+    return False
+
+
+def _notes() -> Path:
+    cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
+    return Path(cache, "gpuice", "written")
