@@ -13,7 +13,10 @@ from gpuice.backend.base import device_of, namespace_of
 from gpuice.system.singles import Singles
 
 #: The keys of those that are in gpuice's units: Å/ps, eV/Å and e. No file's column is named so.
-VELOCITIES, FORCES, CHARGES = KNOWN = "(velocities)", "(forces)", "(charges)"
+VELOCITIES, FORCES, CHARGES = "(velocities)", "(forces)", "(charges)"
+#: Image flags that were not read along with the positions.
+IMAGES = "(images)"
+KNOWN = VELOCITIES, FORCES, CHARGES, IMAGES
 #: What a condition or a profile calls their parts.
 PARTS = {f"v{axis}": (VELOCITIES, k) for k, axis in enumerate("xyz")}
 PARTS |= {f"f{axis}": (FORCES, k) for k, axis in enumerate("xyz")}
@@ -87,6 +90,6 @@ NO_COLUMNS = Columns({})
 
 
 def keys_for(name: str) -> set[str]:
-    """The columns that may be needed for a name in a condition, as "vx" or "stress[0]"."""
+    """The columns that may be needed for a name in a condition, as "vx" or "stress[1]"."""
     known = {CHARGES} if name in ("charge", "q") else {PARTS[name][0]} if name in PARTS else set()
     return {name, name.partition("[")[0], *known}

@@ -80,15 +80,23 @@ def find_molecules(
     if sites.grouped_by != "molecules" and is_loose.any():
         ions = 2 * np.isin(numbers, _ALKALI) + np.isin(numbers, _ALKALINE_EARTH)
         is_salt = (in_group(ions) >= 2) & (in_group(np.isin(numbers, _ANIONS)) > 0)
+        examples = np.zeros(groups.max() + 1, np.intp)
+        examples[groups] = np.arange(atoms)
         may_be_several = (sizes > 3) & (in_group(numbers == 0) == 0)
-        doubtful = np.where(has_bonds, in_group(is_loose) > 0, is_salt | may_be_several)
+        # Beside stated bonds, a group without any may be a rigid molecule, or a gas.
+        is_of_one_kind = in_group(sites.codes != sites.codes[examples][groups]) == 0
+        may_be_gas = ~has_bonds & is_bonded.any() & (may_be_several | is_of_one_kind & (sizes > 3))
+        doubtful = np.where(
+            has_bonds, in_group(is_loose) > 0, is_salt | may_be_several | may_be_gas
+        )
         if doubtful.any():
             near = covalent_bonds(numbers, snapshot(), doubtful, groups)
             links.append(near[~is_bonded[near].all(axis=1)])
             pieces = connected_parts(atoms, np.concatenate(links))
             piece_sizes = np.bincount(pieces, is_atom)[pieces]
             larger_pieces = in_group(is_atom * (piece_sizes > 1) / np.maximum(piece_sizes, 1))
-            is_loose &= ~(has_bonds | is_salt | (larger_pieces > 1.5))
+            is_gas = may_be_gas & (2 * in_group(is_atom & (piece_sizes > 1)) < sizes)
+            is_loose &= ~(has_bonds | is_salt | is_gas | (larger_pieces > 1.5))
         if sites.grouped_by == "residues":
             links.append(_backbone_bonds(numbers, groups, is_loose, snapshot))
     if len(links) == 1 and not len(bonds):
@@ -98,10 +106,7 @@ def find_molecules(
         anchors[groups[candidates]] = np.flatnonzero(candidates)
     links.append(np.stack([np.flatnonzero(is_loose), anchors[groups[is_loose]]], axis=1))
     found = connected_parts(atoms, np.concatenate(links))
-    is_as_stated = _is_within(found[is_atom], groups[is_atom]) and _is_within(
-        groups[is_atom], found[is_atom]
-    )
-    return sites.molecules if is_as_stated else found
+    return sites.molecules if same_groups(found[is_atom], groups[is_atom]) else found
 
 
 def _backbone_bonds(
@@ -119,6 +124,10 @@ def _backbone_bonds(
     is_overlap = np.linalg.norm(vectors, axis=1) < 0.6 * bond_reach(elements).sum(axis=1)
     is_backbone = (elements[:, None] == _BACKBONES).all(axis=2).any(axis=1)
     return np.asarray(pairs[is_backbone & ~is_overlap])
+
+
+def same_groups(one: Codes, other: Codes) -> bool:
+    return _is_within(one, other) and _is_within(other, one)
 
 
 def _is_within(parts: Codes, wholes: Codes) -> bool:

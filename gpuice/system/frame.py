@@ -13,7 +13,16 @@ from gpuice.backend import Array, to_host
 from gpuice.backend.base import device_of, namespace_of
 from gpuice.errors import InputError, check_choice, refuse_traced
 from gpuice.geometry.cell import Floats, Periodicity, as_cell, as_periodicity
-from gpuice.system.columns import CHARGES, FORCES, KNOWN, NO_COLUMNS, VELOCITIES, Columns, take_rows
+from gpuice.system.columns import (
+    CHARGES,
+    FORCES,
+    IMAGES,
+    KNOWN,
+    NO_COLUMNS,
+    VELOCITIES,
+    Columns,
+    take_rows,
+)
 from gpuice.system.labels import Codes, Labels
 from gpuice.system.makeup import Makeup
 from gpuice.system.quantities import without_unit
@@ -182,11 +191,15 @@ class Frame:
             units=units,
             all_columns=columns,
         )
+        if images is None and IMAGES in columns:
+            del vars(self)["images"]
 
     if not TYPE_CHECKING:  # which would then allow any attribute
 
         def __getattr__(self, name: str) -> Any:
-            """A file's single-precision positions are widened when they are first asked for."""
+            """A file's flags are parsed, and its single-precision positions widened, on demand."""
+            if name == "images":
+                return self.all_columns.get(IMAGES)
             if name != "positions" or vars(self).get("singles") is None:
                 raise AttributeError(f"'Frame' object has no attribute {name!r}")
             return vars(self).setdefault(name, np.asarray(self.singles))
@@ -224,6 +237,8 @@ class Frame:
         """A copy with other `positions`, `labels`, `images` or the like, which are not checked."""
         frame = copy.copy(self)
         vars(frame).update(fields, **({"singles": None} if "positions" in fields else {}))
+        if "images" in fields and IMAGES in frame.all_columns:
+            vars(frame).update(all_columns=frame.all_columns.without([IMAGES]))
         return frame
 
     def atoms_alone(self) -> "Frame":

@@ -80,6 +80,10 @@ class AtomTable(NamedTuple):
                 found = tree.apply(atoms)
             except InputError:
                 raise
+            except ImportError:
+                raise InputError(
+                    f"{text!r} needs the package rdkit, which is not installed"
+                ) from None
             except (AttributeError, NoDataError) as error:
                 raise InputError(
                     f"{text!r} asks for what the input does not state ({str(error).rstrip('.')}); "

@@ -23,6 +23,7 @@ class Makeup:
     `groups` are the molecules as the source states them, and `molecules` those that follow from
     them, from the bonds and from the geometry. `site_charges` are those of virtual sites, each
     put with an atom of its molecule. `types` are there if the source numbers them.
+    `molecule_ids` are the file's own. `lacks_a_part` marks the molecules with a shell left out.
     """
 
     def __init__(self, **parts: Any) -> None:

@@ -13,7 +13,7 @@ from gpuice.errors import InputError, warn
 from gpuice.system.connectivity import Snapshot, find_molecules
 from gpuice.system.labels import Labels, in_order, species_name
 from gpuice.system.makeup import NO_MAKEUP, Makeup
-from gpuice.system.site_masses import atom_masses, site_charges
+from gpuice.system.site_masses import atom_masses, lacks_a_part, site_charges
 from gpuice.system.sites import Sites
 from gpuice.system.species import (
     LAMMPS_DEFAULT,
@@ -78,8 +78,10 @@ class Mapper:
         is_numbered = 0 < len(numbers) == len(own.kinds)
         is_grouped = own.molecules is not None or own.bonds is not None
         has_sites = own.charges is not None and VIRTUAL in species
+        has_shells = own.has_masses and VIRTUAL in species
         return Makeup(
             groups=own.molecules,
+            molecule_ids=own.molecule_ids,
             molecules=functools.partial(find_molecules, named, species, snapshot)
             if is_grouped
             else None,
@@ -90,6 +92,7 @@ class Mapper:
             charges=own.charges,
             types=functools.partial(np.take, numbers, own.codes) if is_numbered else None,
             site_charges=functools.partial(site_charges, named, species) if has_sites else None,
+            lacks_a_part=functools.partial(lacks_a_part, named, species) if has_shells else None,
         )
 
     def sites(self, sites: Sites | None, atoms: int) -> Sites:

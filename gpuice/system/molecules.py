@@ -116,6 +116,9 @@ class TakeCenters(Step):
             )
         own, weights = frame.all_columns, {VELOCITIES: plan.shares, FORCES: None, CHARGES: None}
         columns = {k: own.derived(members.sums, [k], w) for k, w in weights.items() if k in own}
+        if FORCES in own and (lacks := frame.makeup["lacks_a_part"]) is not None:
+            unknown = np.where(lacks[members.rows], np.nan, 1.0)
+            columns[FORCES] = own.derived(members.sums, [FORCES], unknown)
         return frame.with_fields(
             positions=members.sums(whole.positions, plan.shares),
             labels=plan.labels,

@@ -27,7 +27,7 @@ def has_column(frame: Frame, name: str) -> bool:
 
 
 def column_of(frame: Frame, name: str) -> Array | None:
-    """(atoms,): a column; one of several, as "stress[0]"; or vx to fz, charge, mass, type or id."""
+    """(atoms,): a column; one of several, as "stress[1]"; or vx to fz, charge, mass, type or id."""
     if not has_column(frame, name):
         return None
     if name in frame.all_columns:
@@ -38,15 +38,18 @@ def column_of(frame: Frame, name: str) -> Array | None:
         values = vectors[:, axis]
     elif indexed := _INDEXED.fullmatch(name):
         whole, place = frame.all_columns[indexed[1]], int(indexed[2])
-        if whole.ndim != 2 or place >= whole.shape[1]:
-            raise InputError(f"there is no {name}: that column has the shape {whole.shape}")
-        values = whole[:, place]
+        if whole.ndim != 2 or not 0 < place <= whole.shape[1]:
+            raise InputError(
+                f"there is no {name}: that column has the shape {whole.shape}, and its values "
+                "count from 1, as in LAMMPS"
+            )
+        values = whole[:, place - 1]
     elif name == "type":
         values = frame.makeup["types"]
     else:
         values = getattr(frame, {"mass": "masses", "id": "ids"}.get(name, "charges"))
     if values.ndim != 1:
-        raise InputError(f"{name} has several values for each atom; name one, as {name}[0]")
+        raise InputError(f"{name} has several values for each atom; name one, as {name}[1]")
     if getattr(values.dtype, "kind", "f") not in "biuf":
         raise InputError(f"the column {name} holds no numbers")
     return values

@@ -69,5 +69,7 @@ def _from_openmm(value: Any, quantity: str) -> Any:
         "mass": 1 * unit.dalton,
         "charge": 1 * unit.elementary_charge,
     }[quantity]
+    if quantity in ("mass", "force") and not value.unit.is_compatible(own.unit):
+        own = own / (AVOGADRO / unit.mole)
     numbers = np.asarray(value.value_in_unit(value.unit), np.float64)[()]
     return numbers * ((1.0 * value.unit).value_in_unit(own.unit) / own.value_in_unit(own.unit))

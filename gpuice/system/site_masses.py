@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuice.geometry.cell import Floats
 from gpuice.system.sites import Sites
@@ -39,6 +40,13 @@ def site_charges(sites: Sites, species: Sequence[str | None]) -> Floats:
     bearers = np.zeros(groups.max() + 1, np.intp)
     bearers[groups[~is_site][::-1]] = np.flatnonzero(~is_site)[::-1]
     return np.bincount(bearers[groups], sites.charges * is_site, len(groups)).astype(np.float64)
+
+
+def lacks_a_part(sites: Sites, species: Sequence[str | None]) -> NDArray[np.bool_]:
+    """Whether each atom's molecule has a site with a mass, and so a force that no atom has."""
+    assert sites.masses is not None
+    groups, is_site = _groups(sites), np.array([name == VIRTUAL for name in species])[sites.codes]
+    return np.isin(groups, groups[is_site & (sites.masses > _MASSLESS)])
 
 
 def _groups(sites: Sites) -> np.ndarray:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpuice.geometry.cell import Floats
 from gpuice.system.labels import Codes, Labels, factorize, same_array
 from gpuice.system.makeup import Makeup, renumbered
-from gpuice.system.species import HEAVY_HYDROGEN, ISOTOPE_TOLERANCE, Site, symbol_of
+from gpuice.system.species import HEAVY_HYDROGEN, ISOTOPE_TOLERANCE, Site, atomic_number, symbol_of
 
 _MOST_MASSES = 1000
 
@@ -99,7 +99,7 @@ class Sites:
         mine, theirs = (
             (one.kinds, one.grouped_by, one.has_all_bonds, one.makeup) for one in (self, other)
         )
-        arrays = "codes", "molecules", "bonds", "charges", "own_masses"
+        arrays = "codes", "molecules", "molecule_ids", "bonds", "charges", "own_masses"
         return mine == theirs and all(same_array(vars(self)[n], vars(other)[n]) for n in arrays)
 
     @property
@@ -134,7 +134,9 @@ class Sites:
         return replace(self, kinds=tuple(kinds), codes=codes)
 
     def with_isotopes(self, masses: Floats) -> "Sites":
-        """The same where the kinds name their elements, so that masses tell only D and T from H."""
+        """The same, but where all kinds name their elements, masses tell only D and T from H."""
+        if any(not (site.stated or atomic_number(site.name)) for site in self.kinds):
+            return self.with_masses(masses)
         is_hydrogen = np.array([(site.stated or site.name) == "H" for site in self.kinds], bool)
         kinds, codes = list(self.kinds), self.codes
         for name, mass in HEAVY_HYDROGEN.items() if is_hydrogen.any() else ():

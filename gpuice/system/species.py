@@ -28,7 +28,7 @@ _CHARMM_IONS = {
     "BAR": "Ba",
     "IOD": "I",
 }
-_ORGANIC = "HDCNOSPF"
+_ORGANIC, _DUMMIES = "HDCNOSPF", ("DU", "DM", "DZ")
 # Symbols that force fields also use for a light atom in a given position: CA, NE, HG...
 _TWO_MEANINGS = re.compile("C[ADEFMNORS]|D[BS]|H[EFGOS]|N[ABDEHIOP]|O[GS]|P[ABDO]|S[BCGM]")
 # Of those, the ones whose element is far rarer beside carbon or hydrogen than the name is.
@@ -260,9 +260,18 @@ def _with_mass(site: Site, company: _Company) -> str | None:
         return VIRTUAL  # a shell or a massless site
     if element in HEAVY_HYDROGEN and atomic_number(guess or "") == 1:
         return element
-    if is_certain or (site.name == guess and not (is_placeholder or site.name.isdecimal())):
+    # In a force field, a capital alone may be a bead's name.
+    is_symbol = site.name == guess and not (is_placeholder or site.name.isdecimal())
+    could_be = is_placeholder or _could_weigh(guess, site.mass)
+    if is_certain or (is_symbol and (could_be or not site.residue or len(site.name) > 1)):
         return guess
-    return element or _nearer_meaning(site.name, site.mass) or guess
+    return element or _nearer_meaning(site.name, site.mass) or (guess if could_be else None)
+
+
+def _could_weigh(species: str | None, mass: float) -> bool:
+    """With hydrogens united or made heavier, or as an isotope. A mass of 1 tells nothing."""
+    own = atomic_mass(species or "")
+    return own is None or mass == 1 or abs(mass - own) < max(9.1, 0.1 * own)
 
 
 def _nearer_meaning(name: str, mass: float) -> str:
@@ -327,10 +336,10 @@ def _guess(site: Site, company: _Company) -> str | None:
             or (bool(residue) and not site.alone)
             or (company.light_atoms and _SELDOM_ELEMENTS.fullmatch(stem.upper()))
         )
-        return None if doubtful else symbol
+        return None if doubtful or (symbol == "T" != name) else symbol  # T1 is a bead or a site
     could_be_heavier = as_symbol(stem[:2]) and not _TWO_MEANINGS.match(stem.upper())
     if first == "S" and len(stem) > 1 and not _SULPHUR.fullmatch(name):
         return None  # as often silicon, as ClayFF's st and CVFF's sz are
     if first in _ORGANIC and not could_be_heavier and (len(stem) <= 2 or stem.isupper()):
-        return None if name in _CHARMM_IONS or name.startswith("DU") else first
+        return None if name in _CHARMM_IONS or name.startswith(_DUMMIES) else first
     return None

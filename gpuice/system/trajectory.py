@@ -160,7 +160,9 @@ class Trajectory(AtomViews):
         if time_unit and as_read.clock is None and as_read.columns.keys() == first.columns.keys():
             warn(f"{self.path or 'the input'} has no times that lack a unit; time_unit= is ignored")
         if units not in (None, first.units):
-            warn(f"{self.path or 'the input'} has its own units; units= is ignored")
+            warn(
+                f"{self.path or 'the input'} is in its own units or its format's; units= is ignored"
+            )
         # Settings that do not fit the data fail here, not deep in an analysis.
         self._frame(first, start, self._assign(self._mapper, sites, atoms, start))
         self._kinds = self._mapper.sites(sites, atoms).kinds

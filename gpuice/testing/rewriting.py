@@ -11,7 +11,7 @@ from gpuice.geometry import cell as cells
 from gpuice.geometry.cell import Floats
 from gpuice.io.formats.objects import HeldSource, raw_frame_of
 from gpuice.system import Frame, Trajectory
-from gpuice.system.columns import FORCES, VELOCITIES, Columns
+from gpuice.system.columns import FORCES, IMAGES, VELOCITIES, Columns
 from gpuice.system.labels import factorize
 from gpuice.system.sites import Sites
 from gpuice.system.source import RawFrame
@@ -31,7 +31,14 @@ def spelled_out(frame: Frame) -> RawFrame:
         charges=frame.makeup["charges"],
         own_masses=frame.makeup["masses"],
     )
-    columns = Columns({name: to_host(values) for name, values in frame.all_columns.items()})
+    if (types := frame.makeup["types"]) is not None:
+        pairs, codes = factorize(types * len(names := frame.labels.names) + frame.labels.codes)
+        both = (divmod(pair, len(names)) for pair in pairs.tolist())
+        kinds = tuple(Site(names[k], stated=names[k], type=str(n)) for n, k in both)
+        sites = replace(sites, kinds=kinds, codes=codes)
+    columns = Columns(
+        {name: to_host(values) for name, values in frame.all_columns.without([IMAGES]).items()}
+    )
     positions = np.asarray(to_host(frame.positions), np.float64)
     return replace(
         raw_frame_of(frame),

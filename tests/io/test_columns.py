@@ -117,9 +117,9 @@ def test_columns_reach_the_workers(write, client, kind):
 
 def test_a_column_follows_a_selection():
     some = gpuice.open(frames()).select("H", "D")
-    found = gpuice.map_frames(some, lambda f: f.select("D").numbers("stress[5]"))
+    found = gpuice.map_frames(some, lambda f: f.select("D").numbers("stress[6]"))
     assert_array_equal(found, STRESS[:, 2::3, 5])
-    with pytest.raises(gpuice.InputError, match=r"name one, as stress\[0\]"):
+    with pytest.raises(gpuice.InputError, match=r"name one, as stress\[1\]"):
         gpuice.profile(some, value="stress")
     with pytest.raises(gpuice.InputError, match=r"no species or label 'c_ke'.* c_pe, stress, vx"):
         gpuice.profile(some, value="c_ke")
@@ -162,6 +162,75 @@ def test_a_text_file_keeps_everything(tmp_path, suffix, cell):
             np.column_stack([*own.columns.values()]),
             atol=1e-3,
         )
+
+
+@pytest.mark.slow
+def test_ovito_finds_every_frame_with_its_ids_and_molecules(tmp_path):
+    ovito = pytest.importorskip("ovito.io")
+    for suffix in ".dump", ".xyz", ".gro":
+        gpuice.convert(frames(), path := tmp_path / f"a{suffix}")
+        read = ovito.import_file(path)
+        atoms = read.compute(3).particles
+        assert (read.num_frames, atoms.count) == (4, 12)
+        if suffix != ".gro":
+            assert_array_equal(
+                [atoms.identifiers, atoms["Molecule Identifier"]], [IDS, np.arange(12) // 3 + 1]
+            )
+            assert_allclose([atoms.positions, atoms.velocities], [X[3], V[3]], atol=1e-7)
+
+
+@pytest.mark.parametrize("suffix", [".dump", ".xyz"])
+def test_a_frame_on_its_own_has_its_flags(tmp_path, suffix):
+    gpuice.convert(frames(), path := tmp_path / f"a{suffix}")
+    run = gpuice.open(path)
+    assert_array_equal(run[1].images, IMAGES[1])
+    assert_array_equal(run.select("D")[1].images, IMAGES[1, 2::3])
+    assert_allclose(gpuice.msd(list(run)).total(), gpuice.msd(run).total())
+    unwrapped = gpuice.open(list(run.unwrapped())).unwrapped()[1]
+    assert_allclose(unwrapped.positions, X[1] + IMAGES[1] @ CELL, atol=1e-6)
+
+
+@pytest.mark.parametrize("names", ["xu yu zu x y z", "xu yu zu a b c"])
+def test_unwrapped_columns_give_a_frame_its_flags(write, names):
+    far = (X[0] % 10 + 10 * IMAGES[0]).tolist()
+    text = dump().partition("ITEM: ATOMS")[0] + f"ITEM: ATOMS id {names}\n"
+    text += "".join(
+        f"{n} {x} {y} {z} {x % 10} {y % 10} {z % 10}\n" for n, (x, y, z) in enumerate(far)
+    )
+    frame = gpuice.open(write("a.dump", text))[0]
+    assert_allclose(frame.positions + frame.images @ frame.cell, far)
+
+
+@pytest.mark.parametrize("suffix", [".dump", ".xyz"])
+def test_molecules_keep_their_ids_and_centres_their_names(write, tmp_path, suffix):
+    text = dump().partition("ITEM: ATOMS")[0].replace("\n12\n", "\n4\n")
+    text += (
+        "ITEM: ATOMS id mol element x y z\n1 70 O 1 1 1\n2 70 H 2 1 1\n3 70 H 1 2 1\n4 9 Ar 5 5 5\n"
+    )
+    gpuice.convert(run := gpuice.open(write("a.dump", text)), path := tmp_path / f"b{suffix}")
+    assert gpuice.open(path).select(where="resid 9")[0].species.tolist() == ["Ar"]
+    with gpuice.errors.diverted_warnings():
+        gpuice.convert(run.molecule_centers(), path)
+        assert gpuice.open(path)[0].labels.names == ("Ar", "H2O")
+
+
+def test_lammpss_own_xyz_is_in_the_runs_units(write):
+    text = '1\nTimestep=0 pbc="T T T" Lattice="9 0 0 0 9 0 0 0 9" Potential_energy=0.1 '
+    path = write("a.extxyz", text + "Properties=species:S:1:pos:R:3:forces:R:3\nAr 0 0 0 1 2 3\n")
+    assert_allclose(gpuice.open(path, units="real")[0].forces, [[KCAL, 2 * KCAL, 3 * KCAL]])
+    with pytest.raises(gpuice.InputError, match="unit of the forces is not known"):
+        _ = gpuice.open(path)[0].forces
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_universe_of_a_dump_is_in_the_runs_units(write):
+    import MDAnalysis
+
+    universe = MDAnalysis.Universe(write("a.lammpsdump", dump()))
+    frame = gpuice.open(universe, units="real")[0]
+    assert_allclose([frame.velocities, frame.forces], [V[0] * 1e3, F[0] * KCAL], 1e-6)
+    with pytest.raises(gpuice.InputError, match="unit of the velocities is not known"):
+        _ = gpuice.open(universe)[0].velocities
 
 
 def test_small_and_large_values_keep_their_digits(tmp_path):

@@ -17,7 +17,7 @@ COMMANDS = [
     *(f"convert md.xyz -o a.{suffix}" for suffix in ("xyz", "dump", "gro", "xtc")),
     *(f"clusters md.xyz --cutoff 2 --per-atom a.{suffix}" for suffix in ("xyz", "npy")),
     *(f"ice 1c --rep 2 2 2 -o a.{suffix}" for suffix in ("top", "gro")),
-    "rings md.xyz --cutoff 1 --members a.txt",
+    "rings md.xyz --cutoff 3 --members a.txt",
 ]
 
 

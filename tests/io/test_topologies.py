@@ -161,6 +161,34 @@ def test_a_missing_include_is_named_if_it_is_needed(write):
         gpuice.open(np.zeros((13, 3)), write("a.top", TOP))
 
 
+def top_of(*atoms):
+    lines = "".join(f"{n} X 1 MOL {name} 1 0 {mass}\n" for n, (name, mass) in enumerate(atoms, 1))
+    return f"[ moleculetype ]\nM 1\n[ atoms ]\n{lines}[ molecules ]\nM 1\n"
+
+
+def test_a_bead_is_no_element_that_its_mass_contradicts(write):
+    beads = ("CO2", 44.01), ("W", 18.015), ("B1", 100.1), ("S1", 104.15), ("T1", 125.1), ("D1", 50)
+    path = write("a.top", top_of(*beads, ("C1", 15.035), ("H", 4.032), ("N", 1)))
+    with pytest.warns(gpuice.GpuiceWarning, match="B1, CO2, D1, S1, T1"):
+        species = gpuice.open(np.zeros((9, 3)), path)[0].species.tolist()
+    assert species == ["CO2", "W?", "B1", "S1", "T1", "D1", "C", "H", "N"]
+
+
+def test_a_centre_has_no_force_if_a_shell_is_left_out(write):
+    path = write("a.top", top_of(("O", 15.599), ("DO", 0.4)))
+    run = gpuice.open(gpuice.Frame(np.zeros((2, 3)), forces=np.ones((2, 3))), path)
+    assert np.isnan(run.molecule_centers()[0].forces).all()
+
+
+@pytest.mark.parametrize("mass", [39.948, 16.043])
+def test_a_gas_under_one_id_beside_bonds_is_no_molecule(write, mass):
+    text = "gas\n\n7 atoms\n1 bonds\n2 atom types\n1 bond types\n"
+    text += "".join(f"0 40 {axis}lo {axis}hi\n" for axis in "xyz")
+    text += f"\nMasses\n\n1 14.007\n2 {mass}\n\nAtoms # bond\n\n1 1 1 0 9 9\n2 1 1 1.1 9 9\n"
+    text += "".join(f"{n} 5 2 {4 * n} 0 0\n" for n in range(3, 8)) + "\nBonds\n\n1 1 1 2\n"
+    assert len(gpuice.open(write("a.data", text)).molecule_centers()[0]) == 6
+
+
 def test_a_psf_without_segments_or_masses(write):
     lines = [
         f"{n:8d}      {r:<4} HOH  {a:<4} {a[0]:<4}   0.000000        0.0000           0\n"

@@ -44,6 +44,8 @@ def test_it_goes_on_to_the_result_of_a_new_run(copy, name):
     assert not Path("state.gpuice-scratch").exists()
     assert_same(run(backend="numpy", checkpoint="state"), found)
     resumed = streams()
+    for path in resumed:
+        Path(path).unlink()
     assert_same(found, run(backend="numpy"))
     assert resumed.keys() == streams().keys()
     for file, values in streams().items():

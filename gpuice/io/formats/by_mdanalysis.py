@@ -23,6 +23,12 @@ class UniverseSource(Source):
         self._atoms = atoms
         self.species_may_change = type(atoms).__name__ == "UpdatingAtomGroup"
         self._sites = None if self.species_may_change else universe_sites(atoms)
+        reader = atoms.universe.trajectory
+        reader = getattr(reader, "active_reader", reader)
+        self.takes_units = getattr(reader, "format", "") in ("LAMMPSDUMP", "DATA")
+        #: MDAnalysis takes a data file's velocities for Å/fs, whatever they are.
+        is_scaled = self.takes_units and reader.format == "DATA" and reader.convert_units
+        self._velocity_scale = 1e-3 if is_scaled else 1.0
 
     def __len__(self) -> int:
         return len(self._atoms.universe.trajectory)
@@ -44,9 +50,13 @@ class UniverseSource(Source):
 
     def _frame(self, step: Any) -> RawFrame:
         atoms, changes = self._atoms, self.species_may_change
-        columns = {VELOCITIES: atoms.velocities.astype(float)} if step.has_velocities else {}
+        columns, is_raw = {}, self.takes_units
+        if step.has_velocities:
+            velocities = atoms.velocities.astype(float) * self._velocity_scale
+            columns["velocities" if is_raw else VELOCITIES] = velocities
         if step.has_forces:
-            columns[FORCES] = atoms.forces.astype(float) * KILOJOULE_PER_MOLE
+            forces = atoms.forces.astype(float) * (1.0 if is_raw else KILOJOULE_PER_MOLE)
+            columns["forces" if is_raw else FORCES] = forces
         return RawFrame(
             as_stored(atoms.positions),
             None if step.dimensions is None else step.triclinic_dimensions.astype(float),

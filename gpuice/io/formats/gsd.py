@@ -17,7 +17,7 @@ from gpuice.system.makeup import as_bonds, distinct_bonds
 from gpuice.system.singles import as_stored
 from gpuice.system.sites import Sites
 from gpuice.system.source import RawFrame, Source
-from gpuice.system.species import Site
+from gpuice.system.species import Site, atomic_number
 
 _GROUPS = "particles", "bonds", "angles", "dihedrals", "impropers", "constraints", "pairs"
 #: The chunks that become columns, with gpuice's keys for some; and those that change in a run.
@@ -86,7 +86,9 @@ class GsdSource(Source):
                 and chunks.chunk_exists(index, f"log/{name}")
             ):
                 columns[name.removeprefix("particles/")] = values
+        # The default of 1 holds for beads, and can hardly be meant for elements.
         has_masses = any(chunks.chunk_exists(n, "particles/mass") for n in (0, index))
+        has_masses |= not all(map(atomic_number, particles.types))
         return RawFrame(
             as_stored(particles.position),
             cell,

@@ -1,5 +1,6 @@
 """What LAMMPS's text, YAML and binary dumps share: a header, and columns known by their names."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +13,7 @@ from gpuice.errors import InputError, warn
 from gpuice.geometry.cell import Floats, Periodicity, volume
 from gpuice.io.columns import ALL_PAIRS, NAME, REAL, Block, distinct_names, quoted
 from gpuice.io.formats.tracking import sorted_by_id, whole_numbers, with_unwrapped
-from gpuice.system.columns import CHARGES, NO_COLUMNS, Columns
+from gpuice.system.columns import CHARGES, IMAGES, NO_COLUMNS, Columns
 from gpuice.system.labels import Codes, factorize, lammps_molecules
 from gpuice.system.raw_units import in_units
 from gpuice.system.sites import Sites
@@ -21,6 +22,7 @@ from gpuice.system.species import LAMMPS_DEFAULT, Site, as_symbol
 from gpuice.system.units import UNIT_SYSTEMS
 
 UNSTATED = "not stated; lengths are taken as Å"
+_TRACKS = {f"{a}{kind}" for a in "xyz" for kind in ("u", "su")} | {"ix", "iy", "iz"}
 _LABELS = {"id": ALL_PAIRS, "mol": ALL_PAIRS, "type": NAME, "typelabel": NAME, "element": NAME}
 #: The columns that are no `columns` of the frame.
 _USED = {*_LABELS, "mass", "q"} | {
@@ -87,6 +89,10 @@ def dump_frame(
         clock=header.time,
         columns=_columns(place, rows),
     )
+    is_left = not with_images and not _TRACKS.isdisjoint(place)
+    if is_left and (late := _image_columns(header, len(axes), None)):
+        images = functools.partial(_late_images, header, rows, axes, late)
+        frame = frame.with_fields(columns=frame.columns.plus({IMAGES: images}))
     if tracks:
         frame = _with_images(frame, data, axes, tracks, header)
     frame = sorted_by_id(frame, block)
@@ -139,7 +145,7 @@ def _cartesian(data: dict[str, NDArray[Any]], axes: list[str], header: Header) -
     return np.where(scaled, values @ header.cell + header.origin, values)
 
 
-def _image_columns(header: Header, dimensions: int, path: Path) -> list[str]:
+def _image_columns(header: Header, dimensions: int, path: Path | None) -> list[str]:
     """For each axis, the column that tells how many cells each atom has crossed; or none at all."""
     if not volume(header.cell):
         return []
@@ -152,12 +158,25 @@ def _image_columns(header: Header, dimensions: int, path: Path) -> list[str]:
     unwrapped = [f"{axis}u" if f"{axis}u" in columns else axis for axis in axes]
     if needed and all(f"{axis}u" in columns for axis in needed) and columns.issuperset(unwrapped):
         return unwrapped
-    if stated := [n for a in axes for n in (f"{a}u", f"{a}su", f"i{a}") if n in columns and needed]:
+    stated = [n for a in axes for n in (f"{a}u", f"{a}su", f"i{a}") if n in columns and needed]
+    if stated and path:
         warn(
             f"{path} has {', '.join(stated)}, but not the like for every periodic axis, so atoms "
             "are followed by their shortest steps"
         )
     return []
+
+
+def _late_images(header: Header, rows: AtomRows, axes: list[str], tracks: list[str]) -> Any:
+    """For the positions as they are written, which may be unwrapped already."""
+    table = rows.read({header.columns.index(n): REAL for n in filter(None, [*axes, *tracks])})
+    data = {header.columns[column]: values for column, values in table.items()}
+    plain = RawFrame(_cartesian(data, axes, header), header.cell, pbc=header.pbc)
+    moved = _with_images(plain, data, axes, tracks, header)
+    assert header.cell is not None
+    assert moved.images is not None
+    shifts = whole_numbers((moved.positions - plain.positions) @ np.linalg.inv(header.cell))
+    return shifts + moved.images
 
 
 def _with_images(

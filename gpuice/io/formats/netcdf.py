@@ -18,7 +18,7 @@ from gpuice.system.labels import lammps_molecules
 from gpuice.system.singles import as_stored
 from gpuice.system.sites import Sites
 from gpuice.system.source import RawFrame, Source
-from gpuice.system.units import ASE_VELOCITY, REDUCED
+from gpuice.system.units import ASE_VELOCITY, REDUCED, UNIT_SYSTEMS, UnitSystem
 
 _UNWRITTEN = 1e30  # NetCDF fills such places with 9.97e36
 _COORDINATES = "coordinates", "unwrapped_coordinates", "scaled_coordinates"
@@ -116,7 +116,10 @@ def _touch(frames: int, file: Dataset) -> list[Any]:
 
 
 def _states_no_units(file: Dataset) -> bool:
-    return all(variable.unit is None for variable in file.variables.values())
+    """Of any variable, or, as OVITO leaves it, of its velocities or forces."""
+    bare = {name for name, variable in file.variables.items() if variable.unit is None}
+    is_moving = file.program != "ASE" and not bare.isdisjoint(("velocities", "forces", "force"))
+    return is_moving or len(bare) == len(file.variables)
 
 
 def _times(frames: int, file: Dataset) -> tuple[list[float] | None, bool]:
@@ -146,8 +149,20 @@ def _scale(file: Dataset, name: str) -> float:
     if name == "velocities" and file.program == "ASE":  # it labels them Å/fs, and stores its own
         return float(ASE_VELOCITY)
     variable = file.variables[name]
+    if file.program == "LAMMPS" and name in ("velocities", "mass", "q") and (own := _system(file)):
+        sizes = {"velocities": own.length / own.time, "mass": own.mass, "q": own.charge}
+        return sizes[name] * variable.scale
     unit = size_of(variable.unit or "", _QUANTITIES[name], name) if name in _QUANTITIES else 1.0
     return float(unit * variable.scale)
+
+
+def _system(file: Dataset) -> UnitSystem | None:
+    """LAMMPS's, where the unit of length tells it. Masses and charges state none."""
+    lengths = file.variables.get("cell_lengths")
+    size = size_of((lengths and lengths.unit) or "", "length", "cell_lengths")
+    return next(
+        (u for u in UNIT_SYSTEMS.values() if size != 1 and np.isclose(size, u.length)), None
+    )
 
 
 def _column(index: int, name: str, file: Dataset) -> Any:

@@ -4,6 +4,7 @@ import functools
 import itertools
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from gpuice.io.formats.text import CountedSource, atom_count, filled_line, take_
 from gpuice.io.formats.tracking import sorted_unless_repeated, whole_numbers, with_unwrapped
 from gpuice.io.formats.xyz_comment import Comment, moment_of, read_comment
 from gpuice.io.lines import Lines, Place
-from gpuice.system.columns import CHARGES, FORCES, NO_COLUMNS, VELOCITIES, Columns
+from gpuice.system.columns import CHARGES, FORCES, IMAGES, NO_COLUMNS, VELOCITIES, Columns
 from gpuice.system.labels import factorize
 from gpuice.system.raw_units import in_units
 from gpuice.system.sites import Sites
@@ -124,7 +125,9 @@ def _layout(value: str | None, with_images: bool) -> _Layout:
     entries = zip(
         written[::3], value.split(":")[1::3], itertools.accumulate([0, *sizes]), sizes, strict=False
     )
-    return layout._replace(others=tuple(entry for entry in entries if entry[2] not in used))
+    others = [entry for entry in entries if entry[2] not in used]
+    others += [] if with_images or images is None else [(IMAGES, "r", images, 3)]
+    return layout._replace(others=tuple(others))
 
 
 def _frame(block: Block, layout: _Layout, comment: Comment) -> RawFrame:
@@ -165,21 +168,31 @@ def _frame(block: Block, layout: _Layout, comment: Comment) -> RawFrame:
 
 
 def _columns(table: TextTable, layout: _Layout, comment: Comment, sites: Sites | None) -> Columns:
-    """Forces are in eV/Å by the convention of ASE, QUIP and GPUMD. OVITO keeps its input's units,
-    and writes "force" and no energy. Only ASE's and GPUMD's velocities have a known unit."""
+    """Forces are in eV/Å by the convention of ASE, QUIP and GPUMD. LAMMPS keeps the run's units.
+    So does OVITO, which writes "force" and no energy. Only ASE's and GPUMD's velocities have a
+    known unit."""
     columns: dict[str, Any] = {}
     for name, kind, first, count in layout.others:
         key, scale, meaning = name, 1.0, (name.lower(), kind, count)
-        if meaning == ("forces", "r", 3) or (meaning == ("force", "r", 3) and comment.has_energy):
+        is_force = meaning == ("forces", "r", 3) or (
+            meaning == ("force", "r", 3) and comment.has_energy
+        )
+        if is_force and not comment.by_lammps:
             key = FORCES
         elif meaning == ("vel", "r", 3) and comment.by_gpumd:
             key, scale = VELOCITIES, 1e3
         elif meaning[1:] == ("r", 1) and meaning[0] in _CHARGES and CHARGES not in columns:
             key = CHARGES
         columns[key] = table.later_stacked(first, count, kind, scale)
+        if key == IMAGES:
+            columns[key] = functools.partial(_as_flags, columns[key])
         if meaning == ("momenta", "r", 3) and sites is not None:
             columns[VELOCITIES] = functools.partial(_from_momenta, columns.pop(key), sites)
     return Columns(columns)
+
+
+def _as_flags(numbers: Callable[[], Floats]) -> NDArray[np.int64]:
+    return whole_numbers(numbers())
 
 
 def _from_momenta(momenta: Callable[[], Floats], sites: Sites) -> Floats:
@@ -199,4 +212,6 @@ def _sites(table: dict[int, NDArray[Any]], layout: _Layout) -> Sites | None:
         sites = Sites.of_types(table[layout.atomic_number], molecules, atomic_numbers=True)
     else:
         return None
+    if layout.molecule is not None:
+        sites = replace(sites, molecule_ids=whole_numbers(table[layout.molecule]))
     return sites if layout.mass is None else sites.with_isotopes(table[layout.mass])

@@ -48,6 +48,7 @@ class Comment:
     units: str | None = None  # as gpuice states them
     has_energy: bool = False
     by_gpumd: bool = False
+    by_lammps: bool = False
 
 
 def read_comment(lines: Lines, text: str) -> Comment:
@@ -57,6 +58,7 @@ def read_comment(lines: Lines, text: str) -> Comment:
     comment.dimensions = 2 if entries.get("dimensions") == "2" else 3
     comment.units = entries["units"] if entries.get("units") in ("metal", REDUCED) else None
     comment.by_gpumd = _GPUMD.match(text) is not None
+    comment.by_lammps = text.startswith("Timestep=")
     comment.has_energy = comment.by_gpumd or "energy" in entries
     # A title can hold these words too. Extended XYZ is known by the form of their values.
     properties = entries.get("properties", "")

@@ -12,6 +12,7 @@ from gpuice.errors import InputError
 from gpuice.geometry.cell import Floats
 from gpuice.io.rows import lines
 from gpuice.system.columns import FORCES, VELOCITIES
+from gpuice.system.connectivity import same_groups
 from gpuice.system.frame import Frame
 from gpuice.system.labels import factorize
 
@@ -38,7 +39,7 @@ def stated_values(frame: Frame) -> dict[str, NDArray[Any]]:
     found = {
         "id": frame.ids,
         "type": frame.makeup["types"],
-        "mol": None if frame.molecules is None else frame.molecules + 1,
+        "mol": _molecule_ids(frame),
         "image": frame.images,
         "mass": None if masses is None or np.isnan(masses).any() else masses,
         "charge": frame.charges,
@@ -46,6 +47,15 @@ def stated_values(frame: Frame) -> dict[str, NDArray[Any]]:
         "force": frame.all_columns.get(FORCES),
     }
     return {name: to_host(values) for name, values in found.items() if values is not None}
+
+
+def _molecule_ids(frame: Frame) -> NDArray[Any] | None:
+    """The source's own, if they are those of its molecules. Its 0 for none becomes a new id."""
+    molecules, ids = frame.molecules, frame.makeup["molecule_ids"]
+    if molecules is None or ids is None:
+        return None if molecules is None else molecules + 1
+    ids = np.where(ids == 0, ids.max(initial=0) + np.cumsum(ids == 0), ids)
+    return ids if same_groups(molecules, factorize(ids)[1]) else molecules + 1
 
 
 def table_lines(columns: Sequence[tuple[NDArray[Any], str | None]]) -> Iterator[str]:

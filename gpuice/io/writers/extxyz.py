@@ -14,7 +14,7 @@ from gpuice.system.fractions import ORIGINS
 from gpuice.system.frame import Frame
 
 SUFFIXES = (".xyz", ".extxyz")
-_NAMES = {"image": "map_shift", "mass": "mass", "velocity": "velo", "force": "forces"}
+_NAMES = {"image": "map_shift", "mol": "molecule", "velocity": "velo", "force": "forces"}
 _KINDS = {"f": "R", "i": "I", "u": "I", "b": "I"}
 
 

@@ -58,7 +58,7 @@ def gro_text(frame: Frame, naming: Naming) -> Iterator[str]:
     yield f"Written by gpuice{stamp}\n{len(frame):5d}\n"
     count = len(naming.words)
     words = [word(n).ljust(5) for n in naming.words] + [word(n).rjust(5) for n in naming.words]
-    serials = np.arange(1, len(frame) + 1) if frame.ids is None else frame.ids
+    serials = np.arange(1, len(frame) + 1)  # OVITO refuses gaps
     labels = naming.numbers % _WRAP, naming.residues, naming.names + count, serials % _WRAP
     template = "%5d%s%s%5d" + "".join(format for _, format, _ in vectors) + "\n"
     yield from lines(template, *labels, *(values for values, _, _ in vectors), words=words)

@@ -50,7 +50,8 @@ def frame_text(frame: Frame, place: int, types: dict[str, int]) -> Iterator[str]
         unconverted_names(frame.all_columns, key) for key in (VELOCITIES, FORCES)
     )
     time = frame.clock if frame.time is None else frame.time
-    yield "" if is_unsure else f"ITEM: UNITS\n{frame.units or 'metal'}\n"
+    # OVITO finds no further frame that starts so.
+    yield "" if is_unsure or place else f"ITEM: UNITS\n{frame.units or 'metal'}\n"
     yield "" if time is None else f"ITEM: TIME\n{time!r}\n"
     yield f"ITEM: TIMESTEP\n{place if frame.step is None else frame.step}\n"
     yield f"ITEM: NUMBER OF ATOMS\n{len(frame)}\n{_box(frame, positions)}"
