@@ -1,9 +1,7 @@
 """A lazy sequence of frames."""
 
-import bisect
 import copy
 import dataclasses
-import functools
 import operator
 from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -13,7 +11,6 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpuice.backend import to_host
 from gpuice.backend.threads import MAX_THREADS, default_threads
 from gpuice.errors import (
     BackendError,
@@ -26,40 +23,26 @@ from gpuice.errors import (
     warn,
 )
 from gpuice.geometry.cell import as_periodicity
-from gpuice.geometry.nearby import Lattice
 from gpuice.system import boundaries, fractions
 from gpuice.system.arrays import ArraySource
 from gpuice.system.columns import CHARGES, keys_for
-from gpuice.system.connectivity import Snapshot
 from gpuice.system.frame import Frame, check_dimensions, given_columns
-from gpuice.system.labels import Codes, Labels, same_array
-from gpuice.system.language import AtomTable
-from gpuice.system.makeup import NO_MAKEUP
-from gpuice.system.mapping import UNNAMED, Assignment, Mapper, spelled_out
+from gpuice.system.frame_reader import FrameReader, Spare
+from gpuice.system.labels import Codes
+from gpuice.system.mapping import Mapper, spelled_out
 from gpuice.system.overrides import TIME_UNITS, Overrides, as_cells
 from gpuice.system.quantities import without_unit
-from gpuice.system.reading_ahead import raw_frames
 from gpuice.system.restarts import find_restarts
-from gpuice.system.sites import Sites
 from gpuice.system.source import RawFrame, Source
-from gpuice.system.steps import through_steps
 from gpuice.system.topology import AtomNamer, Topology
 from gpuice.system.transport import as_dask_array
 from gpuice.system.units import REDUCED, UNIT_SYSTEMS
-from gpuice.system.views import AtomViews
 
 #: With lengths in Å, a unit of time leaves one of LAMMPS's systems.
 _BY_TIME_UNIT = {"fs": "real", "ps": "metal"}
 
 
-class _Spare(list[RawFrame]):
-    """The frame that was read on opening, for the first to ask for it. It is not pickled."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Spare, ()
-
-
-class Trajectory(AtomViews):
+class Trajectory(FrameReader):
     """Frames that are read when they are needed. Slices and selections copy no coordinates.
 
     `positions` is (N, 3) or (T, N, 3) in Å, from NumPy, JAX, CuPy or dask. `cell` is None, one
@@ -82,8 +65,6 @@ class Trajectory(AtomViews):
     >>> traj.bonds.tolist(), traj[1].columns["c_pe"].tolist()
     ([[0, 1]], [2.0, 3.0])
     """
-
-    _columns: frozenset[str] | None = None
 
     def __init__(
         self,
@@ -133,7 +114,7 @@ class Trajectory(AtomViews):
                 bool(source.files),
             ),
         )
-        self._keep_repeats, self._replaced, self._spare = bool(keep_repeats), list[int](), _Spare()
+        self._keep_repeats, self._replaced, self._spare = bool(keep_repeats), list[int](), Spare()
         if not len(source):
             raise self.error("there are no frames")
         empty = set(source.empty_frames)
@@ -283,7 +264,7 @@ class Trajectory(AtomViews):
         """The same choices, on a source with the same frames."""
         view = copy.copy(self)
         if source is not self._source:
-            view._source, view._spare = source, _Spare()
+            view._source, view._spare = source, Spare()
             self._spare.clear()
         return view
 
@@ -356,77 +337,6 @@ class Trajectory(AtomViews):
         except InputError as error:
             raise self.error(str(error), index) from None
 
-    def _atom_table(self) -> AtomTable:
-        index = self.index(0)
-        raw = self._given.converted(self._source.frame(index))
-        sites = self._sites(raw, index)
-        with self.naming_errors(index):
-            assignment = self._assign(self._mapper, sites, atoms := raw.positions.shape[0], index)
-            labels = self._mapper.sites(sites, atoms)
-            frame = self._frame(raw, index, assignment)
-            everything = self._unmapped(raw, index)
-        return AtomTable(sites or labels, frame, everything, assignment.kept, self._index_groups)
-
-    def _assign(self, mapper: Mapper, sites: Sites | None, atoms: int, index: int) -> Assignment:
-        """Wherever reading starts, the first frame's geometry tells the molecules of its atoms."""
-        shown = self._start if atoms == self.stored_atoms else index
-        return mapper.assign(sites, atoms, _Look(self, shown))
-
-    def _unmapped(self, raw: RawFrame, index: int) -> Frame:
-        """With its virtual sites, and all else that is left out."""
-        return self._frame(
-            raw, index, Assignment(None, Labels.of(None, raw.positions.shape[0]), NO_MAKEUP)
-        )
-
-    def _read(self, indices: Any, threads: int, like: Frame | None) -> Generator[Frame, None, None]:
-        if not self._is_plain:
-            frames = self._mapped(indices, threads, None, self._mapper)
-            return through_steps(frames, indices, self._all_steps, like, self.error)
-        # Species alone are picked as they are named, so that the others are never copied.
-        mapper = dataclasses.replace(self._mapper, selection=self._selection_setting)
-        return self._mapped(indices, threads, like, mapper)
-
-    def _mapped(
-        self, indices: Any, threads: int, like: Frame | None, mapper: Mapper
-    ) -> Generator[Frame, None, None]:
-        known: tuple[Sites | None, int] | None = None
-        reviewed, cell_reviewed = {self._kinds}, False
-        spare: list[RawFrame] = []
-        with suppress(IndexError):
-            first = self._spare.pop()
-            spare = [first] if indices[0] == 0 else []
-        rest = raw_frames(self._source, indices[len(spare) :], self.stored_atoms, threads)
-        with closing(rest) as frames:
-            for index in map(int, indices):
-                raw = spare.pop() if spare else self._given.converted(self._next(frames, index))
-                if raw.columns and self._columns is not None:
-                    raw = raw.with_fields(columns=raw.columns.read_now(self._columns))
-                current = self._sites(raw, index), raw.positions.shape[0]
-                try:  # `naming_errors` would cost a small frame a fifth of its reading
-                    if current != known and not _are_alike(current, known):
-                        known, found = current, self._assign(mapper, *current, index)
-                        assignment = _shared(found, like)
-                        kinds = current[0].kinds if current[0] else UNNAMED
-                        if kinds not in reviewed and self._source.files:
-                            reviewed.add(kinds)
-                            self._mapper.review_later(kinds, self._kinds)
-                    frame = self._frame(raw, index, assignment)
-                except InputError as error:
-                    raise self.error(str(error), index) from None
-                if frame.cell is None and self._has_cell and not cell_reviewed:
-                    cell_reviewed = True
-                    self._review_lost_cell(raw)
-                if like is not None and frame.ids is not None and same_array(frame.ids, like.ids):
-                    vars(frame).update(ids=like.ids)
-                yield (like := frame)
-
-    def _review_lost_cell(self, raw: RawFrame) -> None:
-        if self._given.pbc is None and self._source.files and any(raw.pbc):
-            warn(
-                f"{self.path}: the first frame has a cell, and some later ones have none, so "
-                "they are taken as clusters; cell= (--cell) gives one to all"
-            )
-
     def _is_planar(self, first: RawFrame) -> bool:
         given = self._given
         if given.dimensions or given.pbc or first.dimensions == 2:
@@ -444,61 +354,9 @@ class Trajectory(AtomViews):
                 return True
         return False
 
-    def _next(self, frames: Iterator[RawFrame], index: int) -> RawFrame:
-        try:
-            return next(frames)
-        except FileError as error:
-            if len(self._source) == 1 or error.cause.startswith("frame "):
-                raise
-            raise FileError(error.path, f"{error.cause} (frame {index})", error.line) from None
-
-    def _sites(self, raw: RawFrame, index: int) -> Sites | None:
-        if self._namer is None:
-            return raw.sites
-        try:
-            return self._namer.sites_of(raw)
-        except InputError as error:
-            raise self.error(str(error), index) from None
-
-    def _frame(self, raw: RawFrame, index: int, assignment: Assignment) -> Frame:
-        moment = index - bisect.bisect_left(self._replaced, index)
-        return self._given.frame(raw, index, moment, assignment)
-
-
-class _Look:
-    """Reads one frame with all its sites, if finding the molecules comes to that."""
-
-    def __init__(self, trajectory: Trajectory, index: int) -> None:
-        self._trajectory, self._index = trajectory, index
-
-    def __call__(self) -> Snapshot:
-        own, index = self._trajectory, self._index
-        frame = own._unmapped(own._given.converted(own.source.frame(index)), index)
-        return Snapshot(to_host(frame.positions), Lattice.of(frame.cell, frame.pbc))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A worker can read a file itself, and must not be sent all frames that are in memory."""
-        if self._trajectory.source.portable:
-            return _Look, (self._trajectory, self._index)
-        return functools.partial, (Snapshot, *self())
-
 
 def _units_for(source: Source, units: str | None, time_unit: str | None) -> str | None:
     """Any format can hold reduced units. The others are for those that state none."""
     if units == REDUCED:
         return units
     return (units or _BY_TIME_UNIT.get(time_unit or "")) if source.takes_units else None
-
-
-def _are_alike(one: tuple[Sites | None, int], other: tuple[Sites | None, int] | None) -> bool:
-    return bool(other and one[0] and other[0] and one[0].gives_the_atoms_of(other[0]))
-
-
-def _shared(assignment: Assignment, like: Frame | None) -> Assignment:
-    """With the arrays of that frame where they are equal, as a device knows them by identity."""
-    if like is None or not assignment.labels.is_like(like.labels):
-        return assignment
-    same = assignment.makeup.is_like(like.makeup)
-    return assignment._replace(
-        labels=like.labels, makeup=like.makeup if same else assignment.makeup
-    )

@@ -98,8 +98,12 @@ def _through_files(plain: list[RawFrame], first: Frame, folder: Path) -> Iterato
             twin = replace(
                 own, positions=read.stored, cell=cell, origin=read.origin, time=read.time
             )
+            if suffix != ".dump" and (sites := twin.sites):  # no other has the types' numbers
+                kinds = tuple(site._replace(type="") for site in sites.kinds)
+                twin = replace(twin, sites=replace(sites, kinds=kinds))
             twins.append(replace(twin, columns=NO_COLUMNS) if is_lossy else twin)
-        yield Case(f"from a {suffix} file", "format", twins, lambda f=file: f, 1, is_lossy)  # type: ignore[misc]
+        lacks_some = is_lossy or (suffix != ".dump" and first.makeup["types"] is not None)
+        yield Case(f"from a {suffix} file", "format", twins, lambda f=file: f, 1, lacks_some)  # type: ignore[misc]
 
 
 def _distortion(own: RawFrame, read: Frame) -> float:

@@ -116,7 +116,7 @@ def _with_virtual_sites(frame: RawFrame) -> RawFrame:
     sites = _sites(longer)
     sites = replace(
         sites,
-        kinds=(*own.kinds, Site("MW", stated=VIRTUAL)),
+        kinds=(*own.kinds, Site("MW", stated=VIRTUAL, type="0")),
         codes=np.where(is_site, np.int32(len(own.kinds)), sites.codes),
         bonds=None if own.bonds is None else np.flatnonzero(~is_site).astype(np.int32)[own.bonds],
         own_masses=None if sites.own_masses is None else sites.own_masses * ~is_site,

@@ -1,5 +1,7 @@
 """Which atoms a file holds, and what they are."""
 
+import re
+
 import ase
 import MDAnalysis
 import numpy as np
@@ -96,11 +98,14 @@ def test_a_polarizable_atom_counts_once(write):
     assert gpuice.summary(CASES / "drude.pdb").formula == "H2 O1"
     text = (CASES / "core_shell.data").read_text()
     worded = text.replace("84 # Na", "84 # Na core").replace("76 # Na", "76 # Na shell")
-    for path in (CASES / "core_shell.data", write("a.data", worded)):
+    bare = text.replace("# Na", "").replace("# Cl", "")
+    for path in (CASES / "core_shell.data", write("a.data", worded), write("b.data", bare)):
         found = gpuice.summary(path)
         assert (found.formula, round(found.density, 3)) == ("Cl1 Na1", 0.097)
     with pytest.warns(gpuice.GpuiceWarning, match="cores and shells of (Na|Cl)"):
-        gpuice.open(write("b.data", text.replace("# Na", "").replace("# Cl", "")))
+        gpuice.open(
+            write("c.data", re.sub(r"(?m)^.* bonds?( types)?$", "", bare).partition("Bonds")[0])
+        )
 
 
 def test_masses_that_were_moved_to_hydrogen(write):

@@ -189,6 +189,16 @@ def test_a_gas_under_one_id_beside_bonds_is_no_molecule(write, mass):
     assert len(gpuice.open(write("a.data", text)).molecule_centers()[0]) == 6
 
 
+def test_a_shell_is_known_by_its_bond_and_its_share_of_the_mass(write):
+    text = "salt\n\n4 atoms\n2 bonds\n4 atom types\n1 bond types\n"
+    text += "".join(f"0 40 {axis}lo {axis}hi\n" for axis in "xyz")
+    text += "\nMasses\n\n1 20.690784\n2 31.905\n3 2.298976\n4 3.545\n\nAtoms # bond\n\n"
+    text += "4 2 4 3.01 0 0\n1 1 1 0 0 0\n2 1 3 0.01 0 0\n3 2 2 3 0 0\n"
+    frame = gpuice.open(write("a.data", text + "\nBonds\n\n1 1 1 2\n2 1 4 3\n"))[0]
+    assert frame.species.tolist() == ["Na", "Cl"]
+    assert_allclose(frame.masses, [22.98976, 35.45])
+
+
 def test_a_psf_without_segments_or_masses(write):
     lines = [
         f"{n:8d}      {r:<4} HOH  {a:<4} {a[0]:<4}   0.000000        0.0000           0\n"

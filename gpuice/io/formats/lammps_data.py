@@ -80,10 +80,13 @@ class LammpsDataSource(OneFrameSource):
         used = [name.decode(errors="replace") for name in names]
         counts = dict(zip(used, np.bincount(codes).tolist(), strict=True))
         masses, unit = content.sections.get("masses", []), UNIT_SYSTEMS[units or "metal"].mass
-        declared = type_sites(
-            _count(lines, header, "atom types"), masses, labels, counts, self.path, unit
-        )
         ids, of_molecules = table.pop("id"), table.pop("mol", None)
+        bonded = content.bonds and functools.partial(
+            _bonds_between, lines, content, ids, used, codes
+        )
+        declared = type_sites(
+            _count(lines, header, "atom types"), masses, labels, counts, self.path, unit, bonded
+        )
         sites = Sites(
             tuple(declared.get(name, Site(name, type=name)) for name in used),
             codes,
@@ -123,6 +126,14 @@ class _Content(NamedTuple):
     sections: _Entries
     bonds: tuple[NDArray[np.int64], int] | None  # the atoms' ids, and the first line
     velocities: Place | None
+
+
+def _bonds_between(
+    lines: Lines, content: _Content, ids: Any, types: list[str], codes: Any, *pair: str
+) -> int:
+    assert content.bonds is not None
+    ends = codes[rows_of_ids(ids, content.bonds[0], lines, content.bonds[1])]
+    return int((np.sort(ends, axis=1) == sorted(map(types.index, pair))).all(axis=1).sum())
 
 
 def _content(lines: Lines, header: _Header, with_images: bool) -> _Content:

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,17 +39,21 @@ def type_sites(
     counts: dict[str, int],
     path: Path,
     unit: float,
+    bonds_between: Callable[[str, str], int] | None,
 ) -> dict[str, Site]:
     """Each type's site, under its number and under its label.
 
     `masses` are the lines of that section, as fields and comment, and `counts` the atoms of each
     type as the Atoms section names it. The file's `unit` of mass is so many u; the sites keep it.
+    `bonds_between` counts those of two such types, if the file has any.
     """
     numbers = {label: number for number, label in labels.items()}
     found = [_type(numbers.get(name, name), mass, remark, unit) for (name, mass), remark in masses]
     elements = {one.number: _element(one, labels.get(one.number, ""), path) for one in found}
     atoms = {numbers.get(name, name): count for name, count in counts.items()}
-    elements |= _cores_and_shells(found, atoms, path)
+    named = {numbers.get(name, name): name for name in counts}
+    bonds = bonds_between and (lambda one, other: bonds_between(named[one], named[other]))
+    elements |= _cores_and_shells(found, atoms, bonds, path)
     declared, stated = {}, {one.number: one.mass / unit for one in found}
     for number in {*map(str, range(1, min(types, _MOST_TYPES) + 1)), *elements, *labels}:
         site = Site(
@@ -83,7 +88,9 @@ def _element(one: _Type, label: str, path: Path) -> str:
     return one.by_mass or one.by_remark
 
 
-def _cores_and_shells(found: list[_Type], atoms: dict[str, int], path: Path) -> dict[str, str]:
+def _cores_and_shells(
+    found: list[_Type], atoms: dict[str, int], bonds: Callable[[str, str], int] | None, path: Path
+) -> dict[str, str]:
     """A polarizable atom is two particles that share its mass. The core stands for both."""
     elements, doubted = {}, set()
     parts = [one for one in found if not one.by_mass and one.mass > _MASSLESS][:100]
@@ -98,6 +105,10 @@ def _cores_and_shells(found: list[_Type], atoms: dict[str, int], path: Path) -> 
             and atoms[shell.number] == atoms.get(core.number)
             and (element := element_of_mass(whole))
         ):
+            if bonds is not None:
+                if bonds(core.number, shell.number) == atoms[shell.number]:
+                    elements |= {core.number: element, shell.number: VIRTUAL}
+                continue
             doubted.add(shell.number)
             warn(
                 f"{path}: types {core.number} and {shell.number} look like the cores and shells of "
