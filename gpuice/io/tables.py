@@ -135,7 +135,11 @@ def _write_csv(file: BinaryIO, header: dict[str, Any], columns: dict[str, NDArra
 
 
 def _write_npz(file: BinaryIO, header: dict[str, Any], columns: dict[str, Any]) -> None:
-    np.savez_compressed(file, header=np.array(_to_json(header)), **columns)
+    """`np.savez` would take a column named "file" for its own argument."""
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, values in ({"header": np.array(_to_json(header))} | columns).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
 
 
 def _write_json(file: BinaryIO, header: dict[str, Any], columns: dict[str, NDArray[Any]]) -> None:

@@ -71,11 +71,11 @@ def relabelled(chart: Chart, change: Callable[[str], str]) -> Chart:
     return chart._replace(panels=panels)
 
 
-def frame_axis(time: Floats) -> tuple[Floats, str]:
+def frame_axis(time: Floats, indices: Any = None) -> tuple[Floats, str]:
     """The times if every frame has one, else the frames' numbers; and the axis's label."""
     if np.isfinite(time).all() and (np.diff(time) > 0).all():
         return time, "$t$ (ps)"
-    return np.arange(len(time), dtype=np.float64), "frame"
+    return np.asarray(range(len(time)) if indices is None else indices, np.float64), "frame"
 
 
 def with_block_errors(

@@ -99,13 +99,16 @@ class VanHove(NamedResult):
         for name in sorted(self.species, key=lambda s: -np.nan_to_num(self.msd(s)[-1]))[
             :_MOST_PLOTTED
         ]:
+            shown = name.replace("$", r"\$")
             moving = zip(labels, self.displacements(name), self.time, strict=True)
             if curves := {label: curve for label, curve, time in moving if time}:
-                panels.append(Panel(rf"$4\pi r^2 G_s$ of {name} (Å$^{{-1}}$)", curves, self.r))
+                panels.append(Panel(rf"$4\pi r^2 G_s$ of {shown} (Å$^{{-1}}$)", curves, self.r))
             if "distinct" in self.data:
                 # A lag has the same colour in both panels, as that of zero comes last.
-                curves |= zip(labels, self.distinct(name, name), strict=True)
-                panels.append(Panel(rf"$G_d / \rho$ of {name}", curves, self.r, level=1, clip=True))
+                curves = curves | dict(zip(labels, self.distinct(name, name), strict=True))
+                panels.append(
+                    Panel(rf"$G_d / \rho$ of {shown}", curves, self.r, level=1, clip=True)
+                )
         return apart([("$r$ (Å)", panel) for panel in panels])
 
     def key_quantities(self, weights: Any) -> Iterator[tuple[str, Quantity]]:

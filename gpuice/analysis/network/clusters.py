@@ -91,7 +91,7 @@ class Clusters(NamedResult):
 
     def _chart(self) -> Chart:
         """The largest cluster by frame, and the sizes."""
-        x, label = frame_axis(self.time)
+        x, label = frame_axis(self.time, self.data["frame"])
         atoms = {
             "largest cluster": self.largest.astype(np.float64),
             "all clusters": self.members.astype(np.float64),

@@ -110,7 +110,7 @@ class HydrogenBonds(NamedResult):
 
     def _chart(self) -> Chart:
         """The bonds by frame and by molecule, and their survival."""
-        (x, label), shares = frame_axis(self.time), self.distribution()[:8]
+        (x, label), shares = frame_axis(self.time, self.data["frame"]), self.distribution()[:8]
         by_frame = Panel("bonds per molecule", {"total": self.per_molecule}, x, from_zero=False)
         panels = [
             (label, by_frame),

@@ -54,6 +54,7 @@ class IceStructure(MixtureResult):
     time: Floats
     counts: NDArray[np.int64]
     codes: NDArray[np.int8] | None
+    indices: NDArray[np.intp]  # each frame's number in the source
 
     @property
     def labels(self) -> NDArray[np.str_] | None:
@@ -72,7 +73,7 @@ class IceStructure(MixtureResult):
 
     def _chart(self) -> Chart:
         shares = {kind.replace("_", " "): self.fraction(kind) for kind in KINDS}
-        return stacked(*frame_axis(self.time), [Panel("share of molecules", shares)])
+        return stacked(*frame_axis(self.time, self.indices), [Panel("share of molecules", shares)])
 
     def _column_units(self) -> dict[str, str]:
         return {"time": "ps"}
@@ -86,7 +87,7 @@ class IceStructure(MixtureResult):
 
     def to_table(self) -> Table:
         columns: list[tuple[str, NDArray[Any]]] = [
-            ("frame", np.arange(self.frames)),
+            ("frame", self.indices),
             ("time", self.time),
         ]
         table = self._table(
@@ -103,6 +104,7 @@ class IceStructure(MixtureResult):
             table.columns["time"].astype(np.float64),
             counts,
             table.arrays.get("codes"),
+            table.columns["frame"],
         )
 
 
@@ -188,6 +190,7 @@ class ChillAnalysis(PerAtomOptions, Analysis[IceStructure]):
             time=totals["time"].astype(np.float64),
             counts=counts,
             codes=stack_frames(totals, "codes"),
+            indices=totals.trajectory.indices,
         )
 
 

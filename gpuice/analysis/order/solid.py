@@ -76,7 +76,7 @@ class SolidLiquid(NamedResult):
 
     def _chart(self) -> Chart:
         """The solid share by frame, and the atoms by their bonds."""
-        x, label = frame_axis(self.time)
+        x, label = frame_axis(self.time, self.data["frame"])
         shares = {"total": ratio(self.bond_counts, self.bond_counts.sum())}
         bonds = Panel("share of atoms", shares, np.arange(_MOST_BONDS + 1.0), bars=True)
         by_frame = Panel("solid share", {"total": self.fraction}, x, level=1)

@@ -187,6 +187,7 @@ class SteinhardtAnalysis(PerAtomOptions, Analysis[BondOrder]):
             histograms=totals["histogram"],
             q=stack_frames(totals, "q"),
             w=stack_frames(totals, "w"),
+            indices=totals.trajectory.indices,
         )
 
     def _settings(self, frames: FrameBatch | FrameContext, near: Neighbors) -> Settings:

@@ -54,6 +54,7 @@ class BondOrder(MixtureResult):
     histograms: NDArray[np.int64]  # [species, l, bin]
     q: Floats | None
     w: Floats | None
+    indices: NDArray[np.intp]  # each frame's number in the source
 
     @property
     def isolated(self) -> int:
@@ -106,7 +107,7 @@ class BondOrder(MixtureResult):
                 Panel(rf"$\langle q_{{{n}}} \rangle$", {name: m[:, k] for name, m in means.items()})
                 for k, n in enumerate(self.l)
             ]
-            return stacked(*frame_axis(self.time), panels)
+            return stacked(*frame_axis(self.time, self.indices), panels)
         densities = {
             name: self.histogram(name) / max(1, self.count(name)) / self.edges[1]
             for name in self.species
@@ -119,7 +120,7 @@ class BondOrder(MixtureResult):
 
     def to_table(self) -> Table:
         columns: list[tuple[str, NDArray[Any]]] = [
-            ("frame", np.arange(self.frames)),
+            ("frame", self.indices),
             ("time", self.time),
         ]
         methods = {"q": self.mean, "Q": self.system} | ({"w": self.mean_w} if self._has_w else {})
@@ -142,7 +143,11 @@ class BondOrder(MixtureResult):
             tuple(table.header["info"]["parameters"]["l"]),
             tuple(table.header["groups"]),
         )
-        arrays: dict[str, Any] = {"q": None, "w": None} | table.arrays
+        arrays: dict[str, Any] = {
+            "q": None,
+            "w": None,
+            "indices": table.columns["frame"],
+        } | table.arrays
         return cls(
             *cls._shared(table), degrees, groups, table.columns["time"].astype(np.float64), **arrays
         )

@@ -78,7 +78,7 @@ class TetrahedralOrder(NamedResult):
 
     def _chart(self) -> Chart:
         """Each measure's distribution, and its mean by frame."""
-        (times, label), panels = frame_axis(self.time), []
+        (times, label), panels = frame_axis(self.time, self.data["frame"]), []
         for name in self.measures:
             x, density = self.distribution(name)
             panels.append((_LABELS[name], Panel("probability density", {"total": density}, x)))
