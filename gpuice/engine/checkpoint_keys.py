@@ -6,7 +6,7 @@ from typing import Any
 import gpuice
 from gpuice.engine import resuming
 from gpuice.engine.analysis import REQUIRED, Analysis, default_of, options_of
-from gpuice.engine.calling import Request
+from gpuice.engine.calling import Choice, Request
 from gpuice.engine.migrations import version_0_1, version_0_2
 from gpuice.engine.preparing import provider_keys
 from gpuice.engine.registry import is_built_in
@@ -15,6 +15,7 @@ from gpuice.engine.sums import Sums
 from gpuice.engine.tasks import Job
 from gpuice.errors import warn
 from gpuice.parallel import Checkpoint, Runner
+from gpuice.parallel.captured import captured_by
 from gpuice.parallel.identity import contents_without, described, identity_of, makeup_of
 from gpuice.system import Frame, Trajectory
 
@@ -53,6 +54,7 @@ def resumed(
     options: dict[str, str] = {}
     defaults: dict[str, str] = {}
     code: dict[str, str] = {}
+    meanings: dict[str, str] = {}
     prepared: dict[str, dict[str, str]] = {}
     for name, (analysis, choice) in job.requests.items():
         run |= _keyed(name, {"analysis": analysis.name, "select": choice.species})
@@ -63,9 +65,11 @@ def resumed(
             prepared[name] |= _keyed(f"{giver} for {name}", keys)
         options |= _keyed(name, _options(analysis)) | prepared[name]
         defaults |= _keyed(name, _options(analysis, defaults=True))
+        meanings |= _keyed(name, _meanings(analysis, choice))
         if not is_built_in(cls := type(analysis)):
             code |= _keyed(name, {"the code": _methods(cls)})
-    checkpoint.identity = run | options | code | {_LAYOUT: "3", _VERSION: gpuice.__version__}
+    checkpoint.identity = run | options | meanings | code
+    checkpoint.identity |= {_LAYOUT: "3", _VERSION: gpuice.__version__}
     checkpoint.identity[_SYSTEM] = "2"
     checkpoint.identity |= {_CUDA_PARTS: "2"} if runner.backend_name == "cupy" else {}
     if (saved := checkpoint.read()) is None:
@@ -80,12 +84,12 @@ def resumed(
         changed = [key for key in code if identity.pop(key, None) != code[key]]
         if version != gpuice.__version__:
             changed.append(f"gpuice, then {version} and now {gpuice.__version__},")
-        expected = defaults | run | options | {_LAYOUT: "3"}
+        expected = defaults | run | options | meanings | {_LAYOUT: "3"}
         added: list[str] = []  # the analyses that depend on more than they did
         if is_of_0_2 := identity.pop(_SYSTEM, None) is None:
             added = [name for name, keys in prepared.items() if keys.keys() - identity.keys()]
             lacking = {key: value for name in added for key, value in prepared[name].items()}
-            identity = lacking | version_0_2.with_present_keys(identity, expected)
+            identity = meanings | lacking | version_0_2.with_present_keys(identity, expected)
         stages, outdated = _current(
             checkpoint, defaults | identity, expected, stored, job, prepared
         )
@@ -151,6 +155,16 @@ def _of_version_0_1(
         return {}, []
     stages = version_0_1.stages(stored, job)
     return stages, [*outdated, *version_0_1.corrected_sums(stages, job)]
+
+
+def _meanings(analysis: Analysis[Any], choice: Choice) -> dict[str, Any]:
+    """What the options come to, where the same words or code may mean something else."""
+    found = {
+        f"a value that {name} uses": values
+        for name, value in (_options(analysis) | {"among": choice.among}).items()
+        if (values := captured_by(value))
+    }
+    return found | ({"the choice of atoms": [*choice.conditions]} if choice.where else {})
 
 
 def _methods(cls: type) -> dict[str, Any]:

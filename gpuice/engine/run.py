@@ -4,6 +4,7 @@ import itertools
 import math
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -34,6 +35,7 @@ from gpuice.engine.totals import Totals, WholeRun
 from gpuice.errors import BackendError, FileError, InputError, check_count, check_number, warn
 from gpuice.io import TrajectoryLike, as_trajectory
 from gpuice.io.atomic import PathLike
+from gpuice.io.authorship import fingerprint_of
 from gpuice.io.gate import check_output, check_writable, refuse_clashes
 from gpuice.io.per_atom import STREAM_SUFFIXES
 from gpuice.ops.progress import Progress, ProgressLike, as_reporter, rising, within
@@ -247,11 +249,18 @@ def _join_stream(run: WholeRun) -> None:
     stream, stage = run.scratch.stream, joining_stage(run.name)
     if stream is None or run.scratch.folder is None:
         return
-    if not run.state[stage].done:
+    file = Path(stream).expanduser()
+    if not (done := run.state[stage].done):
         run.scratch.join_stream(run.sums)
-        run.state.mark(stage)
-    elif run.state.checkpoint and not Path(stream).expanduser().exists():
+        run.state.mark(stage, _number_for(file))
+    elif run.state.checkpoint and not file.exists():
         raise run.state.checkpoint.refusal(f"this run has ended, and its {stream} is gone")
+    elif run.state.checkpoint and done not in (1, _number_for(file)):  # 0.2 noted only a 1
+        raise run.state.checkpoint.refusal(f"this run has ended, and its {stream} has changed")
+
+
+def _number_for(file: Path) -> int:
+    return 2 + zlib.crc32(fingerprint_of(file).encode())
 
 
 def _block_results(analysis: Analysis[Any], run: WholeRun, blocks: list[TaskSums]) -> list[Any]:

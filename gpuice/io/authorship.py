@@ -56,6 +56,10 @@ def note_as_ours(file: Path) -> None:
             (_notes() / fingerprint).touch()
 
 
+def fingerprint_of(file: Path) -> str:
+    return _fingerprint(file, _ends(file))
+
+
 def _ends(file: Path) -> bytes:
     with file.open("rb") as stream:
         head = stream.read(_END)
