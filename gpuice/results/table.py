@@ -97,7 +97,8 @@ class TableResult(MixtureResult, Mapping[str, Any]):
             else:
                 arrays |= stored
         columns = columns or {"frames": np.array([self.frames])}
-        table = self._table({"values": layout}, list(columns.items()))
+        header = {"values": layout} | ({"units": u} if (u := self._column_units()) else {})
+        table = self._table(header, list(columns.items()))
         table.arrays.update(arrays)
         return table
 

@@ -258,7 +258,7 @@ class Frame:
 
     @property
     def bonds(self) -> Codes | None:
-        """(bonds, 2): those that the source states between these atoms, by their places."""
+        """As (bonds, 2), those that the source states between these atoms, by their places."""
         bonds: Codes | None = self.makeup["bonds"]
         return bonds
 

@@ -151,7 +151,7 @@ class Trajectory(FrameReader):
 
     @property
     def bonds(self) -> Codes | None:
-        """(bonds, 2): those that the source states among its first frame's atoms; or None."""
+        """As (bonds, 2), those that the source states among its first frame's atoms; or None."""
         return self[0].bonds
 
     @property

@@ -34,3 +34,24 @@ def test_a_scan_that_writes_files_is_saved_as_an_archive(tmp_path):
     table = gpuice.kgrid.scan({"Cu": bulk("Cu")}, r_min=12, output=str(tmp_path / "{name}.pwi"))
     table.save(tmp_path / "a.npz")
     assert gpuice.load(tmp_path / "a.npz")["file"].tolist() == [str(tmp_path / "Cu.pwi")]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "units"),
+    [
+        ("tetra", {}, {"lsi": "Å²"}),
+        ("vanhove", {"lags": [1]}, {"r": "Å", "Gs_*": "Å⁻³"}),
+        ("clusters", {"cutoff": 3.3}, {}),
+        ("hbonds", {}, {"lags": "ps"}),
+    ],
+)
+def test_a_stored_result_states_its_units(name, options, units):
+    table = gpuice.analyze(half_melted_ice(6, (2, 2, 2)), {name: options})[name].to_table()
+    assert table.header["units"].items() >= (units | {"time": "ps"}).items()
+
+
+def test_unrelated_frames_have_no_lifetime():
+    ices = [gpuice.ice.generate("1c", 2, seed=seed).frame for seed in range(6)]
+    found = gpuice.hydrogen_bonds(gpuice.open(ices, dt=10))
+    assert np.isnan(found.lifetime().value)
+    assert any("shorter than dt" in label for label in found.own_estimates())

@@ -97,7 +97,8 @@ class HydrogenBonds(NamedResult):
     def lifetime(self, kind: str = "intermittent") -> Estimate:
         """When `correlation` falls to 1/e, in `time_unit`; NaN if it does not within the `lags`.
 
-        The error is a jackknife's over eight groups of hydrogens.
+        It is NaN too if it has fallen by the first lag, which the frames cannot resolve. The error
+        is a jackknife's over eight groups of hydrogens.
         """
         whole = _decay_time(self.lags, self.correlation(kind))
         sums, origins = (
@@ -134,10 +135,16 @@ class HydrogenBonds(NamedResult):
         for kind in KINDS if "lags" in self.data else ():
             if math.isfinite((lifetime := self.lifetime(kind)).value):
                 found[f"{kind} lifetime ({self.time_unit})"] = lifetime
+            elif len(self.lags) > 1 and (left := self.correlation(kind)[1]) <= 1 / math.e:
+                label = f"{kind} lifetime is shorter than dt; the share left after it"
+                found[label] = Estimate(float(left), math.nan)
             else:
                 label = f"{kind} bonds outlast {self.lags[-1]:g} {self.time_unit}; the share left"
                 found[label] = Estimate(float(self.correlation(kind)[-1]), math.nan)
         return found
+
+    def _column_units(self) -> dict[str, str]:
+        return {"time": "ps"} | ({"lags": self.time_unit} if "lags" in self.data else {})
 
     def _in_time(self, key: str) -> NDArray[Any]:
         if key not in self.data:
@@ -150,7 +157,7 @@ class HydrogenBonds(NamedResult):
 
 def _decay_time(lags: Floats, curve: Floats) -> float:
     """Between two lags the curve is taken as an exponential, or as a line if it reaches zero."""
-    if not (is_below := curve <= 1 / math.e).any():
+    if not (is_below := curve <= 1 / math.e).any() or is_below[:2].any():
         return math.nan
     after = int(is_below.argmax())
     high, low = curve[after - 1], curve[after]

@@ -162,24 +162,24 @@ class Neighbors:
 
     @property
     def centers(self) -> Array:
-        """(bonds,): the atom that each bond leaves."""
+        """As (bonds,), the atom that each bond leaves."""
         starts = self._starts()
         xp = namespace_of(starts)
         return self._give(xp.searchsorted(starts[1:], xp.arange(int(starts[-1])), side="right"))
 
     @property
     def partners(self) -> Array:
-        """(bonds,): the atom that each bond leads to."""
+        """As (bonds,), the atom that each bond leads to."""
         return self._give(self._partners())
 
     @property
     def vectors(self) -> Array:
-        """(bonds, 3): from the centre to the partner, in Å."""
+        """As (bonds, 3), from the centre to the partner, in Å."""
         return self._give(self._vectors())
 
     @property
     def distances(self) -> Array:
-        """(bonds,): in Å."""
+        """As (bonds,), in Å."""
         xp = namespace_of(vectors := self._vectors())
         return self._give(xp.sqrt(xp.sum(vectors**2, axis=1)))
 
