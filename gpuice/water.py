@@ -20,7 +20,7 @@ HYDROGENS = frozenset("HDT")
 # In Å. Water comes within an oxide's bond length of a small cation, and only its hydrogens tell
 # it apart. So a model without them loses just the oxygens that have a covalent bond.
 _TO_HYDROGEN, _COVALENT, _OXIDE = 1.3, 1.8, 2.2
-#: A hydrogen this near an atom is nearer to no other.
+#: A hydrogen this near an atom is nearer to no other, unless the two overlap.
 _SURELY_ITS_OWN = 1.1
 #: Beyond neon, a bond to hydrogen may be so much longer than the covalent radii, in Å.
 _LAST_OF_THE_FIRST_ROW, _STRETCHED = 10, 0.25

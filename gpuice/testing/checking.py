@@ -168,8 +168,9 @@ def _invariances(
             found = analysed(case.other())
         except Exception as error:
             raise AssertionError(f"{owner} fails {case.check}: {error}") from error
+        allowed = max(tolerance, 1e-5) if case.is_lossy else tolerance  # as of single precision
         leeway = Leeway(ignored, noise, sizes, case.copies)
-        if differing := first_difference(found, expected, tolerance, leeway):
+        if differing := first_difference(found, expected, allowed, leeway):
             raise AssertionError(
                 f"{owner} gives another result {case.check}: {differing}. If that is as it should "
                 f"be, its class needs depends_on = [{case.dependence!r}]"

@@ -55,8 +55,14 @@ class DiffractionAnalysis(Analysis[Diffraction]):
     """
 
     name = "diffraction"
-    # The groups of wave vectors whose scatter gives the errors go by their indices.
-    depends_on = MappingProxyType({"basis": ("err_*", "group_*"), "size": "*"})
+    # Planes go by their indices, as do the groups of wave vectors whose scatter gives the errors.
+    depends_on = MappingProxyType(
+        {
+            "basis": ("err_*", "group_*", "* indices", "* modes", "* power"),
+            "size": "*",
+            "origin": "* modes",
+        }
+    )
     weighted = runs_ahead = True
 
     q_max: float = option(

@@ -211,7 +211,8 @@ def test_a_particles_baseline():
 @pytest.mark.filterwarnings("ignore:the ions' MSD")
 def test_one_answer_however_it_is_run(name, options, double):
     analysis = gpuice.engine.registry.find(name)(**options)
-    run = half_melted_ice(4)
+    # Where molecules overlap, the file's order tells which oxygen a hydrogen is on.
+    run = half_melted_ice(4, shake=0.12 if name in ("tetra", "hbonds") else 0.5)
     passed = gpuice.testing.check_analysis(
         analysis, run, backends=["cpu", "jax", "cupy"], tolerance=1e-6
     )

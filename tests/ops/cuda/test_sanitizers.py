@@ -73,7 +73,7 @@ def run(*command, **environment):
 # One worker starts with the installs and the other with this file, so each gets one of the two.
 @pytest.mark.parametrize(
     "sanitizers",
-    [next(iter(RUNTIMES)), pytest.param("thread", marks=pytest.mark.xdist_group("install"))],
+    ["thread", pytest.param(next(iter(RUNTIMES)), marks=pytest.mark.xdist_group("install"))],
 )
 def test_the_kernels_run_clean(sanitizers, double, cpu):
     import cmake
