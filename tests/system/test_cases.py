@@ -102,6 +102,8 @@ def test_species(files, species):
 
 @pytest.mark.parametrize("topology", ["heavy_water.tpr", "heavy_water.psf"])
 def test_heavy_water(topology):
+    if topology.endswith(".tpr"):
+        pytest.importorskip("MDAnalysis", "2.11", "older ones cannot read a file of this GROMACS")
     assert opened("heavy_water.xtc", topology)[0].labels.names == ("D", "O")
 
 

@@ -24,7 +24,8 @@ def read_tpr(path: Path) -> Sites:
         named = [(types[kind].name.decode(errors="replace"), sites[kind], n) for kind, n in blocks]
     except Exception as error:  # its decoder fails in every way
         cause = " ".join(f"{type(error).__name__} {error}".split())[:300]
-        raise FileError(path, f"MDAnalysis cannot read this topology ({cause})") from None
+        advice = "; update it, or give the .top file" * isinstance(error, NotImplementedError)
+        raise FileError(path, f"MDAnalysis cannot read this topology ({cause}){advice}") from None
     with naming_file(path):
         return repeated(named)
 

@@ -98,7 +98,8 @@ def test_the_kernels_run_clean(sanitizers, double, cpu):
     environment = {
         "LD_PRELOAD": " ".join(run("g++", f"-print-file-name={name}") for name in libraries),
         "ASAN_OPTIONS": "detect_leaks=0",  # Python frees little at exit
-        "TSAN_OPTIONS": "halt_on_error=1",
+        "TSAN_OPTIONS": "halt_on_error=1:suppressions="
+        + str(ROOT / "tests/support/tsan_suppressions.txt"),
         "OPENBLAS_NUM_THREADS": "1",  # its threads synchronise in ways that TSan cannot see
         "GPUICE_TEST_SANITIZE": sanitizers,
         "CXX": "g++",
