@@ -12,6 +12,7 @@ from gpuice.errors import GpuiceWarning
 from gpuice.kgrid import scan_batch, scanning
 from tests.support.cases import FOLDER, case, ignoring_warnings
 from tests.support.crystals import LATTICES, bravais
+from tests.support.runs import task_stream
 
 CRYSTALS = list(map(bravais, LATTICES))
 
@@ -138,10 +139,9 @@ def test_warnings_go_into_the_table_and_are_told_once():
 
 
 def test_a_cluster_takes_batches_and_writes_files(client, tmp_path, monkeypatch):
-    from distributed import get_task_stream
 
     monkeypatch.chdir(tmp_path)
-    with get_task_stream(client) as stream:
+    with task_stream(client) as stream:
         table = kgrid.scan(
             CRYSTALS, 12, client=client, output="{number}/KPOINTS", checkpoint="state"
         )

@@ -8,7 +8,6 @@ import dask.array
 import numpy as np
 import psutil
 import pytest
-from distributed import get_task_stream
 
 import gpuice
 from gpuice import kgrid
@@ -18,7 +17,7 @@ from gpuice.io.formats.xyz import XyzSource
 from gpuice.parallel import runner_for
 from gpuice.parallel.starting import local_cluster
 from tests.support.crystals import DIAMOND, bravais, poscar
-from tests.support.runs import ANALYSES, assert_same, in_memory, walks, write_xyz
+from tests.support.runs import ANALYSES, assert_same, in_memory, task_stream, walks, write_xyz
 
 
 @pytest.fixture
@@ -75,7 +74,7 @@ def test_the_client_reads_only_the_first_frame(client, path, monkeypatch):
 def test_one_frame_is_split_and_read_once(client, tmp_path, monkeypatch, exact):
     monkeypatch.setattr(tasks, "FEWEST_TERMS", 1e4)
     traj = gpuice.open(write_xyz(tmp_path / "big.xyz", 1, 2000), pbc=False)
-    with get_task_stream(client) as stream:
+    with task_stream(client) as stream:
         found = gpuice.structure_factor(traj, [1.0, 7.0], exact=exact, client=client)
     assert (len(ran(stream, "work")), len(ran(stream, "gpuice-read"))) == (7, 1)
     assert_same(found, gpuice.structure_factor(traj, [1.0, 7.0], exact=exact))
@@ -92,7 +91,7 @@ def test_split_frames_beside_other_analyses(client, monkeypatch):
 
 def test_the_msd_is_split_over_atoms_and_leaves_no_scratch(client, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    with get_task_stream(client) as stream:
+    with task_stream(client) as stream:
         gpuice.msd(in_memory(), client=client)
     assert len(ran(stream, "sum_strip")) == 15
     assert not list(tmp_path.iterdir())
@@ -152,7 +151,7 @@ def test_a_local_cluster_listens_on_loopback_only(client):
 def test_k_grids(client, monkeypatch, write, tmp_path):
     monkeypatch.setattr("gpuice.kgrid.irreducible.TASK_SEGMENTS", (3, 3))
     meshes = [(n, n, n) for n in (1, 2, 20, 3, 8, 4)]
-    with get_task_stream(client) as stream:
+    with task_stream(client) as stream:
         grids = kgrid.fold_many(DIAMOND, meshes, client=client)
     assert len(ran(stream, "find")) == 13
     for pair in zip(grids, kgrid.fold_many(DIAMOND, meshes), strict=True):

@@ -1,5 +1,8 @@
 """A small trajectory with every analysis, and what it means for two runs to agree."""
 
+import contextlib
+import types
+
 import numpy as np
 
 import gpuice
@@ -76,3 +79,11 @@ def stop_at(share):
             raise Stop
 
     return progress
+
+
+@contextlib.contextmanager
+def task_stream(client):
+    """The tasks that end within the block. Dask's own goes by clocks, which drift under load."""
+    stream, before = types.SimpleNamespace(data=[]), len(client.get_task_stream())
+    yield stream
+    stream.data += client.get_task_stream()[before:]

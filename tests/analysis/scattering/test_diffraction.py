@@ -6,6 +6,7 @@ from ase.build import bulk, make_supercell
 
 import gpuice
 from gpuice.analysis.scattering.diffraction import DiffractionAnalysis
+from tests.support.runs import task_stream
 from tests.support.scattering import TILTED, lattice_within, mixture, modes, reciprocal
 
 
@@ -174,11 +175,10 @@ def test_chunks_checkpoints_files_and_dask(client):
 
 
 def test_workers_share_one_frame(client):
-    from distributed import get_task_stream
 
     frame, options = mixture(600, cell=10 * TILTED)[0], {"q_max": 7.0, "planes": "hk0"}
     whole = gpuice.diffraction(frame, **options)
-    with get_task_stream(client) as stream:
+    with task_stream(client) as stream:
         shared = gpuice.diffraction(frame, **options, client=client)
     assert len({task["worker"] for task in stream.data}) == 2
     assert np.array_equal(shared.vectors, whole.vectors)
