@@ -14,7 +14,8 @@ from gpuice.io.writers.columns import word
 from gpuice.ops.progress import ProgressLike, as_reporter
 from gpuice.system import Frame, Trajectory
 from gpuice.system.fractions import as_origin
-from gpuice.system.sites import counted_on
+from gpuice.system.labels import Labels
+from gpuice.system.sites import Sites, counted_on
 from gpuice.system.species import Group, Site, guess_species
 
 SUFFIXES = (*extxyz.SUFFIXES, *lammps.SUFFIXES, ".gro", ".xtc")
@@ -82,7 +83,7 @@ def _writer(suffix: str, source: Trajectory, origin: str | None) -> _Writer:
         return lambda frame, place: lammps.frame_text(frame, place, types)
     first = source[0].atoms_alone()
     if suffix == ".gro":
-        own = _stated_naming(source)
+        own = _stated_naming(source.stated_sites(), first.labels)
         return lambda frame, _: gromacs.gro_text(
             frame, own if own and frame.has_atoms_of(first) else gromacs.Naming.by_species(frame)
         )
@@ -95,9 +96,8 @@ def _writer(suffix: str, source: Trajectory, origin: str | None) -> _Writer:
     return xtc
 
 
-def _stated_naming(source: Trajectory) -> gromacs.Naming | None:
+def _stated_naming(sites: Sites | None, labels: Labels) -> gromacs.Naming | None:
     """The source's own names and residues, if those alone will be read back as the same species."""
-    sites, labels = source.stated_sites(), source[0].labels
     if sites is None or sites.residues is None or not all(site.residue for site in sites.kinds):
         return None
     kinds = tuple(Site(site.name[:5], site.residue[:5], alone=site.alone) for site in sites.kinds)

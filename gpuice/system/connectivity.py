@@ -77,14 +77,15 @@ def find_molecules(
 
     sizes, has_bonds = in_group(is_atom), in_group(is_bonded) > 0
     is_loose = is_atom & ~is_bonded & (sizes > 1)
+    anchors = np.zeros(groups.max() + 1, np.intp)  # an atom of each group, bonded if any is
+    for candidates in is_atom, is_bonded:
+        anchors[groups[candidates]] = np.flatnonzero(candidates)
     if sites.grouped_by != "molecules" and is_loose.any():
         ions = 2 * np.isin(numbers, _ALKALI) + np.isin(numbers, _ALKALINE_EARTH)
         is_salt = (in_group(ions) >= 2) & (in_group(np.isin(numbers, _ANIONS)) > 0)
-        examples = np.zeros(groups.max() + 1, np.intp)
-        examples[groups] = np.arange(atoms)
         may_be_several = (sizes > 3) & (in_group(numbers == 0) == 0)
         # Beside stated bonds, a group without any may be a rigid molecule, or a gas.
-        is_of_one_kind = in_group(sites.codes != sites.codes[examples][groups]) == 0
+        is_of_one_kind = in_group(sites.codes != sites.codes[anchors][groups]) == 0
         may_be_gas = ~has_bonds & is_bonded.any() & (may_be_several | is_of_one_kind & (sizes > 3))
         doubtful = np.where(
             has_bonds, in_group(is_loose) > 0, is_salt | may_be_several | may_be_gas
@@ -101,9 +102,6 @@ def find_molecules(
             links.append(_backbone_bonds(numbers, groups, is_loose, snapshot))
     if len(links) == 1 and not len(bonds):
         return sites.molecules
-    anchors = np.zeros(groups.max() + 1, np.intp)
-    for candidates in is_atom, is_bonded:
-        anchors[groups[candidates]] = np.flatnonzero(candidates)
     links.append(np.stack([np.flatnonzero(is_loose), anchors[groups[is_loose]]], axis=1))
     found = connected_parts(atoms, np.concatenate(links))
     return sites.molecules if same_groups(found[is_atom], groups[is_atom]) else found

@@ -21,7 +21,7 @@ def atom_masses(sites: Sites, species: Sequence[str | None], renamed: Sequence[b
     stated, codes = sites.masses, sites.codes
     assert stated is not None
     own = np.array([atomic_mass(name or "") for name in species], np.float64)[codes]
-    is_site = np.array([name == VIRTUAL for name in species])[codes]
+    is_site = _are_virtual(sites, species)
     masses = np.where(np.isnan(stated) | np.array(renamed)[codes], own, stated)
     is_moved = np.where(is_site, stated > _MASSLESS, (stated == 0) & (own > 0))
     if is_moved.any():
@@ -36,7 +36,7 @@ def atom_masses(sites: Sites, species: Sequence[str | None], renamed: Sequence[b
 def site_charges(sites: Sites, species: Sequence[str | None]) -> Floats:
     """For one atom of each molecule the charge of its virtual sites, and 0 for the others."""
     assert sites.charges is not None
-    groups, is_site = _groups(sites), np.array([name == VIRTUAL for name in species])[sites.codes]
+    groups, is_site = _groups(sites), _are_virtual(sites, species)
     bearers = np.zeros(groups.max() + 1, np.intp)
     bearers[groups[~is_site][::-1]] = np.flatnonzero(~is_site)[::-1]
     return np.bincount(bearers[groups], sites.charges * is_site, len(groups)).astype(np.float64)
@@ -45,8 +45,12 @@ def site_charges(sites: Sites, species: Sequence[str | None]) -> Floats:
 def lacks_a_part(sites: Sites, species: Sequence[str | None]) -> NDArray[np.bool_]:
     """Whether each atom's molecule has a site with a mass, and so a force that no atom has."""
     assert sites.masses is not None
-    groups, is_site = _groups(sites), np.array([name == VIRTUAL for name in species])[sites.codes]
+    groups, is_site = _groups(sites), _are_virtual(sites, species)
     return np.isin(groups, groups[is_site & (sites.masses > _MASSLESS)])
+
+
+def _are_virtual(sites: Sites, species: Sequence[str | None]) -> NDArray[np.bool_]:
+    return np.array([name == VIRTUAL for name in species])[sites.codes]
 
 
 def _groups(sites: Sites) -> np.ndarray:

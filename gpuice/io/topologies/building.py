@@ -1,7 +1,6 @@
 """From the columns of a topology, or from its kinds of molecules, to `Sites`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,7 +90,7 @@ def repeated(blocks: Sequence[tuple[str, Sites, int]]) -> Sites:
     ):
         raise InputError(f"its molecules have {total:,} atoms, and 1 to {_MOST_ATOMS:,} are read")
     kinds: dict[Site, int] = {}
-    keys = "codes", "masses", "charges", "of_atom", "molecules", "bonds"
+    keys = "codes", "charges", "of_atom", "molecules", "bonds"
     parts: dict[str, list[Any]] = {key: [] for key in keys}
     names, sizes, atoms, molecules = [], list[int](), 0, 0
     for number, (name, sites, count) in enumerate(blocks):
@@ -101,7 +100,6 @@ def repeated(blocks: Sequence[tuple[str, Sites, int]]) -> Sites:
         table = np.array([kinds.setdefault(site, len(kinds)) for site in sites.kinds], np.int32)
         copies, residues = np.arange(count, dtype=np.int32), len(sites.residues.numbers)
         parts["codes"].append(np.tile(table[sites.codes], count))
-        parts["masses"].append(np.full(size, np.nan) if sites.masses is None else sites.masses)
         parts["charges"].append(np.tile(np.asarray(sites.charges), count))
         parts["of_atom"].append(
             (sum(sizes) + residues * copies[:, None] + sites.residues.of_atom).ravel()
@@ -116,18 +114,23 @@ def repeated(blocks: Sequence[tuple[str, Sites, int]]) -> Sites:
     chains, segments, types = np.repeat(np.array(names, object), sizes, axis=0).T
     own_masses = None
     if any(sites.own_masses is not None for _, sites, _ in blocks):
-        counts = [count for _, sites, count in blocks if count and len(sites.codes)]
-        own_masses = np.concatenate(list(map(np.tile, parts["masses"], counts)))
+        own_masses = np.concatenate([np.tile(_masses(sites), count) for _, sites, count in blocks])
     whole = {key: np.concatenate(arrays) for key, arrays in parts.items()}
     stated = Residues(whole["of_atom"], np.arange(1, sum(sizes) + 1), chains, segments, None, types)
-    sites = Sites(tuple(kinds), whole["codes"], whole["molecules"], residues=stated)
-    return replace(
-        sites,
+    return Sites(
+        tuple(kinds),
+        whole["codes"],
+        whole["molecules"],
+        residues=stated,
         grouped_by="molecules",
         bonds=whole["bonds"],
         charges=whole["charges"],
         own_masses=own_masses,
     )
+
+
+def _masses(sites: Sites) -> Floats:
+    return np.full(len(sites.codes), np.nan) if sites.masses is None else sites.masses
 
 
 def _texts(column: Any) -> tuple[list[str], Codes]:
