@@ -124,7 +124,8 @@ def _analyze(
     from gpuice.results.collection import files_in
 
     streams = [Path(str(one["stream"])) for one in analyses.values() if "stream" in one]
-    refuse_clashes([*files_in(output, analyses), *streams], [*source.paths, config])
+    written = [*files_in(output, analyses), *streams]
+    refuse_clashes(written, [*source.paths, config], machines.checkpoint)
 
     trajectory = source.open()
     if project:
